@@ -1,0 +1,48 @@
+"""``duckstrata functions``."""
+
+import difflib
+import shutil
+import textwrap
+
+import click
+
+from duckstrata._functions import FAMILIES, FUNCTIONS
+from duckstrata._functions.model import Function
+from duckstrata._functions.reference import argument_doc, returns
+
+
+def _section(title: str, entries: list[tuple[str, str]]) -> str:
+    formatter = click.HelpFormatter(width=min(shutil.get_terminal_size().columns, 120))
+    with formatter.section(title):
+        formatter.write_dl(entries)
+    return formatter.getvalue()
+
+
+def _help(function: Function) -> list[str]:
+    parts = [f"{function.signature}\n", textwrap.fill(f"{function.summary} {function.details}", 100) + "\n"]
+    if function.kind == "aggregate":
+        parts.append(f"An aggregate, and a table function: FROM {function.name}(source, ..., by := ['column'])\n")
+    if function.arguments:
+        parts.append(_section("Arguments", [(a.name, argument_doc(a)) for a in function.arguments]))
+    if function.result.shape == "number":
+        parts.append(returns(function) + ".\n")
+    else:
+        parts.append(_section(returns(function), [(field.name, field.doc) for field in function.result.fields]))
+    return [*parts, "Example:\n" + textwrap.indent(function.example, "  ") + ";"]
+
+
+@click.command()
+@click.argument("name", required=False)
+def functions(name: str | None) -> None:
+    """List the SQL functions, or explain one."""
+    if name is None:
+        parts = [_section(title, [(f.name, f.summary) for f in family]) for title, family in FAMILIES.items()]
+    elif name.lower() in FUNCTIONS:
+        parts = _help(FUNCTIONS[name.lower()])
+    else:
+        near = " or ".join(difflib.get_close_matches(name.lower(), FUNCTIONS, 2))
+        raise click.ClickException(
+            f"there is no function {name!r}; "
+            + (f"did you mean {near}?" if near else "duckstrata functions lists them")
+        )
+    click.echo("\n".join(parts).rstrip())

@@ -1,0 +1,44 @@
+"""The commands, and the one place where an error becomes a message and an exit status."""
+
+import io
+import os
+import sys
+from typing import NoReturn
+
+import click
+
+from duckstrata import __version__
+from duckstrata._cli.demo import demo
+from duckstrata._cli.functions import functions
+from duckstrata._cli.query import query
+from duckstrata._engines.duck import brief_message, was_interrupted
+
+
+@click.group(context_settings={"help_option_names": ["-h", "--help"]}, commands=[demo, functions, query])
+@click.version_option(__version__, prog_name="duckstrata")
+def cli() -> None:
+    """Income-distribution statistics as SQL functions in DuckDB."""
+
+
+def _fail(message: str, status: int) -> NoReturn:
+    click.echo(f"duckstrata: {message}", err=True)
+    sys.exit(status)
+
+
+def main() -> None:
+    if isinstance(sys.stdout, io.TextIOWrapper) and not sys.stdout.isatty():
+        sys.stdout.reconfigure(encoding="utf-8")
+    try:
+        cli.main(prog_name="duckstrata", standalone_mode=False)
+        sys.stdout.flush()
+    except click.exceptions.NoArgsIsHelpError as request:
+        click.echo(request.format_message())
+    except click.ClickException as error:
+        _fail(error.format_message(), error.exit_code)
+    except BrokenPipeError:  # the reader, such as head, has all that it wants
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        sys.exit(1)
+    except (Exception, KeyboardInterrupt) as error:
+        if isinstance(error, click.Abort) or was_interrupted(error):
+            _fail("interrupted", 130)
+        _fail(brief_message(error), 1)

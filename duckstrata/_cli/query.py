@@ -1,0 +1,68 @@
+"""``duckstrata query``."""
+
+import sys
+from pathlib import Path
+from typing import Any, BinaryIO, TextIO
+
+import click
+
+from duckstrata._cli.session import database_options, open_data, run_script, table_options
+from duckstrata._files.save import replacing
+from duckstrata._files.text import FORMATS
+
+_BY_EXTENSION = {".csv": "csv", ".json": "json", ".md": "markdown", ".txt": "table"}
+
+
+def read_sql(sql: str | None, file: BinaryIO | None) -> str:
+    """The SQL from the argument, the file or standard input."""
+    if sql is not None and file is not None:
+        raise click.UsageError("give the SQL or -f FILE, not both")
+    if sql is None or sql == "-":
+        if file is None and sql is None and sys.stdin.isatty():
+            raise click.UsageError("give the SQL as an argument, with -f FILE, or on standard input")
+        data = (file or sys.stdin.buffer).read()
+        try:
+            sql = data.decode("utf-16" if data[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
+        except UnicodeError:
+            raise click.ClickException("the SQL is not UTF-8 text; save it as UTF-8") from None
+    if not sql.strip():
+        raise click.UsageError("there is no SQL to run")
+    return sql
+
+
+def show(results: list[Any], form: str, out: TextIO) -> None:
+    for number, table in enumerate(results):
+        out.write("\n" if number else "")
+        FORMATS[form](table, out)
+
+
+@click.command()
+@click.argument("sql", required=False)
+@click.option("-f", "--file", type=click.File("rb"), help="Read the SQL from a file.")
+@table_options
+@database_options
+@click.option("--format", "form", type=click.Choice(list(FORMATS)), help="How to write results.  [default: table]")
+@click.option(
+    "-o",
+    "--output",
+    type=click.Path(dir_okay=False, path_type=Path),
+    help="Write to this file, in the format of its extension unless --format is given.",
+)
+def query(sql: str | None, file: BinaryIO | None, form: str | None, output: Path | None, **data: Any) -> None:
+    """Run SQL given as an argument, in a file, or on standard input."""
+    script = read_sql(sql, file)
+    form = form or (_BY_EXTENSION.get(output.suffix.lower()) if output else "table")
+    if form is None:
+        raise click.UsageError(f"name the output {', '.join(_BY_EXTENSION)}, or give --format")
+    with open_data(**data) as con:
+        results = run_script(con, script)
+    if len(results) > 1 and form in ("csv", "json"):
+        click.echo(f"note: {form} holds one table, so only the last of {len(results)} results is written", err=True)
+        results = results[-1:]
+    if output is None:
+        show(results, form, sys.stdout)
+    elif not results:
+        raise click.ClickException(f"the SQL ran, but returned no result to write to {output}")
+    else:
+        with replacing(output) as scratch, scratch.open("w", encoding="utf-8", newline="") as out:
+            show(results, form, out)

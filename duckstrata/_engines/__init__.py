@@ -1,0 +1,1 @@
+"""Turn declarations into something that runs."""

@@ -1,0 +1,83 @@
+"""Tell a running kernel that its query was cancelled.
+
+DuckDB waits for a Python function to return before it acts on an interrupt, and Python raises KeyboardInterrupt only
+in the main thread, while kernels mostly run in DuckDB's own. So each connection's macros carry a number that says
+where to look: nowhere, at Ctrl-C, or at an event that the connection's owner sets.
+"""
+
+import contextlib
+import itertools
+import os
+import signal
+import socket
+import threading
+import weakref
+from collections.abc import Callable
+
+NEVER, ON_CTRL_C = 0, 1
+
+_events: weakref.WeakValueDictionary[int, threading.Event] = weakref.WeakValueDictionary()
+_numbers = itertools.count(2)
+
+
+class _CtrlC:
+    """Counts Ctrl-C through Python's wake-up socket, which leaves the program's signal handlers as they are."""
+
+    def __init__(self) -> None:
+        self._sockets: tuple[socket.socket, socket.socket] | None = None
+        self._count = 0
+        self._lock = threading.Lock()
+
+    def listen(self) -> None:
+        if self._sockets:
+            return
+        reader, writer = socket.socketpair()
+        reader.setblocking(False)
+        writer.setblocking(False)
+        taken = signal.set_wakeup_fd(writer.fileno(), warn_on_full_buffer=False)
+        if taken == -1:
+            self._sockets = reader, writer
+        else:  # an event loop is using it
+            signal.set_wakeup_fd(taken)
+            reader.close()
+            writer.close()
+
+    def forget(self) -> None:
+        """A forked child must not report its signals to its parent."""
+        if self._sockets:
+            signal.set_wakeup_fd(-1)
+        self._sockets, self._lock = None, threading.Lock()
+
+    def count(self) -> int:
+        with self._lock, contextlib.suppress(OSError):
+            while self._sockets and (received := self._sockets[0].recv(4096)):
+                # A program that handles Ctrl-C itself has chosen not to be interrupted.
+                if signal.getsignal(signal.SIGINT) is signal.default_int_handler:
+                    self._count += received.count(signal.SIGINT)
+        return self._count
+
+
+_ctrl_c = _CtrlC()
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_ctrl_c.forget)
+
+
+def source(event: threading.Event | None) -> int:
+    """The number for a connection's macros. Without an event, the main thread's connections stop on Ctrl-C."""
+    if event is not None:
+        number = next(_numbers)
+        _events[number] = event
+        return number
+    if threading.current_thread() is not threading.main_thread():
+        return NEVER
+    _ctrl_c.listen()
+    return ON_CTRL_C
+
+
+def watcher(number: int) -> Callable[[], bool]:
+    """A test of whether a call that starts now has been cancelled."""
+    if number == ON_CTRL_C:
+        before = _ctrl_c.count()
+        return lambda: _ctrl_c.count() != before
+    event = _events.get(number)
+    return event.is_set if event else lambda: False

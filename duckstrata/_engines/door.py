@@ -1,0 +1,111 @@
+"""The one door from Arrow to numpy: views where possible, and the checks that every function shares."""
+
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from duckstrata._functions.model import Check, Column, Function
+from duckstrata._kernels.arrays import Bools, Floats, Ints
+from duckstrata._kernels.control import InputError, rows_have
+from duckstrata._kernels.segments import Lists
+from duckstrata._kernels.subgroups import Labels
+
+_NEGATIVE_WEIGHT = Check(
+    "a negative weight", "weights must be zero or more: correct them or filter them out", lambda a: a["weight"] < 0
+)
+
+
+def single(array: Any) -> Any:
+    """An Arrow array in one piece. `combine_chunks` would copy even a single chunk."""
+    if not isinstance(array, pa.ChunkedArray):
+        return array
+    return array.chunk(0) if array.num_chunks == 1 else array.combine_chunks()
+
+
+def unpack(lists: Any) -> tuple[Any, Ints]:
+    """The elements of a list array, and offsets into them that start at 0. A NULL list is empty."""
+    lengths = pc.list_value_length(lists).fill_null(0).to_numpy()
+    return lists.flatten(), np.concatenate([[0], np.cumsum(lengths, dtype=np.int64)])
+
+
+def _floats(array: Any) -> Floats:
+    return array.to_numpy(zero_copy_only=array.null_count == 0)
+
+
+def _labels(array: Any) -> Labels:
+    if pa.types.is_string_view(array.type):
+        array = array.cast(pa.large_string())
+    encoded = pc.dictionary_encode(array, null_encoding="encode")
+    order = pc.sort_indices(encoded.dictionary).to_numpy()
+    rank = np.empty(len(order), np.int32)
+    rank[order] = np.arange(len(order))
+    return Labels(rank[encoded.indices.to_numpy()], encoded.dictionary.take(order).to_numpy(zero_copy_only=False))
+
+
+def read_columns(function: Function, records: Any) -> dict[str, Any]:
+    """Each column of a struct array as its kernel takes it. Numbers are read-only views of Arrow's memory."""
+    columns: dict[str, Any] = {}
+    for column in function.columns:
+        array = records.field(column.name)
+        if column.type == "label":
+            columns[column.name] = _labels(array)
+        elif column.type == "flag":
+            columns[column.name] = array.fill_null(False).to_numpy(zero_copy_only=False)
+        elif column.type == "numbers":
+            values, offsets = unpack(array)
+            columns[column.name] = Lists(_floats(values), offsets)
+        else:
+            columns[column.name] = _floats(array)
+    return columns
+
+
+def _refuse(faulty: Bools, offsets: Ints, fault: str, remedy: str) -> None:
+    """Report the faulty rows of the first group that has any."""
+    if not faulty.any():
+        return
+    group = np.searchsorted(offsets, faulty.argmax(), side="right") - 1
+    count = int(faulty[offsets[group] : offsets[group + 1]].sum())
+    raise InputError(f"{rows_have(count)} {fault}{' in one group' if len(offsets) > 2 else ''}; {remedy}")
+
+
+def _check_finite(function: Function, column: Column, data: Floats | Lists, offsets: Ints) -> None:
+    values = data.values if isinstance(data, Lists) else data
+    if np.isfinite(values).all():
+        return
+    infinite = data.count(np.isinf(values)) > 0 if isinstance(data, Lists) else np.isinf(values)
+    _refuse(infinite, offsets, f"an infinite value for {column.name}", "filter with isfinite(), or use NULL")
+    if column.drops_missing and function.kind == "aggregate":
+        raise _volatile(column.name)
+
+
+def _volatile(name: str) -> InputError:
+    """The macro evaluates an argument once to filter and once to collect; a row let through shows that they differ."""
+    return InputError(f"{name} changes each time it is evaluated; compute it in a subquery first")
+
+
+def check_rows(function: Function, arguments: dict[str, Any], offsets: Ints) -> None:
+    """Raise for the first fault in the rows of a batch of groups."""
+    checks = function.checks
+    for column in function.columns:
+        if column.type in ("number", "numbers"):
+            _check_finite(function, column, arguments[column.name], offsets)
+        if column.name == "weight":
+            checks = (_NEGATIVE_WEIGHT, *checks)
+            if column.drops_missing and not arguments["weight"].all():
+                raise _volatile("weight")
+    for check in checks:
+        _refuse(check.rows(arguments), offsets, check.fault, check.remedy)
+
+
+def group_value(column: Column, values: Floats) -> float | None:
+    """The one value that a constant column has in a group."""
+    if np.isnan(values).all():
+        return None
+    if different := int((values != np.nanmin(values)).sum()):
+        raise InputError(
+            f"{rows_have(different)} a {column.name} that differs from the rest of the group's, or is NULL; "
+            f"give one {column.name} for each group, or add what it varies with to the grouping"
+        )
+    return float(values[0])

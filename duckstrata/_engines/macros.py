@@ -1,0 +1,110 @@
+"""A declaration as DuckDB macros.
+
+Python can register only scalar functions, so an aggregate is a macro that collects one list of records for each
+group and hands it to a private Arrow function.
+"""
+
+from duckstrata._functions.model import REQUIRED, Column, Function
+from duckstrata._sql import identifier, literal
+
+_SQL_TYPES = {"number": "DOUBLE", "label": "VARCHAR", "flag": "BOOLEAN", "numbers": "DOUBLE[]"}
+_BY = '"by"::VARCHAR[]'
+
+
+def udf_name(function: Function) -> str:
+    return f"__duckstrata_{function.name}"
+
+
+def _parameters(function: Function) -> list[str]:
+    """DuckDB allows no required parameter after an optional one, so those default to NULL and are checked later."""
+    parameters: list[str] = []
+    for argument in function.arguments:
+        if argument.default is not REQUIRED:
+            parameters.append(f'"{argument.name}" := {literal(argument.default)}')
+        else:
+            parameters.append(f'"{argument.name}"' + (" := NULL" if any(":=" in p for p in parameters) else ""))
+    return parameters
+
+
+def _cast(column: Column) -> str:
+    return f'"{column.name}"::{_SQL_TYPES[column.type]}'
+
+
+def _value(column: Column) -> str:
+    # Arrow reaches numpy without a copy only when it holds no NULL.
+    keeps = column.type == "number" and not column.drops_missing
+    return f"coalesce({_cast(column)}, 'NaN')" if keeps else _cast(column)
+
+
+def _present(column: Column) -> str:
+    """True on the rows that this column lets through."""
+    value = _cast(column)
+    if column.type == "flag":
+        return f"{value} IS NOT NULL"
+    if column.type == "numbers":
+        return f"list_count({value}) = len({value}) AND NOT list_contains({value}, 'NaN'::DOUBLE)"
+    return f"NOT isnan({value})" + (f" AND {value} <> 0" if column.name == "weight" else "")
+
+
+def forgotten(function: Function, column: Column) -> str:
+    """The message for a required column that was left out."""
+    return f"{function.name}: {column.name} is required; give it by name, as in {column.name} := ..."
+
+
+def _collect(function: Function) -> str:
+    fields = ", ".join(f'"{column.name}": {_value(column)}' for column in function.columns)
+    condition = " AND ".join(_present(column) for column in function.columns if column.drops_missing)
+    for column in function.columns:
+        if column.default is REQUIRED and f'"{column.name}" := NULL' in _parameters(function):
+            fault = f"error({literal(forgotten(function, column))})"
+            condition = f"""CASE WHEN typeof("{column.name}") = '"NULL"' THEN {fault} ELSE {condition or True} END"""
+    return f"list({{{fields}}})" + (f" FILTER ({condition})" if condition else "")
+
+
+def _call(function: Function, stop: int) -> str:
+    """The private function's arguments are the data, the options, the thread limit and the source of cancellation."""
+    if function.kind == "aggregate":
+        data = _collect(function)
+        # A second aggregate makes DuckDB refuse OVER, which would carry a whole partition into Python for each row.
+        last = f"{stop} + 0 * count(*)"
+    else:
+        data = "{" + ", ".join(f'"{column.name}": {_cast(column)}' for column in function.columns) + "}"
+        last = str(stop)
+    options = [f'"{option.name}"::VARCHAR{"[]" * option.is_list}' for option in function.options]
+    return f"{udf_name(function)}({', '.join([data, *options])}, current_setting('threads'), {last})"
+
+
+def _table_form(function: Function) -> str:
+    """The aggregate under GROUP BY ``by``, spread into columns.
+
+    COLUMNS reports a misspelt name but cannot be empty, hence the constant key; and it keeps the source's order of
+    columns, hence the outer query, which puts them in the order asked for.
+    """
+    call = f"{function.name}({', '.join(identifier(a.name) for a in function.arguments)})"
+    groups = (
+        f"SELECT COLUMNS(list_append({_BY}, '__key')), {call} AS __result "
+        'FROM (SELECT *, 1 AS __key FROM query_table("source")) GROUP BY ALL'
+    )
+    keys = f"""array_to_string(['"' || replace(__name, '"', '""') || '", ' FOR __name IN {_BY}], '')"""
+    if function.result.shape == "list":
+        rows = "(SELECT *, unnest(__result) AS __row, generate_subscripts(__result, 1) AS __place FROM __groups)"
+        select, order = f"unnest(__row) FROM {rows}", "__place"
+    else:
+        # With no rows and no keys there is still one result, as for any aggregate.
+        groups = f"FROM ({groups}) FULL JOIN (SELECT 1 AS __key WHERE len({_BY}) = 0) USING (__key)"
+        value = "unnest(__result)" if function.result.shape == "record" else f"__result AS {function.name}"
+        select, order = f"{value} FROM __groups", "__key"
+    return f"WITH __groups AS ({groups}) FROM query('SELECT ' || {keys} || '{select} ORDER BY ' || {keys} || '{order}')"
+
+
+def macros(function: Function, stop: int) -> list[str]:
+    """The statements that define the function. TEMP macros leave the user's database file untouched."""
+    create, parameters = f"CREATE OR REPLACE TEMP MACRO {function.name}", _parameters(function)
+    if function.kind == "table":
+        return [f"{create}() AS TABLE SELECT unnest({udf_name(function)}(1), max_depth := 2)"]
+    statements = [f"{create}({', '.join(parameters)}) AS {_call(function, stop)}"]
+    if function.kind == "aggregate":
+        statements.append(
+            f"""{create}("source", {", ".join(parameters)}, "by" := []) AS TABLE {_table_form(function)}"""
+        )
+    return statements

@@ -1,0 +1,61 @@
+"""Kernel results as Arrow arrays. NaN becomes NULL, and no infinity gets out."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from duckstrata._functions.model import Field, Result
+from duckstrata._kernels.arrays import Bools, Fields
+from duckstrata._kernels.control import InputError
+
+_TYPES = {
+    "DOUBLE": pa.float64(),
+    "BIGINT": pa.int64(),
+    "INTEGER": pa.int32(),
+    "VARCHAR": pa.string(),
+    "BOOLEAN": pa.bool_(),
+    "DOUBLE[]": pa.list_(pa.float64()),
+}
+
+
+def _column(field: Field, values: Any, missing: Bools | None = None) -> Any:
+    if field.type == "DOUBLE":
+        values = np.asarray(values, np.float64) + 0.0  # no -0.0
+        if np.isinf(values).any():
+            raise InputError("the result is too large for a DOUBLE; rescale the data, or choose a milder option")
+        missing = np.isnan(values)
+    return pa.array(values, _TYPES[field.type], mask=missing)
+
+
+def _records(result: Result, columns: Fields, missing: Bools | None = None) -> Any:
+    arrays = [_column(field, columns[field.name], missing) for field in result.fields]
+    names = [field.name for field in result.fields]
+    return pa.StructArray.from_arrays(arrays, names, mask=None if missing is None else pa.array(missing))
+
+
+def from_columns(result: Result, columns: Fields) -> Any:
+    """Numbers or records from an array for each field. A result is NULL where its first field is NaN."""
+    first = columns[result.fields[0].name]
+    missing = np.isnan(first)
+    return _column(result.fields[0], first, missing) if result.shape == "number" else _records(result, columns, missing)
+
+
+def from_values(result: Result, values: Sequence[Any]) -> Any:
+    """Records or lists of records from one kernel result each; None is NULL."""
+    missing = np.array([value is None for value in values], bool)
+    if result.shape == "record":
+        columns = {f.name: [None if v is None else v[f.name] for v in values] for f in result.fields}
+        return _records(result, columns, missing)
+    tables = [value for value in values if value is not None]
+    merged: Fields = {
+        f.name: np.concatenate([_array(f, t[f.name]) for t in tables]) if tables else [] for f in result.fields
+    }
+    lengths = [0 if value is None else len(value[result.fields[0].name]) for value in values]
+    offsets = pa.array(np.cumsum([0, *lengths]), pa.int32())
+    return pa.ListArray.from_arrays(offsets, _records(result, merged), mask=pa.array(missing))
+
+
+def _array(field: Field, values: Any) -> Any:
+    return np.asarray(values, object if field.type == "VARCHAR" else None)

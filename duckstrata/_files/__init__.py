@@ -1,0 +1,1 @@
+"""Read users' files into tables, and write results to files."""

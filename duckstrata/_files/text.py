@@ -1,0 +1,153 @@
+"""A query's result as text: rounded for reading (table, markdown) or exact for programs (csv, json)."""
+
+import csv
+import datetime
+import json
+import math
+import re
+from collections.abc import Callable, Iterator
+from decimal import Decimal
+from typing import Any, TextIO
+
+import pyarrow as pa
+
+
+def python_rows(table: Any) -> Iterator[tuple[Any, ...]]:
+    for batch in table.to_batches(10_000):
+        yield from zip(*(column.to_pylist() for column in batch.columns), strict=True)
+
+
+def to_json(value: Any) -> str:
+    """Strict JSON. Decimals keep every digit; NaN and the infinities, which JSON lacks, become strings."""
+    if isinstance(value, dict):
+        return "{" + ", ".join(f"{to_json(str(key))}: {to_json(item)}" for key, item in value.items()) + "}"
+    if isinstance(value, list | tuple):
+        return "[" + ", ".join(map(to_json, value)) + "]"
+    if isinstance(value, Decimal):
+        return str(value)
+    if isinstance(value, float) and not math.isfinite(value):
+        return f'"{json.dumps(value)}"'
+    return json.dumps(
+        value if value is None or isinstance(value, str | int | float) else exact(value), ensure_ascii=False
+    )
+
+
+def exact(value: Any) -> str:
+    """One value with nothing rounded. Records and lists are JSON, and NULL is empty."""
+    if value is None:
+        return ""
+    if isinstance(value, pa.MonthDayNano):
+        return f"{value.months} months {value.days} days {value.nanoseconds / 1e9} seconds"
+    if isinstance(value, bool | dict | list | tuple):
+        return to_json(value)
+    if isinstance(value, bytes):
+        return "".join(f"\\x{byte:02X}" for byte in value)
+    return value.isoformat(" ") if isinstance(value, datetime.datetime) else str(value)
+
+
+def unique_names(names: list[str]) -> list[str]:
+    """Repeated names get a number, so that no column overwrites another."""
+    taken: dict[str, str] = {}
+    for name in names:
+        candidate, number = name, 0
+        while candidate.lower() in taken or (number and candidate in names):
+            number += 1
+            candidate = f"{name}_{number}"
+        taken[candidate.lower()] = candidate
+    return list(taken.values())
+
+
+def write_csv(table: Any, out: TextIO, delimiter: str = ",") -> None:
+    writer = csv.writer(out, delimiter=delimiter, lineterminator="\n")
+    writer.writerow(table.column_names)
+    writer.writerows(map(exact, row) for row in python_rows(table))
+
+
+def write_json(table: Any, out: TextIO) -> None:
+    names = unique_names(table.column_names)
+    out.write("[")
+    for number, row in enumerate(python_rows(table)):
+        out.write(("," if number else "") + "\n  " + to_json(dict(zip(names, row, strict=True))))
+    out.write("\n]\n")
+
+
+def spread_records(table: Any) -> Any:
+    """Each record column as a column for each field, named after the column too if the user named it."""
+    names, columns = [], []
+    for name, column in zip(table.column_names, table.columns, strict=True):
+        if pa.types.is_struct(column.type):
+            names += [f"{name}.{field.name}" if name.isidentifier() else field.name for field in column.type]
+            columns += column.flatten()
+        else:
+            names.append(name)
+            columns.append(column)
+    return pa.table(columns, names=names)
+
+
+def is_numeric(column: Any) -> bool:
+    return bool(
+        pa.types.is_integer(column.type) or pa.types.is_floating(column.type) or pa.types.is_decimal(column.type)
+    )
+
+
+def _readable(value: Any, decimals: int | None = None) -> str:
+    if isinstance(value, float) and math.isfinite(value):
+        decimals = _decimals([value]) if decimals is None else decimals
+        hidden = 0 < abs(value) < 10**-decimals or abs(value) >= 1e15
+        return f"{value:.3g}" if hidden else f"{value:.{decimals}f}"
+    if isinstance(value, dict):
+        return "{" + ", ".join(f"{key}: {_readable(item)}" for key, item in value.items()) + "}"
+    if isinstance(value, list):
+        return "[" + ", ".join(map(_readable, value)) + "]"
+    # A control character would break the layout, or drive the terminal.
+    return "NULL" if value is None else re.sub(r"[\x00-\x1f\x7f-\x9f]", lambda m: repr(m[0])[1:-1], exact(value))
+
+
+def _decimals(values: list[Any]) -> int:
+    """Enough decimals for six digits of the largest value, and no more than any value needs."""
+    numbers = [value for value in values if isinstance(value, float) and math.isfinite(value)]
+    largest = max(map(abs, numbers), default=0)
+    most = min(max(5 - math.floor(math.log10(largest)), 0), 6) if largest else 0
+    return next((d for d in range(most) if all(math.isclose(round(x, d), x, rel_tol=1e-12) for x in numbers)), most)
+
+
+def readable_columns(table: Any) -> list[tuple[bool, list[str]]]:
+    """For each column, whether it is numeric, and its heading and rounded cells."""
+    table, columns = spread_records(table), []
+    for name, column in zip(table.column_names, table.columns, strict=True):
+        values = column.to_pylist()
+        decimals = _decimals(values)
+        columns.append((is_numeric(column), [_readable(name), *(_readable(value, decimals) for value in values)]))
+    return columns
+
+
+def _aligned(cells: list[str], right: bool, least: int = 1) -> list[str]:
+    """The cells padded to one width, with a rule under the heading."""
+    from rich.cells import cell_len
+
+    width = max(least, *map(cell_len, cells))
+    padded = [(" " * (width - cell_len(cell)), cell) for cell in cells]
+    heading, *rest = (gap + cell if right else cell + gap for gap, cell in padded)
+    return [heading, "-" * width, *rest]
+
+
+def write_table(table: Any, out: TextIO) -> None:
+    columns = [_aligned(cells, numeric) for numeric, cells in readable_columns(table)]
+    out.writelines("  ".join(line).rstrip() + "\n" for line in zip(*columns, strict=True))
+
+
+def write_markdown(table: Any, out: TextIO) -> None:
+    columns = []
+    for numeric, cells in readable_columns(table):
+        escaped = [re.sub(r"[\\|<>&*`\[\]]|(?<![^\W_])_|_(?![^\W_])", r"\\\g<0>", cell) for cell in cells]
+        columns.append(_aligned(escaped, numeric, 3))
+        columns[-1][1] = columns[-1][1][1:] + (":" if numeric else "-")
+    out.writelines("| " + " | ".join(line) + " |\n" for line in zip(*columns, strict=True))
+
+
+FORMATS: dict[str, Callable[[Any, TextIO], None]] = {
+    "table": write_table,
+    "csv": write_csv,
+    "json": write_json,
+    "markdown": write_markdown,
+}

@@ -1,0 +1,14 @@
+"""Every SQL function, declared once."""
+
+from duckstrata._functions import classes, decomposition, inequality, redistribution, tables
+from duckstrata._functions.model import Function
+
+FUNCTIONS: dict[str, Function] = {}
+FAMILIES: dict[str, tuple[Function, ...]] = {
+    "Income classes": classes.FUNCTIONS,
+    "Inequality": inequality.FUNCTIONS,
+    "Decompositions": decomposition.FUNCTIONS,
+    "Redistribution": redistribution.FUNCTIONS,
+    "Tables": (tables.SAMPLE, tables.listing(FUNCTIONS)),
+}
+FUNCTIONS.update({function.name: function for family in FAMILIES.values() for function in family})

@@ -1,0 +1,84 @@
+"""Income classes."""
+
+import numpy as np
+
+from duckstrata._functions import common as c
+from duckstrata._functions.model import Check, Column, Field, Function, Result, choice, record, rows, whole
+from duckstrata._kernels import classes
+
+_DEFAULT_CAPS = ", ".join(f"{method.max_classes} for '{name}'" for name, method in classes.METHODS.items())
+_MAX_CLASSES = whole("max_classes", f"The most classes to find. NULL means {_DEFAULT_CAPS}.", None, 1, 100)
+_ARGUMENTS = (
+    c.INCOME,
+    c.WEIGHT,
+    choice("method", "How the boundaries are found.", *classes.METHODS),
+    Column(
+        "line", "A poverty line, the same on every row of a group: report only the poor.", default=None, constant=True
+    ),
+    _MAX_CLASSES,
+    c.SEED,
+)
+
+FUNCTIONS = (
+    Function(
+        "stratify",
+        "Income classes found in the data, with a row for each.",
+        _ARGUMENTS,
+        rows(
+            Field("class", "1 is the poorest class. Class 0, if present, holds incomes of zero or less.", "BIGINT"),
+            Field("lower_bound", "The class holds incomes above this. NULL for class 0."),
+            Field("upper_bound", "The class holds incomes up to and including this. NULL for the top class."),
+            c.N,
+            c.POPULATION_SHARE,
+            c.INCOME_SHARE,
+            c.MEAN,
+            c.OWN_GINI,
+            Field("misclassification", "The chance that a member of the next component falls below the upper bound."),
+        ),
+        classes.stratify,
+        "WITH survey AS (FROM sample_households() WHERE year = 2014)\n"
+        "SELECT class, upper_bound, n, population_share, mean\n"
+        "FROM stratify(survey, disposable_income, weight, max_classes := 4)",
+        details="With `line`, only the classes of the poor are returned. The last one ends just below the line, and "
+        "is listed even if it is empty. Shares still refer to everyone.",
+        checks=(c.POSITIVE_LINE,),
+    ),
+    Function(
+        "stratification",
+        "The class thresholds, and how sharply the classes divide the population (Liao's index).",
+        _ARGUMENTS,
+        record(
+            Field("n_classes", "The number of classes, leaving out class 0.", "BIGINT"),
+            Field("thresholds", "The boundaries between classes 1 and up.", "DOUBLE[]"),
+            Field("gini", "The Gini index of those in classes 1 and up."),
+            Field("liao", "The share of that index which lies between the classes."),
+            c.N,
+            Field("n_nonpositive", "How many of the rows have an income of zero or less.", "BIGINT"),
+            Field("stop_reason", "`too_few`, `no_support`, `no_crossing` or `max_classes`.", "VARCHAR"),
+        ),
+        classes.stratification,
+        "WITH survey AS (FROM sample_households())\n"
+        "SELECT year, n_classes, gini, liao\n"
+        "FROM stratification(survey, disposable_income, weight, line := 20000, by := ['year'])",
+        details="With `line`, the first four fields describe the poor. The other three still describe the whole fit.",
+        checks=(c.POSITIVE_LINE,),
+    ),
+    Function(
+        "class_of",
+        "The class number of one income, given the thresholds.",
+        (c.INCOME, Column("thresholds", "The boundaries between classes 1 and up, in any order.", "numbers")),
+        Result("number", (Field("class", "", "BIGINT"),)),
+        classes.class_of,
+        "SELECT income, class_of(income, [10000, 50000]) AS class\n"
+        "FROM (VALUES (0), (10000), (10001), (90000)) t(income)",
+        details="An income on a threshold is in the class below it. An income of zero or less is in class 0.",
+        kind="scalar",
+        checks=(
+            Check(
+                "a threshold that is NULL, zero or negative",
+                "pass the thresholds that stratification returns",
+                lambda a: a["thresholds"].count(np.logical_not(a["thresholds"].values > 0)) > 0,
+            ),
+        ),
+    ),
+)

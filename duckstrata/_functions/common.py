@@ -1,0 +1,22 @@
+"""Arguments and result fields that mean the same thing in every family."""
+
+from duckstrata._functions.model import Check, Column, Field, whole
+
+INCOME = Column("income", "The income, or any other amount whose distribution is wanted.")
+WEIGHT = Column("weight", "The survey weight. Its scale does not matter.", default=1)
+SUBGROUP = Column("subgroup", "The subgroup of each row, of any type. NULL is a subgroup of its own.", "label")
+SEED = whole("seed", "Seeds the random draws, so that the result repeats.", 0, 0, 2**63 - 1)
+
+POSITIVE_LINE = Check("a line of zero or less", "a poverty line must be positive", lambda a: a["line"] <= 0)
+
+N = Field("n", "The number of rows used.", "BIGINT")
+N_GROUPS = Field("n_groups", "The number of subgroups.", "BIGINT")
+SUBGROUP_NAME = Field("subgroup", "The subgroup, as text.", "VARCHAR")
+POPULATION_SHARE = Field("population_share", "Its share of the total weight.")
+INCOME_SHARE = Field("income_share", "Its share of the total income.")
+MEAN = Field("mean", "Its weighted mean income.")
+OWN_GINI = Field("gini", "Its own Gini index; NULL if its mean is zero or less.")
+PAIR = (
+    Field("subgroup", "The subgroup with the lower mean.", "VARCHAR"),
+    Field("other", "The subgroup with the higher mean, or the same one.", "VARCHAR"),
+)

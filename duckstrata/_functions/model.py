@@ -1,0 +1,169 @@
+"""What a declaration says. The macros, the checks on input and the reference all follow from it."""
+
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any, Literal
+
+from duckstrata._kernels.arrays import Bools
+from duckstrata._kernels.control import InputError
+from duckstrata._sql import literal
+
+ColumnType = Literal["number", "label", "flag", "numbers"]
+
+
+class _Required:
+    """The default of an argument that has none."""
+
+
+REQUIRED = _Required()
+
+
+@dataclass(frozen=True)
+class Column:
+    """An argument with a value on each row.
+
+    A kernel receives a ``number`` as floats, a ``label`` as `Labels`, a ``flag`` as booleans and ``numbers`` as
+    `Lists`. A missing value drops its row, except in a label or with ``keep_missing`` (where it arrives as NaN).
+    ``constant`` asks for one value in each group, which arrives as a float, or None if it is NULL.
+    """
+
+    name: str
+    doc: str
+    type: ColumnType = "number"
+    default: Any = REQUIRED
+    keep_missing: bool = False
+    constant: bool = False
+
+    @property
+    def drops_missing(self) -> bool:
+        return not (self.keep_missing or self.constant or self.type == "label")
+
+
+@dataclass(frozen=True)
+class Option:
+    """A setting. It travels as text (or a list of texts), so that every wrong value gets our own message."""
+
+    name: str
+    doc: str
+    default: Any
+    valid: str
+    convert: Callable[[Any], Any]
+    is_list: bool = False
+
+    def parse(self, text: Any) -> Any:
+        if text is None and self.default is None:
+            return None
+        if text is None and self.default is REQUIRED:
+            raise InputError(f"{self.name} is required; it must be {self.valid}")
+        try:
+            if text is None:
+                raise ValueError
+            return self.convert(text)
+        except (ValueError, OverflowError):
+            raise InputError(f"{self.name} must be {self.valid}, not {literal(text)}") from None
+
+
+def choice(name: str, doc: str, *values: str) -> Option:
+    """One of several words; the first is the default."""
+    *others, last = map(literal, values)
+    valid = f"{', '.join(others)} or {last}" if others else last
+    return Option(name, doc, values[0], valid, lambda text: values[values.index(text.lower())])
+
+
+def whole(name: str, doc: str, default: Any, low: int, high: int) -> Option:
+    """A whole number from low to high."""
+
+    def convert(text: str) -> int:
+        value = int(text) if text.isdigit() else float(text)
+        if value != int(value) or not low <= value <= high:
+            raise ValueError
+        return int(value)
+
+    return Option(name, doc, default, f"a whole number from {low:,} to {high:,}", convert)
+
+
+def real(name: str, doc: str, default: Any, valid: str, accepts: Callable[[float], bool]) -> Option:
+    """A finite number that ``accepts`` allows and ``valid`` describes."""
+
+    def convert(text: str) -> float:
+        value = float(text)
+        if not (math.isfinite(value) and accepts(value)):
+            raise ValueError
+        return value
+
+    return Option(name, doc, default, valid, convert)
+
+
+@dataclass(frozen=True)
+class Check:
+    """A fault that rows can have. ``rows`` takes the arguments by name and flags the faulty rows."""
+
+    fault: str
+    remedy: str
+    rows: Callable[[Mapping[str, Any]], Bools]
+
+
+@dataclass(frozen=True)
+class Field:
+    name: str
+    doc: str
+    type: Literal["DOUBLE", "BIGINT", "INTEGER", "VARCHAR", "BOOLEAN", "DOUBLE[]"] = "DOUBLE"
+
+
+@dataclass(frozen=True)
+class Result:
+    shape: Literal["number", "record", "list"]
+    fields: tuple[Field, ...]
+
+    @property
+    def sql_type(self) -> str:
+        if self.shape == "number":
+            return self.fields[0].type
+        record = "STRUCT(" + ", ".join(f'"{field.name}" {field.type}' for field in self.fields) + ")"
+        return record if self.shape == "record" else record + "[]"
+
+
+NUMBER = Result("number", (Field("value", ""),))
+
+
+def record(*fields: Field) -> Result:
+    return Result("record", fields)
+
+
+def rows(*fields: Field) -> Result:
+    return Result("list", fields)
+
+
+@dataclass(frozen=True)
+class Function:
+    """One SQL function. Its kernel takes the arguments by name.
+
+    An aggregate's kernel gets one group and returns None or NaN for NULL. With ``stacked`` it gets a matrix with a
+    group in each row, padded with zero weights, and returns a value for each; a stacked record is NULL where its
+    first field is. A scalar's kernel gets many rows at once, and a table's kernel gets nothing.
+    """
+
+    name: str
+    summary: str
+    arguments: tuple[Column | Option, ...]
+    result: Result
+    kernel: Callable[..., Any]
+    example: str
+    details: str = ""
+    kind: Literal["aggregate", "scalar", "table"] = "aggregate"
+    stacked: bool = False
+    checks: tuple[Check, ...] = ()
+
+    @property
+    def columns(self) -> list[Column]:
+        return [argument for argument in self.arguments if isinstance(argument, Column)]
+
+    @property
+    def options(self) -> list[Option]:
+        return [argument for argument in self.arguments if isinstance(argument, Option)]
+
+    @property
+    def signature(self) -> str:
+        shown = (a.name if a.default is REQUIRED else f"{a.name} := {literal(a.default)}" for a in self.arguments)
+        return f"{self.name}({', '.join(shown)})"

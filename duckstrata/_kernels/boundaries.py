@@ -1,0 +1,90 @@
+"""Class boundaries from mixtures of log-normals."""
+
+import math
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from duckstrata._kernels.arrays import Floats, shares
+from duckstrata._kernels.mixture import MixtureFitter
+from duckstrata._kernels.ordering import run_starts
+
+MIN_DISTINCT = 20
+"""A sample with fewer distinct incomes is not split."""
+
+
+@dataclass
+class Boundaries:
+    """Rising thresholds, the chance of misclassification at each, and why there are no more."""
+
+    thresholds: list[float] = field(default_factory=list)
+    misclassification: list[float] = field(default_factory=list)
+    stop_reason: str = "max_classes"
+
+    def stop(self, reason: str) -> "Boundaries":
+        self.stop_reason = reason
+        return self
+
+
+@dataclass(frozen=True)
+class Distinct:
+    """Distinct positive incomes in rising order, with the total of the shares, squared shares and rows at each."""
+
+    income: Floats
+    share: Floats
+    squares: Floats
+    rows: Floats
+
+    @classmethod
+    def of(cls, ordered: Floats, weight: Floats) -> "Distinct":
+        share, starts = shares(weight), run_starts(ordered)
+        totals = (np.add.reduceat(column, starts) for column in (share, share * share, np.ones(len(share))))
+        return cls(ordered[starts], *totals)
+
+    def __len__(self) -> int:
+        return len(self.income)
+
+    def above(self, threshold: float) -> "Distinct":
+        start = np.searchsorted(self.income, threshold, side="right")
+        return Distinct(self.income[start:], self.share[start:], self.squares[start:], self.rows[start:])
+
+    @property
+    def effective_size(self) -> float:
+        """Kish's effective number of rows."""
+        return float(self.share.sum() ** 2 / self.squares.sum())
+
+
+def _normal_cdf(z: float) -> float:
+    return math.erfc(-z / math.sqrt(2)) / 2
+
+
+def _settled(threshold: float, unit: float) -> float:
+    """The threshold to 32 bits, as a multiple of an observed income so that the currency plays no part.
+
+    Each step magnifies an error in the last threshold up to a thousandfold. Left in, the rounding that comes with
+    another row order would reach the third digit of the top threshold.
+    """
+    fraction, exponent = np.frexp(threshold / unit)
+    return float(np.ldexp(np.round(np.ldexp(fraction, 32)), exponent - 32) * unit)
+
+
+def iterative(sample: Distinct, max_classes: int, seed: int) -> Boundaries:
+    """Mariani et al. (2022): fit two normals to ln(y - a), move a up to their crossing, and repeat.
+
+    Classes peel off from the bottom, so the cap never moves a lower threshold. Nothing is random.
+    """
+    found, floor = Boundaries(), 0.0
+    while len(found.thresholds) + 1 < max_classes:
+        if len(sample) < MIN_DISTINCT:
+            return found.stop("too_few")
+        fitter = MixtureFitter(np.log(sample.income - floor), sample.share)
+        if not fitter.spread > 1e-9 or not (fit := fitter.grow()).bic(sample.effective_size) < 0:
+            return found.stop("no_support")
+        crossing = fit.handover(0, 1)
+        floor = _settled(floor + np.exp(crossing), sample.income[len(sample) // 2])
+        if not sample.income[0] <= floor < sample.income[-1]:
+            return found.stop("no_crossing")
+        found.thresholds.append(floor)
+        found.misclassification.append(_normal_cdf((crossing - fit.mu[1]) / fit.sigma[1]))
+        sample = sample.above(floor)
+    return found

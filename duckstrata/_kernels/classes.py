@@ -1,0 +1,89 @@
+"""Income classes: from a method's boundaries to the class table and Liao's index.
+
+Class k is (lower bound, upper bound]. Incomes of zero or less take no part in the fit and form class 0.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from duckstrata._kernels import boundaries
+from duckstrata._kernels.arrays import Fields, Floats, Ints, shares
+from duckstrata._kernels.boundaries import Boundaries, Distinct
+from duckstrata._kernels.gini import dagum, describe_groups
+from duckstrata._kernels.ordering import sort_by
+from duckstrata._kernels.segments import Lists
+from duckstrata._kernels.subgroups import Labels
+
+
+class Method(NamedTuple):
+    find: Callable[[Distinct, int, int], Boundaries]
+    max_classes: int
+
+
+METHODS = {"iterative": Method(boundaries.iterative, 9)}
+
+
+def _classify(
+    ordered: Floats, weight: Floats, method: str, line: float | None, max_classes: int | None, seed: int
+) -> tuple[Boundaries, Ints]:
+    """The boundaries (below the line, if any) and each sorted row's class. Those not poor are one class beyond."""
+    start = np.searchsorted(ordered, 0, side="right")
+    found = Boundaries().stop("too_few")
+    if start < len(ordered):
+        find, default = METHODS[method]
+        found = find(Distinct.of(ordered[start:], weight[start:]), max_classes or default, seed)
+    if line is not None:
+        kept = sum(threshold < line for threshold in found.thresholds)
+        del found.thresholds[kept:], found.misclassification[kept:]
+    ends = np.searchsorted(ordered, [0, *found.thresholds], side="right")
+    poor = len(ordered) if line is None else np.searchsorted(ordered, line, side="left")
+    return found, np.repeat(np.arange(len(ends) + 2), np.diff([0, *ends, poor, len(ordered)]))
+
+
+def stratify(
+    income: Floats, weight: Floats, method: str, line: float | None, max_classes: int | None, seed: int
+) -> Fields:
+    """A row for each class. With a line, the classes of the poor; their shares still refer to everyone."""
+    income, share = sort_by(income, shares(weight))
+    found, classes = _classify(income, share, method, line, max_classes, seed)
+    k = len(found.thresholds) + 2
+    table = {
+        "class": np.arange(k),
+        "lower_bound": np.array([np.nan, 0, *found.thresholds]),
+        "upper_bound": np.array([0, *found.thresholds, np.nan if line is None else line]),
+        "misclassification": np.array([np.nan, *found.misclassification, np.nan]),
+        **describe_groups(income, share, classes, k + 1),
+    }
+    shown = slice(0 if income[0] <= 0 else 1, k if income[-1] > 0 else 1)
+    return {name: column[shown] for name, column in table.items()}
+
+
+def stratification(
+    income: Floats, weight: Floats, method: str, line: float | None, max_classes: int | None, seed: int
+) -> Fields:
+    """The thresholds, and Liao's (2006) index: the share of the Gini that lies between the classes."""
+    income, share = sort_by(income, shares(weight))
+    found, classes = _classify(income, share, method, line, max_classes, seed)
+    k = len(found.thresholds) + 1
+    start, stop = np.searchsorted(classes, [1, k + 1])
+    total = between = np.float64(np.nan)
+    if start < stop:
+        rows = (None, slice(start, stop))
+        parts = dagum(income[rows], Labels(classes[rows], np.arange(k + 1, dtype=object)), share[rows])
+        total, between = parts["gini"][0], parts["between_groups"][0]
+    return {
+        "n_classes": k if income[-1] > 0 else 0,
+        "thresholds": found.thresholds,
+        "gini": total,
+        "liao": between / total if total > 0 else np.nan,
+        "n": len(income),
+        "n_nonpositive": start,
+        "stop_reason": found.stop_reason,
+    }
+
+
+def class_of(income: Floats, thresholds: Lists) -> Ints:
+    """0 for no positive income, otherwise 1 plus the number of thresholds below the income."""
+    return (1 + thresholds.count(thresholds.values < np.repeat(income, thresholds.lengths))) * (income > 0)

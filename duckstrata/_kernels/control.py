@@ -1,0 +1,25 @@
+"""How a kernel ends early: on bad input, or because its query was cancelled."""
+
+from collections.abc import Callable
+from contextvars import ContextVar
+
+should_stop: ContextVar[Callable[[], bool]] = ContextVar("should_stop", default=lambda: False)
+
+
+class InputError(ValueError):
+    """Input that has no right answer. The message gives the fault and a remedy; the engine adds the function."""
+
+
+class Cancelled(Exception):
+    """The query was cancelled while a kernel ran."""
+
+
+def checkpoint() -> None:
+    """Give way if the query was cancelled. Every long loop calls this once a round."""
+    if should_stop.get()():
+        raise Cancelled("the query was cancelled")
+
+
+def rows_have(count: int) -> str:
+    """The start of a message about faulty rows."""
+    return "1 row has" if count == 1 else f"{count:,} rows have"

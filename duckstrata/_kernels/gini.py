@@ -1,0 +1,162 @@
+"""The Gini index, the concentration index and Dagum's decomposition (Monti, Mussini and Vernizzi 2010, section 2).
+
+All of them are sums over pairs of rows, divided by the mean. Weights act as repeated rows, there is no small-sample
+factor, and zero and negative incomes are kept, so the Gini index can exceed 1.
+"""
+
+import numpy as np
+
+from duckstrata._kernels.arrays import (
+    ROUNDING,
+    Fields,
+    Floats,
+    Ints,
+    cumulative,
+    dot,
+    mean,
+    positive,
+    remaining,
+    shares,
+)
+from duckstrata._kernels.control import checkpoint
+from duckstrata._kernels.ordering import pick, sort_by, tie_ends
+from duckstrata._kernels.segments import by_segment
+from duckstrata._kernels.subgroups import Labels, Subgroups, check_pair_table, offsets_of, side_by_side, sum_by
+
+
+def pair_sum(values: Floats, share: Floats) -> Floats:
+    """The sum over i < j of p_i p_j (y_j - y_i), in the order given.
+
+    Each step between neighbours counts once for every pair that straddles it. On sorted values no term is negative,
+    so nearly equal incomes lose no precision, and equal ones give exactly 0.
+    """
+    straddling = cumulative(share[..., :-1])
+    straddling *= remaining(share[..., 1:])
+    return dot(np.diff(values, axis=-1), straddling)
+
+
+def _sorted_pair_sum(values: Floats, share: Floats) -> Floats:
+    return pair_sum(*sort_by(values, share))
+
+
+def gini(income: Floats, weight: Floats) -> Floats:
+    """G = sum over all i, j of w_i w_j |y_i - y_j| / (2 W^2 mu)."""
+    income, share = sort_by(income, shares(weight))
+    return pair_sum(income, share) / positive(mean(income, share))
+
+
+def centred_ranks(ordered: Floats, share: Floats) -> Floats:
+    """The share below each sorted value minus the share above it: 2F - 1 at its mid-rank."""
+    at_or_below = pick(cumulative(share), tie_ends(ordered))
+    at_or_above = pick(cumulative(share[..., ::-1]), tie_ends(ordered[..., ::-1]))[..., ::-1]
+    return at_or_below - at_or_above
+
+
+def midrank_sum(values: Floats, ranks: Floats, share: Floats) -> Floats:
+    """`pair_sum` with the pairs that tie in rank left out. ``ranks`` comes from `centred_ranks`."""
+    return dot((values - dot(values, share)[..., None]) * share, ranks)
+
+
+def _own_pair_sum(income: Floats, weight: Floats) -> Floats:
+    return pair_sum(income, shares(weight))
+
+
+def within_sums(income: Floats, share: Floats, codes: Ints, k: int) -> Floats:
+    """Each subgroup's `pair_sum`, in the order given and with its own shares summing to 1."""
+    order = side_by_side(codes)
+    return by_segment(_own_pair_sum, offsets_of(codes, k), income[order], share[order])
+
+
+def dagum(income: Floats, subgroup: Labels, weight: Floats) -> Fields:
+    """Within: the pairs inside a subgroup. Between: the Gini of the subgroup means. Overlap: the rest.
+
+    Takes a stack of groups, a row each.
+    """
+    income, share, codes = sort_by(income, shares(weight), subgroup.codes)
+    total, scale = pair_sum(income, share), positive(mean(income, share))
+    order = side_by_side(codes)
+    # Measuring from the lowest income keeps the small differences between nearly equal means.
+    excess, cell_share, codes = (pick(column, order) for column in (income - income[:, :1], share, codes))
+    fresh = np.ones(codes.shape, bool)
+    fresh[:, 1:] = codes[:, 1:] != codes[:, :-1]
+    starts, n_groups = np.flatnonzero(fresh), fresh.sum(axis=1)
+    cells, groups = np.append(starts, fresh.size), np.concatenate([[0], np.cumsum(n_groups)])
+    excess, cell_share = excess.ravel(), cell_share.ravel()
+    sizes = np.add.reduceat(cell_share, starts)
+    means = np.nan_to_num(np.add.reduceat(excess * cell_share, starts) / sizes)
+    within = np.add.reduceat(by_segment(pair_sum, cells, excess, cell_share), groups[:-1])
+    between = by_segment(_sorted_pair_sum, groups, means, sizes)
+    overlap = total - within - between
+    return {
+        "gini": total / scale,
+        "within_groups": within / scale,
+        "between_groups": between / scale,
+        "overlap": np.where(overlap > ROUNDING * total, overlap, 0.0) / scale,
+        "n": np.count_nonzero(weight, axis=1),
+        "n_groups": n_groups,
+    }
+
+
+def describe_groups(income: Floats, share: Floats, codes: Ints, k: int) -> Fields:
+    """Size, shares, mean and Gini of k subgroups of sorted incomes, and each one's pair sum over the whole mean."""
+    order = side_by_side(codes)
+    offsets, scale = offsets_of(codes, k), positive(mean(income, share))
+    sizes = sum_by(codes, share, k)
+    means = by_segment(lambda y, w: mean(y, shares(w)), offsets, income[order], share[order])
+    own = within_sums(income, share, codes, k)
+    return {
+        "n": np.diff(offsets),
+        "population_share": sizes,
+        "income_share": sizes * means / scale,
+        "mean": np.where(sizes > 0, means, np.nan),
+        "gini": own / positive(means),
+        "within_groups": sizes * own / scale * sizes,
+    }
+
+
+def gini_by_group(income: Floats, subgroup: Labels, weight: Floats) -> Fields | None:
+    """Each subgroup's own Gini and its part of Dagum's within term. One with no positive mean still has pairs."""
+    income, share, codes = sort_by(income, shares(weight), subgroup.codes)
+    if not mean(income, share) > 0:
+        return None
+    groups = Subgroups.of(Labels(codes, subgroup.names), income, share)
+    return {"subgroup": groups.names, **describe_groups(income, share, groups.codes, len(groups))}
+
+
+def excess_table(income: Floats, share: Floats, codes: Ints, k: int) -> Floats:
+    """Entry (h, g) sums p_i p_j (y_i - y_j) over the members i of h who are richer than members j of g.
+
+    The incomes are sorted. Takes O(k n) time and O(n + k^2) memory.
+    """
+    steps, table = np.diff(income), np.zeros((k, k))
+    for g in range(k):
+        checkpoint()
+        excess = cumulative(steps * cumulative(np.where(codes[:-1] == g, share[:-1], 0.0)))
+        table[:, g] = sum_by(codes[1:], share[1:] * excess, k)
+    return table
+
+
+def fold(table: Floats, poorer: Ints, richer: Ints) -> Floats:
+    """Both directions of each pair of a k x k table added together; the diagonal counts once."""
+    return table[poorer, richer] + table[richer, poorer] * (poorer != richer)
+
+
+def gini_by_pair(income: Floats, subgroup: Labels, weight: Floats) -> Fields | None:
+    """What each pair of subgroups adds to the Gini. Overlap is twice the transvariations (equation 8)."""
+    check_pair_table(subgroup)
+    income, share, codes = sort_by(income, shares(weight), subgroup.codes)
+    scale = mean(income, share)
+    if not scale > 0:
+        return None
+    groups = Subgroups.of(Labels(codes, subgroup.names), income, share)
+    table = excess_table(income, share, groups.codes, len(groups)) / scale
+    poorer, richer = groups.pairs()
+    # Between equal means, rounding decides which direction is the smaller.
+    transvariations = np.minimum(table[poorer, richer], table[richer, poorer])
+    return {
+        "subgroup": groups.names[poorer],
+        "other": groups.names[richer],
+        "contribution": fold(table, poorer, richer),
+        "between_groups": np.abs(table[richer, poorer] - table[poorer, richer]),
+        "overlap": 2 * transvariations * (poorer != richer),
+    }

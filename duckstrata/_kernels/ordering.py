@@ -1,0 +1,101 @@
+"""Sorting and ties, along the last axis."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from duckstrata._kernels.arrays import ROUNDING, Floats, Ints
+
+
+def sort_order(values: Floats) -> tuple[Ints, Floats]:
+    """A stable ascending order (for `take`) and the sorted values.
+
+    ``np.sort`` is vectorised and several times faster than ``argsort``, so each row's number is packed into the low
+    bits of its value. Values that differ only in those bits are put right afterwards.
+    """
+    n = values.shape[-1]
+    low = (1 << (n - 1).bit_length()) - 1
+    values = np.ascontiguousarray(values)
+    keys = values.view(np.int64) & ~low
+    if keys.min() < 0:
+        # Adding zero turns -0.0 into 0.0. The bits of a negative number grow with its size, so they are flipped.
+        keys = (values + 0.0).view(np.int64)
+        keys ^= (keys >> 63) & np.iinfo(np.int64).max
+        keys &= ~low
+    order = np.empty(values.shape, np.int64)
+    order[...] = np.arange(n)
+    keys |= order
+    keys.sort(axis=-1)
+    np.bitwise_and(keys, low, out=order)
+    if values.size > n:
+        order += np.arange(0, values.size, n)[:, None]
+    ordered = values.take(order, mode="clip")
+    descends = ordered[..., 1:] < ordered[..., :-1]
+    for row in np.flatnonzero(descends.any(axis=-1)):
+        at = row if values.ndim > 1 else ...
+        _mend(keys[at], low, np.flatnonzero(descends[at]), order[at], ordered[at])
+    return order, ordered
+
+
+def _mend(keys: Ints, low: int, descents: Ints, order: Ints, ordered: Floats) -> None:
+    """Sort, in place, the runs of equal truncated keys that hold a descent."""
+    runs = keys[descents] & ~low
+    runs = runs[run_starts(runs)]
+    first = np.searchsorted(keys, runs)
+    sizes = np.searchsorted(keys, runs | low, side="right") - first
+    at = np.repeat(first - np.cumsum(sizes) + sizes, sizes) + np.arange(sizes.sum())
+    source = at[np.argsort(ordered[at], kind="stable")]
+    order[at], ordered[at] = order[source], ordered[source]
+
+
+def take(column: NDArray[Any], order: Ints) -> NDArray[Any]:
+    """A column in the order that `sort_order` gave. One sample's order applies to every row of a stack."""
+    return column.take(order, axis=-1 if order.ndim == 1 else None, mode="clip")
+
+
+def sort_by(key: Floats, *columns: NDArray[Any]) -> tuple[NDArray[Any], ...]:
+    """The key and the columns in ascending order of the key; as they are, if they already are."""
+    if _ascends(key[..., :64]) and _ascends(key):
+        return key, *columns
+    order, ordered = sort_order(key)
+    return ordered, *(take(column, order) for column in columns)
+
+
+def _ascends(values: Floats) -> bool:
+    return bool((values[..., 1:] >= values[..., :-1]).all())
+
+
+def run_starts(ordered: NDArray[Any]) -> Ints:
+    """Where each run of equal values starts, in one sorted sample."""
+    return np.flatnonzero(np.concatenate([[True], ordered[1:] != ordered[:-1]]))
+
+
+def tie_ends(ordered: Floats) -> Ints | None:
+    """For each sorted value, the position of the last one equal to it, or None when nothing ties."""
+    tied = ordered[..., 1:] == ordered[..., :-1]
+    if not tied.any():
+        return None
+    n = ordered.shape[-1]
+    ends = np.full(ordered.shape, n - 1)
+    ends[..., :-1] = np.where(tied, n - 1, np.arange(n - 1))
+    return np.minimum.accumulate(ends[..., ::-1], axis=-1)[..., ::-1]
+
+
+def pick(values: Floats, positions: Ints | None) -> Floats:
+    """The values at given positions of the last axis. None leaves each where it is."""
+    if positions is None:
+        return values
+    if positions.ndim == 1:
+        return values.take(positions, axis=-1)
+    return np.take_along_axis(values, positions, axis=-1)
+
+
+def snap_ties(means: Floats, size: float) -> Floats:
+    """Make means that differ only by the rounding of sums of this size equal, so row order cannot rank them."""
+    order = np.argsort(means)
+    ordered = means[order]
+    fresh = np.concatenate([[True], np.diff(ordered) > ROUNDING * size])
+    snapped = np.empty_like(means)
+    snapped[order] = ordered[fresh][np.cumsum(fresh) - 1]
+    return snapped

@@ -1,0 +1,74 @@
+"""Run one kernel over many consecutive runs of rows without a Python call for each."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from duckstrata._kernels.arrays import Bools, Floats, Ints
+
+_STACK_CELLS = 1 << 16  # a stack's temporaries should stay in the processor's cache
+_ALONE = 4096
+
+
+@dataclass(frozen=True)
+class Stack:
+    """Segments of about equal length as the rows of a matrix. A segment on its own is a view, not a copy."""
+
+    members: Ints
+    rows: Any
+    real: Bools | None = None
+
+    def weights(self, weight: Floats) -> Floats:
+        """The weights, zero on the padding, which repeats each segment's last row."""
+        return weight[self.rows] if self.real is None else weight[self.rows] * self.real
+
+
+def stacks(offsets: Ints) -> Iterator[Stack]:
+    """Cover every segment that has rows; segment i is ``offsets[i]:offsets[i + 1]``."""
+    sizes = np.diff(offsets)
+    filled = np.flatnonzero(sizes)
+    bands = np.floor(4 * np.log(sizes[filled]))
+    for band in np.unique(bands):
+        members = filled[bands == band]
+        width = int(sizes[members].max())
+        height = 1 if width >= _ALONE else _STACK_CELLS // width
+        for start in range(0, len(members), height):
+            part = members[start : start + height]
+            if len(part) == 1:
+                yield Stack(part, (None, slice(offsets[part[0]], offsets[part[0] + 1])))
+            else:
+                columns, lengths = np.arange(width), sizes[part, None]
+                yield Stack(part, offsets[part, None] + np.minimum(columns, lengths - 1), columns < lengths)
+
+
+def by_segment(
+    kernel: Callable[[Floats, Floats], Floats], offsets: Ints, values: NDArray[Any], weight: Floats
+) -> Floats:
+    """``kernel(values, weight)`` of each segment; 0 for an empty one."""
+    result = np.zeros(len(offsets) - 1)
+    for stack in stacks(offsets):
+        result[stack.members] = kernel(values[stack.rows], stack.weights(weight))
+    return result
+
+
+@dataclass(frozen=True)
+class Lists:
+    """A list of numbers on each row: row i holds ``values[offsets[i]:offsets[i + 1]]``."""
+
+    values: Floats
+    offsets: Ints
+
+    def __getitem__(self, rows: slice) -> "Lists":
+        offsets = self.offsets[rows.start : rows.stop + 1]
+        return Lists(self.values[offsets[0] : offsets[-1]], offsets - offsets[0])
+
+    @property
+    def lengths(self) -> Ints:
+        return np.diff(self.offsets)
+
+    def count(self, flags: Bools) -> Ints:
+        """How many of each row's values are flagged."""
+        return np.diff(np.concatenate([[0], np.cumsum(flags)])[self.offsets]) if flags.any() else self.lengths * 0

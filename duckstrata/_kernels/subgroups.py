@@ -1,0 +1,89 @@
+"""Subgroups: their labels, their order, and their rows side by side."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from duckstrata._kernels.arrays import Floats, Ints, dot, positive
+from duckstrata._kernels.control import InputError
+from duckstrata._kernels.ordering import snap_ties
+
+MAX_PAIRED_SUBGROUPS = 2000
+
+
+@dataclass(frozen=True)
+class Labels:
+    """A category on each row. ``names`` is sorted with None (NULL) last, so codes do not depend on row order."""
+
+    codes: Ints
+    names: NDArray[np.object_]
+
+    def __getitem__(self, rows: Any) -> "Labels":
+        return Labels(self.codes[rows], self.names)
+
+    def compact(self) -> "Labels":
+        """The same labels without the names that no row uses."""
+        if len(self.names) > 4 * len(self.codes):
+            used, codes = np.unique(self.codes, return_inverse=True)
+            return Labels(codes, self.names[used])
+        present = np.bincount(self.codes, minlength=len(self.names)) > 0
+        return self if present.all() else Labels((np.cumsum(present) - 1)[self.codes], self.names[present])
+
+
+@dataclass(frozen=True)
+class Subgroups:
+    """Subgroups numbered from the lowest mean to the highest; equal means go by name."""
+
+    codes: Ints
+    names: NDArray[np.object_]
+    share: Floats
+    mean: Floats
+
+    def __len__(self) -> int:
+        return len(self.names)
+
+    @classmethod
+    def of(cls, labels: Labels, income: Floats, share: Floats) -> "Subgroups":
+        labels = labels.compact()
+        totals, means = subgroup_means(labels.codes, income, share)
+        order = np.argsort(snap_ties(means, float(dot(np.abs(income), share))), kind="stable")
+        return cls(np.argsort(order)[labels.codes], labels.names[order], totals[order], means[order])
+
+    def pairs(self) -> tuple[Ints, Ints]:
+        """Each unordered pair and each subgroup with itself, the poorer first."""
+        poorer, richer = np.triu_indices(len(self))
+        return poorer, richer
+
+
+def subgroup_means(codes: Ints, values: Floats, share: Floats) -> tuple[Floats, Floats]:
+    """Each subgroup's total share and its weighted mean."""
+    totals = sum_by(codes, share)
+    return totals, sum_by(codes, values * (share / positive(totals)[codes]))
+
+
+def sum_by(codes: Ints, values: Floats, size: int = 0) -> Floats:
+    """The total of the values under each code."""
+    return np.bincount(codes, values, size).astype(np.float64, copy=False)
+
+
+def side_by_side(codes: Ints) -> Ints:
+    """The stable order that brings equal codes together, along the last axis."""
+    # Narrow integers get numpy's radix sort.
+    return np.argsort(codes.astype(np.min_scalar_type(int(codes.max()))), axis=-1, kind="stable")
+
+
+def offsets_of(codes: Ints, size: int = 0) -> Ints:
+    """Where each code's rows start, and the last end, once they are side by side."""
+    return np.concatenate([[0], np.cumsum(np.bincount(codes, minlength=size))])
+
+
+def check_pair_table(labels: Labels) -> None:
+    """Refuse a pair table that would be too large to use."""
+    k = len(labels.compact().names)
+    if k > MAX_PAIRED_SUBGROUPS:
+        raise InputError(
+            f"{k:,} subgroups are more than the {MAX_PAIRED_SUBGROUPS:,} that a pair table allows, because its size "
+            "grows with their square; merge subgroups, or use the results by group"
+        )

@@ -1,0 +1,28 @@
+-- How are the poor of each region stratified?
+-- After Mariani, Ciommi, Chelli and Recchioni (2022), tables 1, 2 and 4 to 9: the classes below the national poverty
+-- line, with the Gini index of the poor and Liao's index (the share of it that lies between their classes).
+-- To use your own data, change the first view. Like the paper, it counts people and keeps positive incomes only.
+CREATE OR REPLACE TEMP VIEW people AS
+SELECT region, year, disposable_income / sqrt(household_size) AS income, weight * household_size AS weight
+FROM sample_households()
+WHERE disposable_income > 0;
+
+WITH national AS (  -- one line a year for the whole country: 60% of its median
+    SELECT year, 0.6 * min(income) FILTER (share_below >= 0.5) AS line
+    FROM (SELECT *, sum(weight) OVER (PARTITION BY year ORDER BY income) / sum(weight) OVER (PARTITION BY year) AS share_below FROM people)
+    GROUP BY year
+), regions AS (
+    SELECT region, year, line,
+           stratification(income, weight, line := line) AS poor,
+           list_filter(stratify(income, weight, line := line), lambda c: c.class > 0) AS classes
+    FROM people JOIN national USING (year)
+    GROUP BY region, year, line
+)
+SELECT region, year, line, poor.n_classes, poor.thresholds,
+       list_sum([c.population_share FOR c IN classes]) AS poor_share,
+       classes[1].population_share AS poorest_share,
+       classes[1].gini AS gini_of_poorest,
+       poor.gini AS gini_of_poor,
+       poor.liao
+FROM regions
+ORDER BY region, year;

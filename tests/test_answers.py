@@ -1,0 +1,45 @@
+"""Answers from the papers and from R, in tests/answers. Each case names its source.
+
+A case has `sql` and either `error` (a pattern) or `rows`, whose floats must be within `tol` (1e-9) of the larger of 1
+and the value, or within `rel` of the value. A wider tolerance is the precision to which the source prints the figure,
+or the sampling error that the case's `source` describes.
+"""
+
+import functools
+import tomllib
+from decimal import Decimal
+
+import duckdb
+import pytest
+from support import DATA, ROOT, close, normal_grid, put
+
+import duckstrata
+
+SUITES = {path.stem: tomllib.loads(path.read_text("utf-8")) for path in sorted(ROOT.glob("tests/answers/*.toml"))}
+
+
+@functools.cache
+def connection(area):
+    con = duckstrata.connect()
+    put(con, "normal_grid", i=range(6000), z=normal_grid())
+    for name, query in SUITES[area]["tables"].items():
+        con.execute(f"CREATE TABLE {name} AS " + query.replace("{data}", DATA.as_posix()))
+    return con
+
+
+def plain(item):
+    if isinstance(item, list | tuple):
+        return [plain(element) for element in item]
+    return "NULL" if item is None else float(item) if isinstance(item, Decimal) else item
+
+
+@pytest.mark.parametrize(
+    ("area", "case"), [pytest.param(a, c, id=f"{a}: {c['name']}") for a, s in SUITES.items() for c in s["case"]]
+)
+def test_answer(area, case):
+    if "error" in case:
+        with pytest.raises(duckdb.Error, match="(?is)" + case["error"]):
+            connection(area).execute(case["sql"]).fetchall()
+    else:
+        tolerance = (case["rel"], 0) if "rel" in case else (case.get("tol", 1e-9),) * 2
+        assert plain(connection(area).execute(case["sql"]).fetchall()) == close(case["rows"], *tolerance)

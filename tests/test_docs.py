@@ -1,0 +1,67 @@
+"""What readers see is run: the docs, the analyses in sql/ and the examples."""
+
+import re
+import subprocess
+import sys
+
+import pytest
+import update_docs
+from support import ROOT, close, row, rows
+
+from duckstrata._cli.main import cli
+
+
+@pytest.mark.parametrize("page", update_docs.pages(), ids=lambda page: page.name)
+def test_the_page_is_current(page):
+    assert page.read_text("utf-8") == update_docs.current(page), "run: python dev.py docs"
+
+
+@pytest.mark.parametrize("page", update_docs.pages(), ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    targets = re.findall(r"\]\((?!https?:|#)([^)#]+)", page.read_text("utf-8"))
+    assert [target for target in targets if not (page.parent / target).exists()] == []
+
+
+def test_every_command_and_flag_is_documented():
+    text = "".join(page.read_text("utf-8") for page in update_docs.pages())
+    names = [f"duckstrata {name}" for name in cli.commands]
+    names += [flag for c in cli.commands.values() for p in c.params for flag in p.opts if flag.startswith("--")]
+    assert [name for name in names if name not in text] == []
+
+
+@pytest.mark.parametrize("program", sorted(ROOT.glob("examples/*.py")), ids=lambda path: path.name)
+def test_the_example_runs(program, tmp_path):
+    done = subprocess.run([sys.executable, program], capture_output=True, encoding="utf-8", cwd=tmp_path)
+    assert done.returncode == 0, done.stderr
+    assert done.stdout
+
+
+def analysis(con, name):
+    return rows(con, (ROOT / "sql" / f"{name}.sql").read_text("utf-8"))
+
+
+def test_every_analysis_has_a_test_here():
+    assert [path.name for path in ROOT.glob("sql/*.sql") if f"test_{path.stem}" not in globals()] == []
+
+
+def test_poor_classes_by_region(con):
+    table = analysis(con, "poor_classes_by_region")
+    assert (len(table), len({r["line"] for r in table})) == (12, 3)
+    first = table[0]
+    expected = row(
+        con,
+        "SELECT sum(weight) FILTER (income < $z) / sum(weight) AS poor_share, "
+        "gini(CASE WHEN income < $z THEN income END, weight) AS gini_of_poor "
+        "FROM people WHERE region = 'Midwest' AND year = 2012",
+        {"z": first["line"]},
+    )
+    assert {name: first[name] for name in expected} == close(expected)
+
+
+def test_reranking_by_family_size(con):
+    table = {(r["component"], r["children"]): r for r in analysis(con, "reranking_by_family_size")}
+    whole = row(con, "FROM apk_rerank(families, pre, post, children, weight)")
+    assert len(table) == 9
+    for component, field in (("within", "within_groups"), ("across", "across_groups"), ("total", "apk")):
+        assert table[component, "all"]["apk"] == close(100 * whole[field])
+    assert table["total", "all"]["incidence"] == close(100 * whole["incidence"])
