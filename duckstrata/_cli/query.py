@@ -33,7 +33,10 @@ def read_sql(sql: str | None, file: BinaryIO | None) -> str:
 def show(results: list[Any], form: str, out: TextIO) -> None:
     for number, table in enumerate(results):
         out.write("\n" if number else "")
-        FORMATS[form](table, out)
+        if form == "table" and table.column_names == ["explain_key", "explain_value"]:
+            out.writelines(table["explain_value"].to_pylist())
+        else:
+            FORMATS[form](table, out)
 
 
 @click.command()
