@@ -65,3 +65,15 @@ def test_reranking_by_family_size(con):
     for component, field in (("within", "within_groups"), ("across", "across_groups"), ("total", "apk")):
         assert table[component, "all"]["apk"] == close(100 * whole[field])
     assert table["total", "all"]["incidence"] == close(100 * whole["incidence"])
+
+
+def test_bands_by_subgroup(con):
+    table = [r for r in analysis(con, "bands_by_subgroup") if r["band"] is None and r["subgroup"] is None]
+    whole = row(con, "SELECT bonferroni(income, weight) b, gini(income, weight) g, zenga(income, weight) z FROM people")
+    assert [r["contribution"] for r in table] == close(list(whole.values()))
+
+
+def test_inequality_by_source(con):
+    table = analysis(con, "inequality_by_source")
+    assert sum(r["gini"] for r in table) == close(0.437587424642558)
+    assert sum(r["income_share"] for r in table) == close(1.0)

@@ -1,12 +1,13 @@
 """Every SQL function, declared once."""
 
-from duckstrata._functions import classes, decomposition, inequality, redistribution, tables
+from duckstrata._functions import classes, curves, decomposition, inequality, redistribution, tables
 from duckstrata._functions.model import Function
 
 FUNCTIONS: dict[str, Function] = {}
 FAMILIES: dict[str, tuple[Function, ...]] = {
     "Income classes": classes.FUNCTIONS,
     "Inequality": inequality.FUNCTIONS,
+    "Curves, groups and scales": curves.FUNCTIONS,
     "Decompositions": decomposition.FUNCTIONS,
     "Redistribution": redistribution.FUNCTIONS,
     "Tables": (tables.SAMPLE, tables.listing(FUNCTIONS)),

@@ -36,8 +36,7 @@ FUNCTIONS = (
             Field("misclassification", "The chance that a member of the next component falls below the upper bound."),
         ),
         classes.stratify,
-        "WITH survey AS (FROM sample_households() WHERE year = 2014)\n"
-        "SELECT class, upper_bound, n, population_share, mean\n"
+        c.SURVEY + "SELECT class, upper_bound, n, population_share, mean\n"
         "FROM stratify(survey, disposable_income, weight, max_classes := 4)",
         details="With `line`, only the classes of the poor are returned. The last one ends just below the line, and "
         "is listed even if it is empty. Shares still refer to everyone.",

@@ -1,15 +1,20 @@
 """Arguments and result fields that mean the same thing in every family."""
 
-from duckstrata._functions.model import Check, Column, Field, whole
+from collections.abc import Callable
+from typing import Any
+
+from duckstrata._functions.model import NUMBER, Check, Column, Field, Function, Option, whole
 
 INCOME = Column("income", "The income, or any other amount whose distribution is wanted.")
 WEIGHT = Column("weight", "The survey weight. Its scale does not matter.", default=1)
 SUBGROUP = Column("subgroup", "The subgroup of each row, of any type. NULL is a subgroup of its own.", "label")
 SEED = whole("seed", "Seeds the random draws, so that the result repeats.", 0, 0, 2**63 - 1)
+POINTS = whole("points", "The number of steps from p = 0 to 1.", 100, 1, 100_000)
 
 POSITIVE_LINE = Check("a line of zero or less", "a poverty line must be positive", lambda a: a["line"] <= 0)
 
 N = Field("n", "The number of rows used.", "BIGINT")
+P = Field("p", "The fraction of the population, counting from the poorest.")
 N_GROUPS = Field("n_groups", "The number of subgroups.", "BIGINT")
 SUBGROUP_NAME = Field("subgroup", "The subgroup, as text.", "VARCHAR")
 POPULATION_SHARE = Field("population_share", "Its share of the total weight.")
@@ -20,3 +25,20 @@ PAIR = (
     Field("subgroup", "The subgroup with the lower mean.", "VARCHAR"),
     Field("other", "The subgroup with the higher mean, or the same one.", "VARCHAR"),
 )
+
+SURVEY = "WITH survey AS (FROM sample_households() WHERE year = 2014)\n"
+"""How an example of the table form starts."""
+
+
+def index(
+    name: str,
+    summary: str,
+    kernel: Callable[..., Any],
+    *more: Column | Option,
+    columns: tuple[Column, ...] = (INCOME,),
+    shown: str = "disposable_income, weight",
+    **rest: Any,
+) -> Function:
+    """An aggregate that returns one number. ``more`` follows the weight, and ``shown`` is the example's arguments."""
+    example = f"SELECT year, {name}({shown}) AS {name}\nFROM sample_households() GROUP BY year ORDER BY year"
+    return Function(name, summary, (*columns, WEIGHT, *more), NUMBER, kernel, example, stacked=True, **rest)

@@ -71,6 +71,11 @@ def choice(name: str, doc: str, *values: str) -> Option:
     return Option(name, doc, values[0], valid, lambda text: values[values.index(text.lower())])
 
 
+def flag(name: str, doc: str) -> Option:
+    """False, unless it is set."""
+    return Option(name, doc, False, "true or false", lambda text: bool(("false", "true").index(text.lower())))
+
+
 def whole(name: str, doc: str, default: Any, low: int, high: int) -> Option:
     """A whole number from low to high."""
 
@@ -93,6 +98,10 @@ def real(name: str, doc: str, default: Any, valid: str, accepts: Callable[[float
         return value
 
     return Option(name, doc, default, valid, convert)
+
+
+def fraction(name: str, doc: str, default: float) -> Option:
+    return real(name, doc, default, "a fraction from 0 to 1", lambda value: 0 <= value <= 1)
 
 
 @dataclass(frozen=True)

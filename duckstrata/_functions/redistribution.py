@@ -10,7 +10,6 @@ PRE = Column("pre", "Income before taxes and transfers.")
 POST = Column("post", "Income after taxes and transfers.")
 _RERANKED = Field("reranked_pairs", "The number of pairs of rows that swap places, unweighted.", "BIGINT")
 _INCIDENCE = Field("incidence", "Re-ranked pairs over possible pairs, unweighted.")
-_SURVEY = "WITH survey AS (FROM sample_households() WHERE year = 2014)\n"
 
 FUNCTIONS = (
     Function(
@@ -36,7 +35,7 @@ FUNCTIONS = (
             c.N_GROUPS,
         ),
         reranking.apk_rerank,
-        _SURVEY + "SELECT apk, within_groups, across_groups, redistribution, incidence\n"
+        c.SURVEY + "SELECT apk, within_groups, across_groups, redistribution, incidence\n"
         "FROM apk_rerank(survey, market_income, disposable_income, region, weight)",
         details="A tie, before or after tax, is never a re-ranking. The third argument is the subgroup: without one, "
         "name the weight, as in `apk_rerank(pre, post, weight := w)`.",
@@ -59,7 +58,7 @@ FUNCTIONS = (
             Field("apk_eliminated", "The part of `apk` from the second kind."),
         ),
         reranking.apk_by_pair,
-        _SURVEY + "SELECT subgroup, other, apk, reranked_pairs, pairs_introduced\n"
+        c.SURVEY + "SELECT subgroup, other, apk, reranked_pairs, pairs_introduced\n"
         "FROM apk_by_pair(survey, market_income, disposable_income, children > 0, weight)",
         details="Subgroups are ordered by their post-tax means. The last four fields are NULL within a subgroup.",
     ),

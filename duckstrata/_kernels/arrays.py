@@ -49,6 +49,18 @@ def cumulative(values: Floats) -> Floats:
     return totals
 
 
+def preceding(values: Floats) -> Floats:
+    """The total before each position."""
+    totals = np.zeros(values.shape)
+    totals[..., 1:] = cumulative(values[..., :-1])
+    return totals
+
+
+def following(values: Floats) -> Floats:
+    """The total after each position."""
+    return preceding(values[..., ::-1])[..., ::-1]
+
+
 def remaining(values: Floats) -> Floats:
     """The total from each position to the end: exact where ``total - cumulative`` would cancel."""
     return cumulative(values[..., ::-1])[..., ::-1]
@@ -57,6 +69,8 @@ def remaining(values: Floats) -> Floats:
 def mean(values: Floats, share: Floats) -> Floats:
     """The weighted mean. One that is only the rounding left by values of both signs is exactly 0."""
     result = dot(values, share)
+    if (values[..., 0] == values[..., -1]).any():  # equal values are their own mean, exactly
+        result = np.where((values == values[..., :1]).all(axis=-1) & ~np.isnan(result), values[..., 0], result)
     if values.min() < 0:
         return np.where(np.abs(result) <= 1e-14 * dot(np.abs(values), np.abs(share)), 0.0, result)
     return result

@@ -3,6 +3,8 @@
 from collections.abc import Callable
 from contextvars import ContextVar
 
+MAX_RESULT_ROWS = 20_000_000
+
 should_stop: ContextVar[Callable[[], bool]] = ContextVar("should_stop", default=lambda: False)
 
 
@@ -23,3 +25,9 @@ def checkpoint() -> None:
 def rows_have(count: int) -> str:
     """The start of a message about faulty rows."""
     return "1 row has" if count == 1 else f"{count:,} rows have"
+
+
+def check_table_size(rows: int, remedy: str) -> None:
+    """Refuse to build a result that would be too large to hold."""
+    if rows > MAX_RESULT_ROWS:
+        raise InputError(f"the result would have {rows:,} rows, and the limit is {MAX_RESULT_ROWS:,}; {remedy}")

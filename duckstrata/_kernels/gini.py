@@ -21,7 +21,7 @@ from duckstrata._kernels.arrays import (
 from duckstrata._kernels.control import checkpoint
 from duckstrata._kernels.ordering import pick, sort_by, tie_ends
 from duckstrata._kernels.segments import by_segment
-from duckstrata._kernels.subgroups import Labels, Subgroups, check_pair_table, offsets_of, side_by_side, sum_by
+from duckstrata._kernels.subgroups import Cells, Labels, Subgroups, check_pair_table, offsets_of, side_by_side, sum_by
 
 
 def pair_sum(values: Floats, share: Floats) -> Floats:
@@ -57,6 +57,12 @@ def midrank_sum(values: Floats, ranks: Floats, share: Floats) -> Floats:
     return dot((values - dot(values, share)[..., None]) * share, ranks)
 
 
+def concentration(income: Floats, ranked_by: Floats, weight: Floats) -> Floats:
+    """The Gini formula with each pair signed by ``ranked_by``. Tied ranks share their mid-rank."""
+    ranked_by, income, share = sort_by(ranked_by, income, shares(weight))
+    return midrank_sum(income, centred_ranks(ranked_by, share), share) / positive(mean(income, share))
+
+
 def _own_pair_sum(income: Floats, weight: Floats) -> Floats:
     return pair_sum(income, shares(weight))
 
@@ -74,26 +80,18 @@ def dagum(income: Floats, subgroup: Labels, weight: Floats) -> Fields:
     """
     income, share, codes = sort_by(income, shares(weight), subgroup.codes)
     total, scale = pair_sum(income, share), positive(mean(income, share))
-    order = side_by_side(codes)
+    cells = Cells(codes)
     # Measuring from the lowest income keeps the small differences between nearly equal means.
-    excess, cell_share, codes = (pick(column, order) for column in (income - income[:, :1], share, codes))
-    fresh = np.ones(codes.shape, bool)
-    fresh[:, 1:] = codes[:, 1:] != codes[:, :-1]
-    starts, n_groups = np.flatnonzero(fresh), fresh.sum(axis=1)
-    cells, groups = np.append(starts, fresh.size), np.concatenate([[0], np.cumsum(n_groups)])
-    excess, cell_share = excess.ravel(), cell_share.ravel()
-    sizes = np.add.reduceat(cell_share, starts)
-    means = np.nan_to_num(np.add.reduceat(excess * cell_share, starts) / sizes)
-    within = np.add.reduceat(by_segment(pair_sum, cells, excess, cell_share), groups[:-1])
-    between = by_segment(_sorted_pair_sum, groups, means, sizes)
+    excess, share = cells.arrange(income - income[:, :1]), cells.arrange(share)
+    within = cells.by_group(by_segment(pair_sum, cells.offsets, excess, share))
+    between = by_segment(_sorted_pair_sum, cells.groups, *cells.means(excess, share))
     overlap = total - within - between
     return {
         "gini": total / scale,
         "within_groups": within / scale,
         "between_groups": between / scale,
         "overlap": np.where(overlap > ROUNDING * total, overlap, 0.0) / scale,
-        "n": np.count_nonzero(weight, axis=1),
-        "n_groups": n_groups,
+        **cells.counts(weight),
     }
 
 

@@ -82,13 +82,21 @@ def tie_ends(ordered: Floats) -> Ints | None:
     return np.minimum.accumulate(ends[..., ::-1], axis=-1)[..., ::-1]
 
 
-def pick(values: Floats, positions: Ints | None) -> Floats:
+def tie_starts(ordered: Floats) -> Ints | None:
+    """For each sorted value, the position of the first one equal to it, or None when nothing ties."""
+    ends = tie_ends(ordered[..., ::-1])
+    return None if ends is None else ordered.shape[-1] - 1 - ends[..., ::-1]
+
+
+def pick(values: NDArray[Any], positions: Ints | None) -> NDArray[Any]:
     """The values at given positions of the last axis. None leaves each where it is."""
     if positions is None:
         return values
     if positions.ndim == 1:
         return values.take(positions, axis=-1)
-    return np.take_along_axis(values, positions, axis=-1)
+    if len(positions) == 1:
+        return values.take(positions[0], axis=-1)
+    return values.take(positions + np.arange(0, values.size, values.shape[-1])[:, None])
 
 
 def snap_ties(means: Floats, size: float) -> Floats:

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from duckstrata._kernels.arrays import Bools, Floats, Ints
+from duckstrata._kernels.control import InputError, rows_have
 
 _STACK_CELLS = 1 << 16  # a stack's temporaries should stay in the processor's cache
 _ALONE = 4096
@@ -44,13 +45,11 @@ def stacks(offsets: Ints) -> Iterator[Stack]:
                 yield Stack(part, offsets[part, None] + np.minimum(columns, lengths - 1), columns < lengths)
 
 
-def by_segment(
-    kernel: Callable[[Floats, Floats], Floats], offsets: Ints, values: NDArray[Any], weight: Floats
-) -> Floats:
-    """``kernel(values, weight)`` of each segment; 0 for an empty one."""
+def by_segment(kernel: Callable[..., Floats], offsets: Ints, *columns: NDArray[Any]) -> Floats:
+    """``kernel(*columns)`` of each segment, and 0 for an empty one. The last column is the weight."""
     result = np.zeros(len(offsets) - 1)
     for stack in stacks(offsets):
-        result[stack.members] = kernel(values[stack.rows], stack.weights(weight))
+        result[stack.members] = kernel(*(column[stack.rows] for column in columns[:-1]), stack.weights(columns[-1]))
     return result
 
 
@@ -68,6 +67,16 @@ class Lists:
     @property
     def lengths(self) -> Ints:
         return np.diff(self.offsets)
+
+    def matrix(self, name: str) -> Floats:
+        """The lists as rows of a matrix, without a copy."""
+        lengths = self.lengths
+        if lengths.min() != lengths.max():
+            raise InputError(
+                f"{rows_have(int((lengths != lengths.max()).sum()))} fewer than {lengths.max()} values in {name}; "
+                "give a list of the same length on every row"
+            )
+        return self.values.reshape(len(lengths), lengths[0])
 
     def count(self, flags: Bools) -> Ints:
         """How many of each row's values are flagged."""

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from duckstrata._kernels.arrays import Floats, Ints, dot, positive
+from duckstrata._kernels.arrays import Fields, Floats, Ints, dot, positive
 from duckstrata._kernels.control import InputError
-from duckstrata._kernels.ordering import snap_ties
+from duckstrata._kernels.ordering import pick, snap_ties
 
 MAX_PAIRED_SUBGROUPS = 2000
 
@@ -55,6 +55,39 @@ class Subgroups:
         """Each unordered pair and each subgroup with itself, the poorer first."""
         poorer, richer = np.triu_indices(len(self))
         return poorer, richer
+
+
+class Cells:
+    """The subgroups of each group in a stack, laid end to end in order of their codes."""
+
+    def __init__(self, codes: Ints) -> None:
+        self._order = side_by_side(codes)
+        codes = pick(codes, self._order)
+        fresh = np.ones(codes.shape, bool)
+        fresh[:, 1:] = codes[:, 1:] != codes[:, :-1]
+        self.count = fresh.sum(axis=1)
+        """The number of subgroups in each group."""
+        self.offsets = np.append(np.flatnonzero(fresh), fresh.size)
+        """Each cell's rows among the arranged rows."""
+        self.groups = np.append(0, np.cumsum(self.count))
+        """Each group's cells."""
+
+    def arrange(self, column: Floats) -> Floats:
+        return pick(column, self._order).ravel()
+
+    def by_cell(self, arranged: Floats) -> Floats:
+        return np.add.reduceat(arranged, self.offsets[:-1])
+
+    def by_group(self, cells: Floats) -> Floats:
+        return np.add.reduceat(cells, self.groups[:-1])
+
+    def means(self, values: Floats, share: Floats) -> tuple[Floats, Floats]:
+        """Each cell's weighted mean and total share, from arranged columns."""
+        sizes = self.by_cell(share)
+        return self.by_cell(values * share) / np.where(sizes > 0, sizes, 1), sizes
+
+    def counts(self, weight: Floats) -> Fields:
+        return {"n": np.count_nonzero(weight, axis=1), "n_groups": self.count}
 
 
 def subgroup_means(codes: Ints, values: Floats, share: Floats) -> tuple[Floats, Floats]:

@@ -1,0 +1,80 @@
+"""The distribution as a curve or a table, and equivalised income."""
+
+from duckstrata._functions import common as c
+from duckstrata._functions.model import NUMBER, Check, Column, Field, Function, choice, rows, whole
+from duckstrata._kernels import equivalence, point_measures, quantiles
+
+FUNCTIONS = (
+    Function(
+        "lorenz_curve",
+        "The quantile function and the Lorenz curves, from p = 0 to 1.",
+        (c.INCOME, c.WEIGHT, c.POINTS),
+        rows(
+            c.P,
+            Field("quantile", "The income at p."),
+            Field("lorenz", "The share of income that goes to the poorest p; NULL if the mean is zero or less."),
+            Field("generalized_lorenz", "That share times the mean."),
+        ),
+        quantiles.lorenz_curve,
+        c.SURVEY + "FROM lorenz_curve(survey, disposable_income, weight, points := 4)",
+    ),
+    Function(
+        "inequality_curve",
+        "The Gini, Bonferroni and Zenga point measures, from p = 1/points to 1.",
+        (c.INCOME, c.WEIGHT, c.POINTS),
+        rows(
+            c.P,
+            Field("gini", "Twice the gap between p and the Lorenz curve."),
+            Field("bonferroni", "1 minus the mean of the poorest p over the overall mean."),
+            Field("zenga", "1 minus the mean of the poorest p over the mean of the rest."),
+        ),
+        point_measures.inequality_curve,
+        c.SURVEY + "FROM inequality_curve(survey, disposable_income, weight, points := 4)",
+        details="Each curve has a step for each distinct income, and the area under it is the index of the same name.",
+    ),
+    Function(
+        "quantile_groups",
+        "A decile table, or one of any number of groups of equal population.",
+        (c.INCOME, c.WEIGHT, whole("groups", "The number of groups.", 10, 1, 100_000)),
+        rows(
+            Field("rank", "1 is the poorest group.", "BIGINT"),
+            Field("lower_bound", "The quantile at which the group starts."),
+            Field("upper_bound", "The quantile at which it ends."),
+            c.POPULATION_SHARE,
+            c.INCOME_SHARE,
+            c.MEAN,
+        ),
+        quantiles.quantile_groups,
+        c.SURVEY + "FROM quantile_groups(survey, disposable_income, weight, groups := 5)",
+        details="Rows on a boundary are split, so there are always exactly `groups` rows.",
+    ),
+    Function(
+        "equivalise",
+        "A household's income for each equivalent adult.",
+        (
+            Column("income", "The household's income."),
+            Column("adults", "The number of adults. Eurostat counts everyone aged 14 or over."),
+            Column("children", "The number of children.", default=0),
+            choice("scale", "The equivalence scale.", *equivalence.SCALES),
+        ),
+        NUMBER,
+        equivalence.equivalise,
+        "SELECT equivalise(42000, 2, 2) AS oecd_modified, equivalise(42000, 2, 2, scale := 'sqrt') AS sqrt",
+        details="The first adult, each further adult and each child count as 1, 0.5 and 0.3 under 'oecd_modified', "
+        "and as 1, 0.7 and 0.5 under 'oecd'. The other two scales divide by the number of people, or by its root.",
+        kind="scalar",
+        checks=(
+            Check(
+                "a negative number of adults or children",
+                "turn missing-value codes into NULL",
+                lambda a: (a["adults"] < 0) | (a["children"] < 0),
+            ),
+            Check("no people", "filter out empty households", lambda a: a["adults"] + a["children"] == 0),
+            Check(
+                "no adult",
+                "the OECD scales need one: count the oldest child as an adult",
+                lambda a: (a["adults"] < 1) & a["scale"].startswith("oecd"),
+            ),
+        ),
+    ),
+)

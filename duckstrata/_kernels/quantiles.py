@@ -1,0 +1,127 @@
+"""Quantiles, the Lorenz curve and income shares.
+
+A quantile is the first income whose cumulative weight passes p; where the weight hits p exactly, it is the midpoint
+of that income and the next. With unit weights that is SQL's median. Shares split the row on their boundary.
+"""
+
+import numpy as np
+
+from duckstrata._kernels.arrays import ROUNDING, Fields, Floats, cumulative, dot, mean, positive, shares
+from duckstrata._kernels.control import InputError
+from duckstrata._kernels.ordering import pick, sort_by
+
+
+def quantile(ordered: Floats, share: Floats, p: float) -> Floats:
+    """One quantile of each sorted sample. Rows of zero weight take no part."""
+    if p <= ROUNDING:
+        first = last = (share != 0).argmax(axis=-1)
+    elif p >= 1 - 2 * ROUNDING:
+        first = last = share.shape[-1] - 1 - (share[..., ::-1] != 0).argmax(axis=-1)
+    else:
+        top = cumulative(share)
+        first, last = (top >= p - ROUNDING).argmax(axis=-1), (top > p + ROUNDING).argmax(axis=-1)
+    ends = pick(np.broadcast_to(ordered, share.shape), np.stack([first, last], axis=-1))
+    return _midpoint(ends[..., 0], ends[..., 1])
+
+
+def quantiles(ordered: Floats, share: Floats, p: Floats) -> Floats:
+    """Many quantiles of one sorted sample."""
+    top, end = cumulative(share), len(ordered) - 1
+    first = np.where(p < 1, np.searchsorted(top, p - ROUNDING), end)
+    last = np.where(p > 0, np.searchsorted(top, p + ROUNDING, side="right"), 0)
+    return _midpoint(ordered[np.minimum(first, end)], ordered[np.minimum(last, end)])
+
+
+def _midpoint(low: Floats, high: Floats) -> Floats:
+    return np.where(low == high, low, low / 2 + high / 2)
+
+
+def weighted_quantile(income: Floats, weight: Floats, p: float = 0.5) -> Floats:
+    income, share = sort_by(income, shares(weight))
+    return quantile(income, share, p)
+
+
+def partial_sums(values: Floats, share: Floats, p: Floats) -> Floats:
+    """The weighted total of the first p of one sample: the generalised Lorenz curve, if the values are sorted."""
+    return np.interp(p, np.append(0, cumulative(share)), np.append(0, cumulative(values * share)))
+
+
+def grid(points: int) -> Floats:
+    """0, 1/points, ... 1."""
+    return np.arange(points + 1) / points
+
+
+def _totals_at(income: Floats, share: Floats, p: Floats) -> Floats:
+    totals = partial_sums(income, share, p)
+    totals[-1] = mean(income, share)
+    return totals
+
+
+def lorenz_curve(income: Floats, weight: Floats, points: int) -> Fields:
+    income, share = sort_by(income, shares(weight))
+    p = grid(points)
+    totals = _totals_at(income, share, p)
+    return {
+        "p": p,
+        "quantile": quantiles(income, share, p),
+        "lorenz": totals / positive(totals[-1]),
+        "generalized_lorenz": totals,
+    }
+
+
+def quantile_groups(income: Floats, weight: Floats, groups: int) -> Fields:
+    income, share = sort_by(income, shares(weight))
+    p = grid(groups)
+    bounds, totals = quantiles(income, share, p), _totals_at(income, share, p)
+    # A mean lies between its bounds; only the rounding of a difference of totals can put it outside.
+    means = np.clip(np.diff(totals) * groups, bounds[:-1], bounds[1:])
+    return {
+        "rank": np.arange(1, groups + 1),
+        "lower_bound": bounds[:-1],
+        "upper_bound": bounds[1:],
+        "population_share": np.full(groups, 1 / groups),
+        "income_share": means / groups / positive(totals[-1]),
+        "mean": means,
+    }
+
+
+def slice_shares(share: Floats, low: float, high: float) -> Floats:
+    """The part of each sorted row's share that lies between two population fractions."""
+    top = cumulative(share)
+
+    def below(level: float) -> Floats:
+        inside = level - (top - share)
+        return np.where(top <= level + ROUNDING, share, np.where(inside > ROUNDING, inside, 0.0))
+
+    return (below(high) if high > 0 else 0 * share) - (below(low) if low > 0 else 0)
+
+
+def income_share(income: Floats, weight: Floats, low: float, high: float) -> Floats:
+    if low > high:
+        raise InputError(f"low ({low:g}) is above high ({high:g}); for the top tenth, write low := 0.9")
+    income, share = sort_by(income, shares(weight))
+    return dot(income, slice_shares(share, low, high)) / positive(mean(income, share))
+
+
+def _ratio(income: Floats, top: Floats, bottom: Floats) -> Floats:
+    """Income under one set of shares over that under another; undefined unless the latter is positive."""
+    total = dot(income, bottom)
+    return dot(income, top) / np.where(total > 1e-14 * dot(np.abs(income), np.abs(bottom)), total, np.nan)
+
+
+def top_to_bottom(income: Floats, weight: Floats, top: float, bottom: float) -> Floats:
+    income, share = sort_by(income, shares(weight))
+    return _ratio(income, slice_shares(share, 1 - top, 1), slice_shares(share, 0, bottom))
+
+
+def palma(income: Floats, weight: Floats) -> Floats:
+    return top_to_bottom(income, weight, 0.1, 0.4)
+
+
+def quintile_ratio(income: Floats, weight: Floats, method: str) -> Floats:
+    """Eurostat's form splits no row: income above the 0.8 quantile over income at or below the 0.2 quantile."""
+    if method == "lorenz":
+        return top_to_bottom(income, weight, 0.2, 0.2)
+    income, share = sort_by(income, shares(weight))
+    low, high = (quantile(income, share, p)[..., None] for p in (0.2, 0.8))
+    return _ratio(income, share * (income > high), share * (income <= low))
