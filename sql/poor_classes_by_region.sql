@@ -8,9 +8,7 @@ FROM sample_households()
 WHERE disposable_income > 0;
 
 WITH national AS (  -- one line a year for the whole country: 60% of its median
-    SELECT year, 0.6 * min(income) FILTER (share_below >= 0.5) AS line
-    FROM (SELECT *, sum(weight) OVER (PARTITION BY year ORDER BY income) / sum(weight) OVER (PARTITION BY year) AS share_below FROM people)
-    GROUP BY year
+    SELECT year, poverty_line(income, weight) AS line FROM people GROUP BY year
 ), regions AS (
     SELECT region, year, line,
            stratification(income, weight, line := line) AS poor,

@@ -110,3 +110,16 @@ def test_class_of(con):
     assert value(con, "SELECT [class_of(5, []), class_of(5, NULL)]") == [1, None]
     with pytest.raises(duckdb.Error, match=r"class_of: 1 row has a threshold that is NULL"):
         value(con, "SELECT class_of(5, [1, NULL])")
+
+
+def test_a_mixture_finds_three_populations_at_their_crossings(con):
+    put(con, y=np.exp(np.concatenate([mu + 0.25 * normal_grid(800) for mu in (8, 9.5, 11)])))
+    found = row(con, "FROM stratification(t, y, method := 'mixture')")
+    # A grid of 800 has slightly thin tails, so the fit is not exactly the planted one.
+    assert (found["thresholds"], found["stop_reason"]) == (close(list(np.exp([8.75, 10.25])), rel=1e-3), "no_support")
+    assert row(con, "FROM stratification(t, y, method := 'mixture', max_classes := 2)")["n_classes"] == 2
+
+
+def test_a_mixture_leaves_one_population_whole(con):
+    put(con, y=np.random.default_rng(0).lognormal(10, 0.6, 3000))
+    assert value(con, "SELECT stratification(y, method := 'mixture').n_classes FROM t") == 1

@@ -77,3 +77,23 @@ def test_inequality_by_source(con):
     table = analysis(con, "inequality_by_source")
     assert sum(r["gini"] for r in table) == close(0.437587424642558)
     assert sum(r["income_share"] for r in table) == close(1.0)
+
+
+def test_poverty_by_region(con):
+    table = analysis(con, "poverty_by_region")
+    assert (len(table), len({r["line"] for r in table})) == (12, 3)
+    sql = "SELECT weighted_avg((income < ?)::INT, weight) r FROM people WHERE region = 'West' AND year = 2014"
+    assert table[-1]["poverty_rate"] == close(row(con, sql, [table[-1]["line"]])["r"])
+
+
+def test_change_point_thresholds(con):
+    table = {(r["year"], r["method"], r["rank"]): r["threshold"] for r in analysis(con, "change_point_thresholds")}
+    assert len(table) == 18
+    for year in (2012, 2013, 2014):  # the order that the paper finds in nearly every country
+        assert table[year, "pareto", 1] < table[year, "60% of the median", None] < table[year, "lognormal_pareto", 1]
+
+
+def test_equivalence_scale(con):
+    table = analysis(con, "equivalence_scale")
+    assert [r["size"] for r in table] == [1, 2, 3, 4, 5, 6]
+    assert [r["scale"] for r in table] == close([r["threshold"] / table[0]["threshold"] for r in table])

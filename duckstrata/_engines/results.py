@@ -58,4 +58,6 @@ def from_values(result: Result, values: Sequence[Any]) -> Any:
 
 
 def _array(field: Field, values: Any) -> Any:
-    return np.asarray(values, object if field.type == "VARCHAR" else None)
+    if field.type == "VARCHAR":
+        return np.asarray(values, object)
+    return np.asarray(values) if len(values) else np.empty(0, int)  # an empty float array would turn counts into floats

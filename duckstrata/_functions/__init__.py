@@ -1,6 +1,6 @@
 """Every SQL function, declared once."""
 
-from duckstrata._functions import classes, curves, decomposition, inequality, redistribution, tables
+from duckstrata._functions import classes, curves, decomposition, inequality, poverty, redistribution, tables
 from duckstrata._functions.model import Function
 
 FUNCTIONS: dict[str, Function] = {}
@@ -10,6 +10,7 @@ FAMILIES: dict[str, tuple[Function, ...]] = {
     "Curves, groups and scales": curves.FUNCTIONS,
     "Decompositions": decomposition.FUNCTIONS,
     "Redistribution": redistribution.FUNCTIONS,
+    "Poverty": poverty.FUNCTIONS,
     "Tables": (tables.SAMPLE, tables.listing(FUNCTIONS)),
 }
 FUNCTIONS.update({function.name: function for family in FAMILIES.values() for function in family})

@@ -4,7 +4,7 @@ import numpy as np
 
 from duckstrata._functions import common as c
 from duckstrata._functions.model import Check, Column, Field, Function, Result, choice, record, rows, whole
-from duckstrata._kernels import classes
+from duckstrata._kernels import change_points, classes
 
 _DEFAULT_CAPS = ", ".join(f"{method.max_classes} for '{name}'" for name, method in classes.METHODS.items())
 _MAX_CLASSES = whole("max_classes", f"The most classes to find. NULL means {_DEFAULT_CAPS}.", None, 1, 100)
@@ -33,7 +33,11 @@ FUNCTIONS = (
             c.INCOME_SHARE,
             c.MEAN,
             c.OWN_GINI,
-            Field("misclassification", "The chance that a member of the next component falls below the upper bound."),
+            Field(
+                "misclassification",
+                "The chance that a member of the next component falls below the upper bound; "
+                "NULL for the Pareto methods and for the last class.",
+            ),
         ),
         classes.stratify,
         c.SURVEY + "SELECT class, upper_bound, n, population_share, mean\n"
@@ -61,6 +65,31 @@ FUNCTIONS = (
         "FROM stratification(survey, disposable_income, weight, line := 20000, by := ['year'])",
         details="With `line`, the first four fields describe the poor. The other three still describe the whole fit.",
         checks=(c.POSITIVE_LINE,),
+    ),
+    Function(
+        "change_points",
+        "The incomes at which the distribution changes its form, with bootstrap intervals.",
+        (
+            c.INCOME,
+            c.WEIGHT,
+            choice("method", "The model below the first threshold.", *change_points.MAX_CLASSES),
+            whole("max_classes", "One more than the number of thresholds. NULL is as in `stratify`.", None, 1, 100),
+            whole("draws", "The number of bootstrap samples.", change_points.DEFAULT_DRAWS, 1, 100_000),
+            c.SEED,
+            c.LEVEL,
+        ),
+        rows(
+            Field("rank", "1 is the lowest threshold.", "BIGINT"),
+            Field("threshold", "The highest income of the class below."),
+            Field("population_share", "The share of the positive incomes at or below it."),
+            Field("threshold_low", "The lower end of the threshold's interval."),
+            Field("threshold_high", "Its upper end."),
+            Field("share_low", "The lower end of the share's interval."),
+            Field("share_high", "Its upper end."),
+        ),
+        change_points.change_points,
+        c.SURVEY + "FROM change_points(survey, disposable_income / sqrt(household_size), weight)",
+        details="A sample too small to split gives an empty list. Each interval takes lower thresholds as known.",
     ),
     Function(
         "class_of",

@@ -3,14 +3,17 @@
 from collections.abc import Callable
 from typing import Any
 
-from duckstrata._functions.model import NUMBER, Check, Column, Field, Function, Option, whole
+from duckstrata._functions.model import NUMBER, Check, Column, Field, Function, Option, real, whole
 
 INCOME = Column("income", "The income, or any other amount whose distribution is wanted.")
 WEIGHT = Column("weight", "The survey weight. Its scale does not matter.", default=1)
 SUBGROUP = Column("subgroup", "The subgroup of each row, of any type. NULL is a subgroup of its own.", "label")
 SEED = whole("seed", "Seeds the random draws, so that the result repeats.", 0, 0, 2**63 - 1)
 POINTS = whole("points", "The number of steps from p = 0 to 1.", 100, 1, 100_000)
+LINE = Column("line", "The poverty line, which may differ by row. Poor means `income < line`.")
+LEVEL = real("level", "The probability that the interval covers.", 0.9, "between 0 and 1", lambda p: 0 < p < 1)
 
+POSITIVE_INCOME = Check("a zero or negative income", "filter them out", lambda a: a["income"] <= 0)
 POSITIVE_LINE = Check("a line of zero or less", "a poverty line must be positive", lambda a: a["line"] <= 0)
 
 N = Field("n", "The number of rows used.", "BIGINT")

@@ -1,12 +1,14 @@
 """Class boundaries from mixtures of log-normals."""
 
+import itertools
 import math
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from duckstrata._kernels.arrays import Floats, shares
-from duckstrata._kernels.mixture import MixtureFitter
+from duckstrata._kernels.control import InputError
+from duckstrata._kernels.mixture import MAX_COMPONENTS, MIN_SPREAD, MixtureFitter, best_by_bic
 from duckstrata._kernels.ordering import run_starts
 
 MIN_DISTINCT = 20
@@ -78,7 +80,7 @@ def iterative(sample: Distinct, max_classes: int, seed: int) -> Boundaries:
         if len(sample) < MIN_DISTINCT:
             return found.stop("too_few")
         fitter = MixtureFitter(np.log(sample.income - floor), sample.share)
-        if not fitter.spread > 1e-9 or not (fit := fitter.grow()).bic(sample.effective_size) < 0:
+        if not fitter.spread > MIN_SPREAD or not (fit := fitter.grow()).bic(sample.effective_size) < 0:
             return found.stop("no_support")
         crossing = fit.handover(0, 1)
         floor = _settled(floor + np.exp(crossing), sample.income[len(sample) // 2])
@@ -88,3 +90,24 @@ def iterative(sample: Distinct, max_classes: int, seed: int) -> Boundaries:
         found.misclassification.append(_normal_cdf((crossing - fit.mu[1]) / fit.sigma[1]))
         sample = sample.above(floor)
     return found
+
+
+def mixture(sample: Distinct, max_classes: int, seed: int) -> Boundaries:
+    """One log-normal mixture, with a boundary wherever the likeliest component hands over to one of higher median."""
+    found = Boundaries()
+    if max_classes > MAX_COMPONENTS:
+        raise InputError(f"max_classes must be at most {MAX_COMPONENTS} for 'mixture', not {max_classes}")
+    if len(sample) < MIN_DISTINCT and max_classes > 1:
+        return found.stop("too_few")
+    fit = best_by_bic(np.log(sample.income), sample.share, sample.effective_size, max_classes)
+    pairs = itertools.combinations(range(len(fit.mu)), 2)
+    crossings = [(t, j) for i, j in pairs if np.isfinite(t := fit.handover(i, j)) and fit.likeliest(t) in (i, j)]
+    for crossing, upper in sorted(crossings):
+        threshold = float(np.exp(crossing))
+        if sample.income[0] <= threshold < sample.income[-1] and len(found.thresholds) + 1 < max_classes:
+            found.thresholds.append(threshold)
+            found.misclassification.append(_normal_cdf((crossing - fit.mu[upper]) / fit.sigma[upper]))
+            sample = sample.above(threshold)
+    if len(fit.mu) > 1 and not found.thresholds:
+        return found.stop("no_crossing")
+    return found.stop("max_classes" if len(fit.mu) == max_classes else "no_support")

@@ -4,11 +4,12 @@ Class k is (lower bound, upper bound]. Incomes of zero or less take no part in t
 """
 
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
-from duckstrata._kernels import boundaries
+from duckstrata._kernels import boundaries, change_points
 from duckstrata._kernels.arrays import Fields, Floats, Ints, shares
 from duckstrata._kernels.boundaries import Boundaries, Distinct
 from duckstrata._kernels.gini import dagum, describe_groups
@@ -22,7 +23,14 @@ class Method(NamedTuple):
     max_classes: int
 
 
-METHODS = {"iterative": Method(boundaries.iterative, 9)}
+METHODS = {
+    "iterative": Method(boundaries.iterative, 9),
+    **{
+        name: Method(partial(change_points.boundaries, method=name), cap)
+        for name, cap in change_points.MAX_CLASSES.items()
+    },
+    "mixture": Method(boundaries.mixture, 6),
+}
 
 
 def _classify(

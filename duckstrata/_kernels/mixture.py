@@ -17,6 +17,9 @@ _LOG_FLOOR = np.log(0.05)  # no component is narrower than 5% of the spread, or 
 _SEARCH_BIN, _FINE_BIN = 0.03, 0.002  # in standard deviations
 EXACT_UP_TO = 8000
 """Samples with more distinct values than this are fitted on fine bins."""
+MIN_SPREAD = 1e-9
+"""Logs that spread less than this are equal up to rounding, and no mixture is fitted to them."""
+MAX_COMPONENTS = 20
 _SPLITS = (0.005, 0.03, 0.12, 0.35, 0.65, 0.9, 0.99)
 
 
@@ -32,6 +35,9 @@ class Mixture:
     def bic(self, n: float) -> float:
         """The Bayesian information criterion, relative to a single normal's; lower is better."""
         return float(3 * (len(self.mu) - 1) * np.log(n) - 2 * n * self.gain)
+
+    def likeliest(self, t: float) -> int:
+        return int(np.argmax(np.log(self.share / self.sigma) - ((t - self.mu) / self.sigma) ** 2 / 2))
 
     def handover(self, lower: int, upper: int) -> float:
         """Where the lower component stops being the more probable, or NaN if that never happens.
@@ -182,3 +188,16 @@ def _newton(fits: Floats, values: Floats, share: Floats, tolerance: float) -> tu
             break
         live, damping, membership, z = live[going], damping[going], trial_membership[going], trial_z[going]
     return fits, scores
+
+
+def best_by_bic(ordered: Floats, weight: Floats, n: float, most: int) -> Mixture:
+    """The best of 1 to ``most`` components for a sample size n. The search ends after two that do no better."""
+    fitter = MixtureFitter(ordered, weight)
+    best = fitter.single()
+    for k in range(2, most + 1 if fitter.spread > MIN_SPREAD else 0):
+        fit = fitter.grow()
+        if fit.bic(n) < best.bic(n):
+            best = fit
+        elif k - len(best.mu) == 2:
+            break
+    return best

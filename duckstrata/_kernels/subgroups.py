@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from duckstrata._kernels.arrays import Fields, Floats, Ints, dot, positive
+from duckstrata._kernels.arrays import Bools, Fields, Floats, Ints, dot, positive
 from duckstrata._kernels.control import InputError
 from duckstrata._kernels.ordering import pick, snap_ties
 
@@ -22,6 +22,11 @@ class Labels:
 
     def __getitem__(self, rows: Any) -> "Labels":
         return Labels(self.codes[rows], self.names)
+
+    def missing(self) -> Bools:
+        """The rows whose label is NULL."""
+        has_null = len(self.names) > 0 and self.names[-1] is None
+        return self.codes == (len(self.names) - 1 if has_null else -1)
 
     def compact(self) -> "Labels":
         """The same labels without the names that no row uses."""

@@ -1,0 +1,104 @@
+"""Poverty."""
+
+from dataclasses import replace
+
+from duckstrata._functions import common as c
+from duckstrata._functions.model import Check, Column, Field, Function, real, record, rows, whole
+from duckstrata._kernels import poverty
+
+ALPHA = real(
+    "alpha", "0 counts the poor, 1 averages their gaps, 2 their squared gaps.", 0, "zero or more", lambda a: a >= 0
+)
+LATER = Column("later", "False for the first period and true for the second.", "flag")
+PERSON = Column("person", "Who the row belongs to, of any type.", "label")
+KNOWN_PERSON = Check("a NULL person", "filter them out, or give each an identifier", lambda a: a["person"].missing())
+INNER_POINTS = whole("points", c.POINTS.doc, 100, 2, 100_000)
+_SHOWN = "disposable_income, weight, line := 20000"
+
+FUNCTIONS = (
+    c.index(
+        "fgt",
+        "The Foster-Greer-Thorbecke indices: the poverty rate, the poverty gap and its severity.",
+        poverty.fgt,
+        c.LINE,
+        ALPHA,
+        shown=_SHOWN,
+        details="A gap is 1 - income / line, so a negative income has a gap above 1.",
+        checks=(c.POSITIVE_LINE,),
+    ),
+    c.index(
+        "watts",
+        "Watts's index: the mean of ln(line / income), counting only the poor.",
+        poverty.watts,
+        c.LINE,
+        shown="greatest(disposable_income, 100), weight, line := 20000",
+        checks=(c.POSITIVE_LINE, replace(c.POSITIVE_INCOME, remedy="filter them out, or use fgt")),
+    ),
+    c.index(
+        "sst",
+        "The Sen-Shorrocks-Thon index: the poverty gap times 1 plus the Gini index of everyone's gaps.",
+        poverty.sst,
+        c.LINE,
+        shown=_SHOWN,
+        checks=(c.POSITIVE_LINE,),
+    ),
+    c.index(
+        "median_poverty_gap",
+        "How far the median poor person is below the line, as a fraction of it.",
+        poverty.median_poverty_gap,
+        c.LINE,
+        shown=_SHOWN,
+        details="This is Eurostat's relative median at-risk-of-poverty gap. It is NULL when nobody is poor.",
+        checks=(c.POSITIVE_LINE,),
+    ),
+    c.index(
+        "poverty_line",
+        "A relative poverty line: a share of the median income.",
+        poverty.poverty_line,
+        real("share", "The share of the median.", 0.6, "above 0 and at most 10, such as 0.6", lambda s: 0 < s <= 10),
+        details="Each group gets its own line. For a national line, group by year alone and join the result back.",
+    ),
+    Function(
+        "tip_curve",
+        "The TIP curve, which shows the incidence, intensity and inequality of poverty.",
+        (c.INCOME, c.WEIGHT, c.LINE, c.POINTS),
+        rows(
+            c.P,
+            Field("tip", "The largest p of the gaps, summed over the whole population. It ends at the poverty gap."),
+        ),
+        poverty.tip_curve,
+        c.SURVEY + f"FROM tip_curve(survey, {_SHOWN}, points := 5)",
+        checks=(c.POSITIVE_LINE,),
+    ),
+    Function(
+        "growth_incidence",
+        "The growth of each quantile between two periods.",
+        (c.INCOME, LATER, c.WEIGHT, INNER_POINTS),
+        rows(
+            c.P,
+            Field("growth", "The change in the log of the quantile; NULL if either quantile is not positive."),
+            Field("mean_growth", "The change in the log of the mean, the same on every row."),
+        ),
+        poverty.growth_incidence,
+        "WITH survey AS (FROM sample_households() WHERE year <> 2013)\n"
+        "FROM growth_incidence(survey, disposable_income, year = 2014, weight, points := 4)",
+        details="It is NULL unless both periods have rows. Put incomes in constant prices first.",
+    ),
+    Function(
+        "chronic_poverty",
+        "Poverty in a panel, split into a chronic and a transient part.",
+        (c.INCOME, PERSON, c.WEIGHT, c.LINE, ALPHA),
+        record(
+            Field("total", "The FGT index of all rows."),
+            Field("chronic", "The FGT index with each row's income / line replaced by its person's weighted mean."),
+            Field("transient", "`total` - `chronic`. It can be negative when `alpha` is below 1."),
+            c.N,
+            Field("n_persons", "The number of people.", "BIGINT"),
+        ),
+        poverty.chronic_poverty,
+        "WITH panel(person, income) AS (VALUES (1, 6), (1, 8), (2, 5), (2, 25), (3, 30), (3, 40))\n"
+        "FROM chronic_poverty(panel, income, person, line := 10, alpha := 1)",
+        details="Give a row for each person and period. A person counts once for each of their rows.",
+        checks=(c.POSITIVE_LINE, KNOWN_PERSON),
+    ),
+)

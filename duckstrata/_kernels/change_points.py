@@ -1,0 +1,143 @@
+"""Income thresholds as change points (D'Ambrosio, Muliere and Secchi 2003).
+
+Below the threshold incomes follow a truncated Pareto or log-normal, and above it a Pareto. For each split the
+parameters are profiled out: the best log-likelihood of either lower model is a fixed function of one ratio of running
+totals, which is tabulated once. A split's share is the median over bootstrap samples of half the size.
+"""
+
+import functools
+from collections import defaultdict
+from collections.abc import Callable
+
+import numpy as np
+
+from duckstrata._kernels.arrays import Fields, Floats, cumulative, shares
+from duckstrata._kernels.boundaries import MIN_DISTINCT, Boundaries, Distinct
+from duckstrata._kernels.control import checkpoint
+from duckstrata._kernels.ordering import sort_by
+
+MIN_SIDE = 10
+"""A split leaves at least this many draws on each side, or a few close incomes would win with a spike."""
+DEFAULT_DRAWS, DEFAULT_LEVEL = 100, 0.9
+MAX_CLASSES = {"pareto": 4, "lognormal_pareto": 3}
+
+_Model = Callable[[Floats, Floats], Floats]
+
+
+@functools.cache
+def _pareto_table() -> tuple[Floats, Floats]:
+    """For an exponential of positive rate cut to [0, 1]: its mean m, and its best mean log-likelihood plus ln m."""
+    rate = np.geomspace(1e5, 1e-3, 40_000)
+    m = 1 / rate - np.exp(-rate) / -np.expm1(-rate)
+    return np.append(m, 0.5), np.append(np.log(m * rate / -np.expm1(-rate)) - rate * m, np.log(0.5))
+
+
+def _lower_pareto(logs: Floats, count: Floats) -> Floats:
+    """The best mean log-likelihood of each prefix of logs that start at 0.
+
+    The exponent is kept positive. Where the data want a negative one, its limit at 0 holds: a log-uniform.
+    """
+    m = np.minimum(cumulative(logs) / count / logs, 0.5)
+    return np.interp(m, *_pareto_table()) - np.log(m * logs)
+
+
+@functools.cache
+def _lognormal_table() -> tuple[Floats, Floats]:
+    """For a normal cut at 0: its variance over its squared mean, and its best mean log-likelihood plus ln sd."""
+    from scipy.special import log_ndtr
+
+    z = np.linspace(9, -30, 40_000)
+    log_mass = log_ndtr(z) + np.log(2 * np.pi) / 2
+    hazard = np.exp(-z * z / 2 - log_mass)
+    variance = 1 - hazard * (z + hazard)
+    best = (np.log(variance) - 1 + z * hazard) / 2 - log_mass
+    return np.append(variance / (z + hazard) ** 2, 1), np.append(best, -1)
+
+
+def _lower_lognormal(logs: Floats, count: Floats) -> Floats:
+    """The same for a normal cut at the prefix's last value. A ratio of 1 or more is best fitted by its limit."""
+    centre = cumulative(logs) / count
+    squared = (logs - centre) ** 2
+    ratio = np.minimum((cumulative(logs * logs) / count - centre * centre) / squared, 1)
+    return np.interp(ratio, *_lognormal_table()) - np.log(ratio * squared) / 2
+
+
+@functools.lru_cache(4)
+def _orderings(n: int) -> Floats:
+    """ln(tau! (n - tau)!) for tau = 1 to n."""
+    factorials = np.append(0, cumulative(np.log(np.arange(1, n + 1))))
+    return (factorials + factorials[::-1])[1:]
+
+
+def profile(logs: Floats, lower: _Model) -> Floats:
+    """The log-likelihood, up to a constant, of a split after each of the sorted logs; -inf where none is allowed."""
+    n, logs = len(logs), logs - logs[0]
+    below = np.arange(1.0, n + 1)
+    above = n - below
+    excess = np.append(cumulative((np.diff(logs) * above[:-1])[::-1])[::-1], 0)
+    scores = _orderings(n) + below * lower(logs, below) + above * (np.log(above / excess) - 1)
+    scores[: MIN_SIDE - 1] = scores[n - MIN_SIDE :] = -np.inf
+    scores[:-1][logs[1:] == logs[:-1]] = -np.inf
+    return np.where(np.isfinite(scores), scores, -np.inf)
+
+
+def _bootstrap(sample: Distinct, top: Floats, lower: _Model, draws: int, rng: np.random.Generator) -> list[float]:
+    """The best split's share in each bootstrap sample that has one."""
+    size, logs, found = int(sample.rows.sum()) // 2, np.log(sample.income), []
+    for _ in range(draws if size >= 2 * MIN_SIDE else 0):
+        checkpoint()
+        spacings = np.cumsum(rng.standard_exponential(size + 1))  # sorted uniforms, without a sort
+        scores = profile(logs[np.searchsorted(top[:-1], spacings[:-1] / spacings[-1])], lower)
+        best = int(scores.argmax())
+        if scores[best] > -np.inf:
+            found.append((best + 1) / size)
+    return found
+
+
+def _search(sample: Distinct, method: str, max_classes: int, draws: int, seed: int, level: float) -> list[Fields]:
+    """Each threshold with its interval. Later ones split the incomes above the last, Pareto against Pareto."""
+    total, passed, points = sample.share.sum(), 0.0, list[Fields]()
+    while len(points) + 1 < max_classes and len(sample) >= MIN_DISTINCT:
+        lower = _lower_lognormal if method == "lognormal_pareto" and not points else _lower_pareto
+        top = cumulative(shares(sample.share))
+        splits = _bootstrap(sample, top, lower, draws, np.random.default_rng([seed, len(points)]))
+        if 2 * len(splits) < draws:
+            break
+        wanted = np.quantile(splits, [(1 - level) / 2, 0.5, (1 + level) / 2])
+        # The nearest gap between distinct incomes: rounding down would often skip back over a whole heap.
+        at = np.searchsorted((top[:-2] + top[1:-1]) / 2, wanted - 1e-12)
+        low, threshold, high = sample.income[at]
+        share_low, reached, share_high = passed + sample.share.sum() / total * np.array(
+            [wanted[0], top[at[1]], wanted[2]]
+        )
+        points.append(
+            {
+                "rank": len(points) + 1,
+                "threshold": threshold,
+                "population_share": reached,
+                "threshold_low": low,
+                "threshold_high": high,
+                "share_low": min(share_low, reached),
+                "share_high": max(share_high, reached),
+            }
+        )
+        sample, passed = sample.above(threshold), reached
+    return points
+
+
+def boundaries(sample: Distinct, max_classes: int, seed: int, method: str) -> Boundaries:
+    thresholds = [p["threshold"] for p in _search(sample, method, max_classes, DEFAULT_DRAWS, seed, DEFAULT_LEVEL)]
+    reason = "max_classes" if len(thresholds) + 1 == max_classes else "too_few"
+    return Boundaries(thresholds, [np.nan] * len(thresholds), reason)
+
+
+def change_points(
+    income: Floats, weight: Floats, method: str, max_classes: int | None, draws: int, seed: int, level: float
+) -> Fields:
+    kept, table = income > 0, defaultdict[str, list[float]](list)
+    if kept.any():
+        sample = Distinct.of(*sort_by(income[kept], weight[kept]))
+        for point in _search(sample, method, max_classes or MAX_CLASSES[method], draws, seed, level):
+            for name, value in point.items():
+                table[name].append(value)
+    return table

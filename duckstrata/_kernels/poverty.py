@@ -1,0 +1,79 @@
+"""Poverty measures. A row is poor when its income is below its line, and its gap is 1 - income / line.
+
+A negative income has a gap above 1, which is kept.
+"""
+
+import numpy as np
+
+from duckstrata._kernels.arrays import ROUNDING, Bools, Fields, Floats, dot, mean, positive, shares
+from duckstrata._kernels.gini import pair_sum
+from duckstrata._kernels.ordering import sort_by
+from duckstrata._kernels.quantiles import grid, partial_sums, quantiles, weighted_quantile
+from duckstrata._kernels.subgroups import Labels, subgroup_means
+
+
+def gaps(income: Floats, line: Floats) -> Floats:
+    return np.maximum(line - income, 0) / line
+
+
+def fgt_terms(gap: Floats, alpha: float) -> Floats:
+    return gap**alpha if alpha else (gap > 0).astype(float)
+
+
+def fgt(income: Floats, weight: Floats, line: Floats, alpha: float) -> Floats:
+    """Foster, Greer and Thorbecke: the mean of the gaps to the power alpha, counting only the poor."""
+    share = shares(weight)
+    return dot(fgt_terms(gaps(income, line), alpha), share) / dot(np.ones(share.shape[-1]), share)  # 1 if all are poor
+
+
+def watts_terms(income: Floats, line: Floats) -> Floats:
+    return np.maximum(np.log(line) - np.log(income), 0)
+
+
+def watts(income: Floats, weight: Floats, line: Floats) -> Floats:
+    return dot(watts_terms(income, line), shares(weight))
+
+
+def sst(income: Floats, weight: Floats, line: Floats) -> Floats:
+    """Sen, Shorrocks and Thon: the mean gap times 1 plus the Gini index of everyone's gaps."""
+    gap, share = sort_by(gaps(income, line), shares(weight))
+    return dot(gap, share) + pair_sum(gap, share)
+
+
+def median_poverty_gap(income: Floats, weight: Floats, line: Floats) -> Floats:
+    """The median gap of the poor; undefined when nobody is poor."""
+    poor = weight * (income < line)
+    return np.where(poor.any(axis=-1), weighted_quantile(gaps(income, line), poor), np.nan)
+
+
+def poverty_line(income: Floats, weight: Floats, share: float) -> Floats:
+    return share * weighted_quantile(income, weight)
+
+
+def tip_curve(income: Floats, weight: Floats, line: Floats, points: int) -> Fields:
+    """Jenkins and Lambert: the gaps cumulated from the largest down."""
+    gap, share = sort_by(gaps(income, line), shares(weight))
+    return {"p": grid(points), "tip": partial_sums(gap[::-1], share[::-1], grid(points))}
+
+
+def growth_incidence(income: Floats, later: Bools, weight: Floats, points: int) -> Fields | None:
+    """Ravallion and Chen: the change in the log of each quantile, and in the log of the mean."""
+    if later.all() or not later.any():
+        return None
+    p, logs = grid(points)[1:-1], []
+    for period in (~later, later):
+        ordered, share = sort_by(income[period], shares(weight[period]))
+        logs.append(np.log(positive(np.append(quantiles(ordered, share, p), mean(ordered, share)))))
+    growth = logs[1] - logs[0]
+    return {"p": p, "growth": growth[:-1], "mean_growth": np.full(len(p), growth[-1])}
+
+
+def chronic_poverty(income: Floats, person: Labels, weight: Floats, line: Floats, alpha: float) -> Fields:
+    """Chronic poverty is FGT of each person's weighted mean of income / line; transient poverty is the rest."""
+    person, share = person.compact(), shares(weight)
+    sizes, shortfall = subgroup_means(person.codes, (line - income) / line, share)
+    # A mean that is on the line up to rounding is not poor. The rounding grows with the terms that cancel.
+    slack = ROUNDING * subgroup_means(person.codes, np.abs(line - income) / line, share)[1]
+    total = fgt(income, share, line, alpha)
+    chronic = dot(fgt_terms(np.where(shortfall > slack, shortfall, 0.0), alpha), sizes) / sizes.sum()
+    return {"total": total, "chronic": chronic, "transient": total - chronic, "n": len(income), "n_persons": len(sizes)}
