@@ -6,12 +6,13 @@ connection. The tests fail when a page differs from what this script would write
 
 import io
 import re
+from collections.abc import Sequence
 from pathlib import Path
 
 from duckstrata._cli.query import show
 from duckstrata._cli.session import open_data, run_script
-from duckstrata._functions import FAMILIES
-from duckstrata._functions.model import Function
+from duckstrata._functions import FAMILIES, survey
+from duckstrata._functions.model import Column, Function, Option
 from duckstrata._functions.reference import argument_doc, returns
 
 ROOT = Path(__file__).resolve().parent.parent
@@ -27,16 +28,37 @@ def _table(headings: list[str], rows: list[list[str]]) -> str:
     return "\n".join("| " + " | ".join(cells) + " |" for cells in (headings, ["---"] * len(headings), *rows))
 
 
+def _arguments(arguments: Sequence[Column | Option]) -> str:
+    return _table(["argument", "meaning"], [[f"`{a.name}`", argument_doc(a)] for a in arguments])
+
+
+def _fields(function: Function) -> str:
+    return _table(["field", "type", "meaning"], [[f"`{f.name}`", f.type, f.doc] for f in function.result.fields])
+
+
 def _entry(function: Function) -> list[str]:
     parts = [f"### {function.name}", f"`{function.signature}`", f"{function.summary} {function.details}".strip()]
     if function.arguments:
-        parts.append(_table(["argument", "meaning"], [[f"`{a.name}`", argument_doc(a)] for a in function.arguments]))
+        parts.append(_arguments(function.arguments))
     if function.result.shape == "number":
         parts.append(returns(function) + ".")
     else:
-        fields = [[f"`{field.name}`", field.type, field.doc] for field in function.result.fields]
-        parts += [returns(function) + ":", _table(["field", "type", "meaning"], fields)]
+        parts += [returns(function) + ":", _fields(function)]
     return [*parts, f"```sql\n{function.example};\n```"]
+
+
+def _twins(family: tuple[Function, ...]) -> list[str]:
+    """The twins share their design arguments and their result, so those are given once."""
+    parts = [
+        "A twin takes its index's arguments and then these, the last only if it is a poverty measure. "
+        "[Standard errors](standard-errors.md) is the guide.",
+        _arguments([*survey.DESIGN, survey.RELATIVE_LINE]),
+        "Each returns a list with a record for each domain:",
+        _fields(family[0]),
+    ]
+    for twin in family:
+        parts += [f"### {twin.name}", f"`{twin.signature}`", twin.summary, f"```sql\n{twin.example};\n```"]
+    return parts
 
 
 def reference() -> str:
@@ -48,7 +70,8 @@ def reference() -> str:
         _table(["family", "functions"], index),
     ]
     for title, family in FAMILIES.items():
-        parts += [f"## {title}", *(part for function in family for part in _entry(function))]
+        entries = _twins(family) if family[0].result is survey.RESULT else [p for f in family for p in _entry(f)]
+        parts += [f"## {title}", *entries]
     return "\n\n".join(parts) + "\n"
 
 

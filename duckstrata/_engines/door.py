@@ -93,7 +93,7 @@ def check_rows(function: Function, arguments: dict[str, Any], offsets: Ints) -> 
             _check_finite(function, column, arguments[column.name], offsets)
         if column.name == "weight":
             checks = (_NEGATIVE_WEIGHT, *checks)
-            if column.drops_missing and not arguments["weight"].all():
+            if column.drops_zero and not arguments["weight"].all():
                 raise _volatile("weight")
     for check in checks:
         _refuse(check.rows(arguments), offsets, check.fault, check.remedy)

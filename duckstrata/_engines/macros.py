@@ -43,7 +43,7 @@ def _present(column: Column) -> str:
         return f"{value} IS NOT NULL"
     if column.type == "numbers":
         return f"list_count({value}) = len({value}) AND NOT list_contains({value}, 'NaN'::DOUBLE)"
-    return f"NOT isnan({value})" + (f" AND {value} <> 0" if column.name == "weight" else "")
+    return f"NOT isnan({value})" + (f" AND {value} <> 0" if column.drops_zero else "")
 
 
 def forgotten(function: Function, column: Column) -> str:

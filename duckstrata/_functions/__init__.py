@@ -1,6 +1,6 @@
 """Every SQL function, declared once."""
 
-from duckstrata._functions import classes, curves, decomposition, inequality, poverty, redistribution, tables
+from duckstrata._functions import classes, curves, decomposition, inequality, poverty, redistribution, survey, tables
 from duckstrata._functions.model import Function
 
 FUNCTIONS: dict[str, Function] = {}
@@ -11,6 +11,7 @@ FAMILIES: dict[str, tuple[Function, ...]] = {
     "Decompositions": decomposition.FUNCTIONS,
     "Redistribution": redistribution.FUNCTIONS,
     "Poverty": poverty.FUNCTIONS,
+    "Standard errors": survey.twins((*inequality.FUNCTIONS, *poverty.FUNCTIONS)),
     "Tables": (tables.SAMPLE, tables.listing(FUNCTIONS)),
 }
 FUNCTIONS.update({function.name: function for family in FAMILIES.values() for function in family})

@@ -37,6 +37,7 @@ def index(
     name: str,
     summary: str,
     kernel: Callable[..., Any],
+    influence: Callable[..., Any],
     *more: Column | Option,
     columns: tuple[Column, ...] = (INCOME,),
     shown: str = "disposable_income, weight",
@@ -44,4 +45,15 @@ def index(
 ) -> Function:
     """An aggregate that returns one number. ``more`` follows the weight, and ``shown`` is the example's arguments."""
     example = f"SELECT year, {name}({shown}) AS {name}\nFROM sample_households() GROUP BY year ORDER BY year"
-    return Function(name, summary, (*columns, WEIGHT, *more), NUMBER, kernel, example, stacked=True, **rest)
+    return Function(
+        name,
+        summary,
+        (*columns, WEIGHT, *more),
+        NUMBER,
+        kernel,
+        example,
+        stacked=True,
+        influence=influence,
+        example_arguments=shown,
+        **rest,
+    )

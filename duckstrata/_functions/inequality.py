@@ -6,7 +6,7 @@ from typing import Any
 
 from duckstrata._functions import common as c
 from duckstrata._functions.model import Check, Column, choice, fraction, real
-from duckstrata._kernels import entropy, gini, point_measures, quantiles
+from duckstrata._kernels import entropy, gini, influence, point_measures, quantiles
 
 ALPHA = real(
     "alpha",
@@ -36,22 +36,26 @@ FUNCTIONS = (
         "gini",
         "The Gini index: half the mean gap between two incomes, over the mean income.",
         gini.gini,
+        influence.gini,
         details="There is no small-sample factor. Negative incomes are kept, and can take the index above 1.",
     ),
     c.index(
         "bonferroni",
         "Bonferroni's index: how far, on average, the mean of those at or below an income falls short of the mean.",
         point_measures.bonferroni,
+        influence.bonferroni,
     ),
     c.index(
         "zenga",
         "Zenga's 2007 index: how far, on average, the mean of the poorer falls short of the mean of the richer.",
         point_measures.zenga,
+        influence.zenga,
     ),
     c.index(
         "theil",
         "Theil's index: generalised entropy with alpha 1.",
         partial(entropy.generalized_entropy, alpha=1),
+        partial(influence.generalized_entropy, alpha=1),
         shown=_POSITIVE,
         details="Zero incomes are kept. Negative ones are an error.",
         checks=_income_checks(lambda _: False, lambda _: True),
@@ -60,6 +64,7 @@ FUNCTIONS = (
         "mld",
         "The mean log deviation: generalised entropy with alpha 0.",
         partial(entropy.generalized_entropy, alpha=0),
+        partial(influence.generalized_entropy, alpha=0),
         shown=_POSITIVE,
         details="Zero and negative incomes are an error.",
         checks=_income_checks(lambda _: True, lambda _: True),
@@ -68,6 +73,7 @@ FUNCTIONS = (
         "generalized_entropy",
         "The generalised entropy index of any order.",
         entropy.generalized_entropy,
+        influence.generalized_entropy,
         ALPHA,
         shown="disposable_income, weight, alpha := 2",
         details="Zero incomes need an `alpha` above 0. Negative incomes need an even one, such as 2, which gives half "
@@ -78,6 +84,7 @@ FUNCTIONS = (
         "atkinson",
         "Atkinson's index: the share of income that society would give up for equality.",
         entropy.atkinson,
+        influence.atkinson,
         real("epsilon", "The aversion to inequality.", 1, "zero or more", lambda value: value >= 0),
         shown=_POSITIVE + ", epsilon := 0.5",
         details="Zero incomes need an `epsilon` below 1. Negative ones are an error.",
@@ -87,6 +94,7 @@ FUNCTIONS = (
         "weighted_quantile",
         "The income below which a given fraction of the population lies.",
         quantiles.weighted_quantile,
+        influence.weighted_quantile,
         fraction("p", "The fraction of the population.", 0.5),
         shown="disposable_income, weight, p := 0.9",
         details="It is the first income whose cumulative weight passes `p`. Where the weight hits `p` exactly, it is "
@@ -96,12 +104,14 @@ FUNCTIONS = (
         "weighted_median",
         "The weighted median.",
         quantiles.weighted_quantile,
+        influence.weighted_quantile,
         details="With equal weights it is SQL's `median`.",
     ),
     c.index(
         "income_share",
         "The share of total income that goes to a slice of the population.",
         quantiles.income_share,
+        influence.income_share,
         fraction("low", "Where the slice starts, counting from the poorest.", 0),
         fraction("high", "Where it ends.", 1),
         shown="disposable_income, weight, low := 0.9",
@@ -111,6 +121,7 @@ FUNCTIONS = (
         "quintile_ratio",
         "The income of the richest fifth over that of the poorest fifth (S80/S20).",
         quantiles.quintile_ratio,
+        influence.quintile_ratio,
         choice("method", "'lorenz' splits the boundary rows; 'eurostat' cuts at the quantiles.", "lorenz", "eurostat"),
         details="NULL if the poorest fifth has no positive income in total.",
     ),
@@ -118,12 +129,14 @@ FUNCTIONS = (
         "palma",
         "The income of the richest tenth over that of the poorest 40%.",
         quantiles.palma,
+        influence.palma,
         details="NULL if the poorest 40% have no positive income in total.",
     ),
     c.index(
         "concentration",
         "The concentration index: how far one amount goes to those who rank high on another.",
         gini.concentration,
+        influence.concentration,
         columns=(c.INCOME, Column("ranked_by", "What the rows are ranked by. Ties share their mid-rank.")),
         shown="other_benefits, market_income, weight",
     ),

@@ -25,7 +25,8 @@ class Column:
 
     A kernel receives a ``number`` as floats, a ``label`` as `Labels`, a ``flag`` as booleans and ``numbers`` as
     `Lists`. A missing value drops its row, except in a label or with ``keep_missing`` (where it arrives as NaN).
-    ``constant`` asks for one value in each group, which arrives as a float, or None if it is NULL.
+    ``constant`` asks for one value in each group, which arrives as a float, or None if it is NULL. A weight of
+    zero drops its row too, except with ``keep_zero``.
     """
 
     name: str
@@ -34,6 +35,11 @@ class Column:
     default: Any = REQUIRED
     keep_missing: bool = False
     constant: bool = False
+    keep_zero: bool = False
+
+    @property
+    def drops_zero(self) -> bool:
+        return self.name == "weight" and not self.keep_zero
 
     @property
     def drops_missing(self) -> bool:
@@ -151,6 +157,8 @@ class Function:
     An aggregate's kernel gets one group and returns None or NaN for NULL. With ``stacked`` it gets a matrix with a
     group in each row, padded with zero weights, and returns a value for each; a stacked record is NULL where its
     first field is. A scalar's kernel gets many rows at once, and a table's kernel gets nothing.
+
+    An index with ``influence`` values gets a ``svy_`` twin; a poverty measure also gives its ``slope`` in the line.
     """
 
     name: str
@@ -163,6 +171,9 @@ class Function:
     kind: Literal["aggregate", "scalar", "table"] = "aggregate"
     stacked: bool = False
     checks: tuple[Check, ...] = ()
+    influence: Callable[..., Any] | None = None
+    slope: Callable[..., Any] | None = None
+    example_arguments: str = ""
 
     @property
     def columns(self) -> list[Column]:

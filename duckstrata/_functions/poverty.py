@@ -4,7 +4,7 @@ from dataclasses import replace
 
 from duckstrata._functions import common as c
 from duckstrata._functions.model import Check, Column, Field, Function, real, record, rows, whole
-from duckstrata._kernels import poverty
+from duckstrata._kernels import influence, poverty
 
 ALPHA = real(
     "alpha", "0 counts the poor, 1 averages their gaps, 2 their squared gaps.", 0, "zero or more", lambda a: a >= 0
@@ -13,6 +13,9 @@ LATER = Column("later", "False for the first period and true for the second.", "
 PERSON = Column("person", "Who the row belongs to, of any type.", "label")
 KNOWN_PERSON = Check("a NULL person", "filter them out, or give each an identifier", lambda a: a["person"].missing())
 INNER_POINTS = whole("points", c.POINTS.doc, 100, 2, 100_000)
+SHARE_OF_MEDIAN = real(
+    "share", "The share of the median.", 0.6, "above 0 and at most 10, such as 0.6", lambda s: 0 < s <= 10
+)
 _SHOWN = "disposable_income, weight, line := 20000"
 
 FUNCTIONS = (
@@ -20,8 +23,10 @@ FUNCTIONS = (
         "fgt",
         "The Foster-Greer-Thorbecke indices: the poverty rate, the poverty gap and its severity.",
         poverty.fgt,
+        influence.fgt,
         c.LINE,
         ALPHA,
+        slope=influence.fgt_slope,
         shown=_SHOWN,
         details="A gap is 1 - income / line, so a negative income has a gap above 1.",
         checks=(c.POSITIVE_LINE,),
@@ -30,7 +35,9 @@ FUNCTIONS = (
         "watts",
         "Watts's index: the mean of ln(line / income), counting only the poor.",
         poverty.watts,
+        influence.watts,
         c.LINE,
+        slope=influence.watts_slope,
         shown="greatest(disposable_income, 100), weight, line := 20000",
         checks=(c.POSITIVE_LINE, replace(c.POSITIVE_INCOME, remedy="filter them out, or use fgt")),
     ),
@@ -38,7 +45,9 @@ FUNCTIONS = (
         "sst",
         "The Sen-Shorrocks-Thon index: the poverty gap times 1 plus the Gini index of everyone's gaps.",
         poverty.sst,
+        influence.sst,
         c.LINE,
+        slope=influence.sst_slope,
         shown=_SHOWN,
         checks=(c.POSITIVE_LINE,),
     ),
@@ -46,7 +55,9 @@ FUNCTIONS = (
         "median_poverty_gap",
         "How far the median poor person is below the line, as a fraction of it.",
         poverty.median_poverty_gap,
+        influence.median_poverty_gap,
         c.LINE,
+        slope=influence.median_poverty_gap_slope,
         shown=_SHOWN,
         details="This is Eurostat's relative median at-risk-of-poverty gap. It is NULL when nobody is poor.",
         checks=(c.POSITIVE_LINE,),
@@ -55,7 +66,8 @@ FUNCTIONS = (
         "poverty_line",
         "A relative poverty line: a share of the median income.",
         poverty.poverty_line,
-        real("share", "The share of the median.", 0.6, "above 0 and at most 10, such as 0.6", lambda s: 0 < s <= 10),
+        influence.poverty_line,
+        SHARE_OF_MEDIAN,
         details="Each group gets its own line. For a national line, group by year alone and join the result back.",
     ),
     Function(

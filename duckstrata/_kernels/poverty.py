@@ -36,14 +36,14 @@ def watts(income: Floats, weight: Floats, line: Floats) -> Floats:
 
 def sst(income: Floats, weight: Floats, line: Floats) -> Floats:
     """Sen, Shorrocks and Thon: the mean gap times 1 plus the Gini index of everyone's gaps."""
-    gap, share = sort_by(gaps(income, line), shares(weight))
-    return dot(gap, share) + pair_sum(gap, share)
+    surplus, share = sort_by(-gaps(income, line), shares(weight))  # negated, so that sorted incomes need no new sort
+    return pair_sum(surplus, share) - dot(surplus, share)
 
 
 def median_poverty_gap(income: Floats, weight: Floats, line: Floats) -> Floats:
     """The median gap of the poor; undefined when nobody is poor."""
     poor = weight * (income < line)
-    return np.where(poor.any(axis=-1), weighted_quantile(gaps(income, line), poor), np.nan)
+    return np.where(poor.any(axis=-1), -weighted_quantile(-gaps(income, line), poor), np.nan)
 
 
 def poverty_line(income: Floats, weight: Floats, share: float) -> Floats:

@@ -31,6 +31,12 @@ def _reranking_sum(pre: Floats, post: Floats, share: Floats) -> Floats:
     return pair_sum(post, share) - pair_sum(post[places], take(share, places))
 
 
+def apk(pre: Floats, post: Floats, weight: Floats) -> Floats:
+    """The index alone, under one weight or a stack of them."""
+    share = shares(weight)
+    return _reranking_sum(pre, post, share) / positive(mean(post, share))
+
+
 def _between_means(pre: Floats, post: Floats, share: Floats, codes: Ints) -> float:
     """The re-ranking of the subgroup means. Means that tie up to rounding are ties, as for rows."""
     sizes, pre_means = subgroup_means(codes, pre, share)

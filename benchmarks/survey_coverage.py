@@ -1,0 +1,74 @@
+"""How often do the 95% intervals of each svy_ twin cover the truth?
+
+The household sample, with its weights, is the population. Within each region, households are sorted by a noisy
+version of their income and cut into PSUs of 10, so that a PSU's members resemble each other. Each of 500 samples draws
+75 PSUs a region with replacement: 3,000 households.
+"""
+
+import numpy as np
+import pyarrow as pa
+
+import duckstrata
+from duckstrata._functions import FUNCTIONS
+
+SAMPLES, PSUS, PSU_SIZE = 500, 75, 10
+SPECIAL = {
+    "theil": ["positive, w"],
+    "mld": ["positive, w"],
+    "atkinson": ["positive, w"],
+    "generalized_entropy": ["y, w, alpha := 2"],
+    "weighted_quantile": ["y, w, p := 0.1", "y, w, p := 0.9"],
+    "income_share": ["y, w, high := 0.5", "y, w, low := 0.9"],
+    "quintile_ratio": ["y, w", "y, w, method := 'eurostat'"],
+    "concentration": ["y, x, w"],
+    "apk": ["x, y, w"],
+    "fgt": ["y, w, line := 20000", "y, w, relative_line := 0.6", "y, w, alpha := 1, relative_line := 0.6"],
+    "watts": ["positive, w, line := 20000", "positive, w, relative_line := 0.6"],
+    "sst": ["y, w, line := 20000", "y, w, relative_line := 0.6"],
+    "median_poverty_gap": ["y, w, line := 20000", "y, w, relative_line := 0.6"],
+}
+
+
+def build(cap):
+    """A connection with the population, its incomes capped at this quantile, and the samples."""
+    con, rng = duckstrata.connect(), np.random.default_rng(0)
+    con.execute("SET enable_progress_bar = false")
+    con.execute(
+        f"""CREATE TABLE population AS
+        WITH caps AS (SELECT weighted_quantile(disposable_income, weight, {cap}) cap FROM sample_households())
+        SELECT region, market_income x, least(disposable_income, cap) y, nullif(greatest(y, 0), 0) positive, weight w,
+            (row_number() OVER (PARTITION BY region ORDER BY y + hash(x, w) % 300000, y, x, w) - 1)
+            // {PSU_SIZE} cluster
+        FROM sample_households(), caps"""
+    )
+    sizes = con.execute("SELECT region, max(cluster) + 1 FROM population GROUP BY ALL ORDER BY ALL").fetchall()
+    draws = [
+        {"draw": draw, "region": region, "psu": psu, "cluster": int(cluster), "factor": size / PSUS}
+        for draw in range(SAMPLES)
+        for region, size in sizes
+        for psu, cluster in enumerate(rng.integers(0, size, PSUS))
+    ]
+    con.register("draws", pa.Table.from_pylist(draws))
+    con.execute(
+        "CREATE TABLE samples AS SELECT * REPLACE (w * factor AS w) FROM draws JOIN population USING (region, cluster)"
+    )
+    return con
+
+
+def coverage(con, name, arguments):
+    return con.execute(
+        f"""SELECT avg((truth BETWEEN ci_low AND ci_high)::INT)
+        FROM {name}(samples, {arguments}, stratum := region, psu := psu, by := ['draw']),
+             (SELECT estimate AS truth FROM {name}(population, {arguments}))"""
+    ).fetchall()[0][0]
+
+
+if __name__ == "__main__":
+    populations = [build(1), build(0.99)]
+    print("| twin | options | as they are | top 1% capped |\n|---|---|---|---|")
+    for twin in (name for name in FUNCTIONS if name.startswith("svy_")):
+        for given in SPECIAL.get(twin[4:], ["y, w"]):
+            rates = [coverage(population, twin, given) for population in populations]
+            cells = [f"{rate:.1%}" if 0.92 <= rate <= 0.98 else f"**{rate:.1%}**" for rate in rates]
+            options = given.partition("w, ")[2]
+            print(f"| `{twin}` | {options and f'`{options}`'} | {' | '.join(cells)} |", flush=True)

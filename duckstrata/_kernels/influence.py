@@ -1,0 +1,185 @@
+"""Influence values: how much each statistic moves when a row's share of the population grows.
+
+Each function takes one sample, sorted by the column that ranks it, and weights that sum to 1. Adding a constant to
+its values changes nothing, because the caller centres them. The ``*_slope`` functions give a poverty measure's
+derivative in the line, through which an estimated line adds its own error.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from duckstrata._kernels import entropy, poverty, quantiles
+from duckstrata._kernels.arrays import Floats, dot, effective_size, preceding, remaining
+from duckstrata._kernels.gini import centred_ranks
+from duckstrata._kernels.ordering import pick, sort_order
+from duckstrata._kernels.point_measures import Parade
+from duckstrata._kernels.quantiles import quantile
+from duckstrata._kernels.reranking import parades
+
+Influence = Callable[..., Floats]
+
+
+def bandwidth(ordered: Floats, share: Floats) -> float:
+    """Silverman's rule, with Kish's effective size as n so that the scale of the weights plays no part."""
+    deviation = ordered - dot(ordered, share)
+    largest = np.abs(deviation).max()
+    spread = largest * np.sqrt(dot((deviation / largest) ** 2, share)) if ordered[0] < ordered[-1] else 0.0
+    quartiles = (quantile(ordered, share, 0.75) - quantile(ordered, share, 0.25)) / 1.34
+    return float(0.9 * min(spread, quartiles or spread) * effective_size(share) ** -0.2)
+
+
+def density(ordered: Floats, share: Floats, at: float, least_width: float = 0.0) -> Floats:
+    """A Gaussian kernel estimate. A sample of equal values has all of its mass at one point."""
+    width = max(bandwidth(ordered, share), least_width)
+    if not width > 0:
+        return np.asarray(np.inf if at == ordered[0] else 0.0)
+    return dot(np.exp(-(((ordered - at) / width) ** 2) / 2), share) / width / np.sqrt(2 * np.pi)
+
+
+def mean(income: Floats, weight: Floats) -> Floats:
+    return income
+
+
+def _signed_gaps(values: Floats, ranks: Floats, share: Floats) -> Floats:
+    """For each row i, the sum over j of p_j (y_i - y_j), signed by which of them ranks higher."""
+    values = values - dot(values, share)
+    return values * centred_ranks(ranks, share) - centred_ranks(ranks, share * values)
+
+
+def _over_mean(gaps: Floats, income: Floats, share: Floats) -> Floats:
+    """The influence on a pair sum divided by the mean, from the influence on the pair sum."""
+    scale = dot(income, share)
+    return (gaps - dot(gaps, share) / 2 / scale * income) / scale
+
+
+def concentration(income: Floats, ranked_by: Floats, weight: Floats) -> Floats:
+    return _over_mean(_signed_gaps(income, ranked_by, weight), income, weight)
+
+
+def gini(income: Floats, weight: Floats) -> Floats:
+    return concentration(income, income, weight)
+
+
+def apk(pre: Floats, post: Floats, weight: Floats) -> Floats:
+    by_post, places = parades(pre, post)
+    gaps, positions = np.zeros(len(post)), np.arange(len(post), dtype=float)
+    for sign, order in ((1, by_post), (-1, by_post[places])):
+        gaps[order] += sign * _signed_gaps(post[order], positions, weight[order])
+    return _over_mean(gaps, post, weight)
+
+
+def bonferroni(income: Floats, weight: Floats) -> Floats:
+    parade = Parade(income / dot(income, weight), weight)
+    lower_mean, reach = parade.lower_excess + parade.income[0], weight / parade.lower
+    joins = parade.income * pick(remaining(reach), parade.first) - pick(remaining(reach * lower_mean), parade.first)
+    return dot(lower_mean, weight) * parade.income - lower_mean - joins
+
+
+def zenga(income: Floats, weight: Floats) -> Floats:
+    parade = Parade(income / dot(income, weight), weight)
+    y, lower_mean, upper_mean = parade.income, parade.lower_excess + parade.income[0], parade.upper_mean
+    low = weight / parade.lower / upper_mean
+    high = np.where(parade.upper > 0, weight / parade.upper * lower_mean / upper_mean**2, 0.0)
+    in_lower = y * pick(remaining(low), parade.first) - pick(remaining(low * lower_mean), parade.first)
+    in_upper = y * pick(preceding(high), parade.first) - pick(preceding(high * upper_mean), parade.first)
+    return in_upper - in_lower - lower_mean / upper_mean
+
+
+def generalized_entropy(income: Floats, weight: Floats, alpha: float) -> Floats:
+    ratio, log = entropy.relative(income, weight)
+    terms = entropy.entropy_terms(ratio, log, alpha)
+    return terms - alpha * dot(terms, weight) * ratio
+
+
+def atkinson(income: Floats, weight: Floats, epsilon: float) -> Floats:
+    if epsilon == 0:
+        return np.zeros(len(income))
+    ratio, log = entropy.relative(income, weight)
+    level = entropy.log_power_mean(log, weight, 1 - epsilon)
+    return np.exp(level) * (ratio - entropy.box_cox(log - level, 1 - epsilon))
+
+
+def weighted_quantile(income: Floats, weight: Floats, p: float = 0.5) -> Floats:
+    """The smallest and largest incomes have no linearised error."""
+    tail = min(p, 1 - p)
+    if tail == 0:
+        return np.full(len(income), np.nan)
+    # Far in a tail, one bandwidth for the whole sample would reach only a few rows.
+    reach = tail * min(0.5, (effective_size(weight) * tail) ** (-1 / 3))
+    low, at, high = quantiles.quantiles(income, weight, np.array([p - reach, p, p + reach]))
+    return (income > at) / density(income, weight, at, (high - low) / 3)
+
+
+def _slice_total(income: Floats, share: Floats, low: float, high: float) -> Floats:
+    """The influence on the total income between two population fractions."""
+    return np.clip(income, quantile(income, share, low), quantile(income, share, high))
+
+
+def income_share(income: Floats, weight: Floats, low: float, high: float) -> Floats:
+    estimate = quantiles.income_share(income, weight, low, high)
+    return (_slice_total(income, weight, low, high) - estimate * income) / dot(income, weight)
+
+
+def _top_to_bottom(income: Floats, share: Floats, estimate: Floats, top: float, bottom: float) -> Floats:
+    change = _slice_total(income, share, 1 - top, 1) - estimate * _slice_total(income, share, 0, bottom)
+    return change / dot(income, quantiles.slice_shares(share, 0, bottom))
+
+
+def palma(income: Floats, weight: Floats) -> Floats:
+    return _top_to_bottom(income, weight, quantiles.palma(income, weight), 0.1, 0.4)
+
+
+def quintile_ratio(income: Floats, weight: Floats, method: str) -> Floats:
+    """The two methods agree in large samples of distinct incomes, and share one linearisation."""
+    return _top_to_bottom(income, weight, quantiles.quintile_ratio(income, weight, method), 0.2, 0.2)
+
+
+def poverty_line(income: Floats, weight: Floats, share: float) -> Floats:
+    return share * weighted_quantile(income, weight)
+
+
+def fgt(income: Floats, weight: Floats, line: Floats, alpha: float) -> Floats:
+    return poverty.fgt_terms(poverty.gaps(income, line), alpha)
+
+
+def fgt_slope(income: Floats, weight: Floats, line: Floats, alpha: float) -> Floats:
+    if alpha == 0:
+        return density(income, weight, float(line))
+    if alpha < 1:  # the exact derivative is unbounded just below the line, so it is smoothed
+        step = min(bandwidth(income, weight), float(line) / 2) or line * 1e-6
+        return (poverty.fgt(income, weight, line + step, alpha) - poverty.fgt(income, weight, line - step, alpha)) / (
+            2 * step
+        )
+    return alpha * dot(poverty.fgt_terms(poverty.gaps(income, line), alpha - 1) * (income / line), weight) / line
+
+
+def watts(income: Floats, weight: Floats, line: Floats) -> Floats:
+    return poverty.watts_terms(income, line)
+
+
+def watts_slope(income: Floats, weight: Floats, line: Floats) -> Floats:
+    return poverty.fgt(income, weight, line, 0) / line
+
+
+def sst(income: Floats, weight: Floats, line: Floats) -> Floats:
+    values = poverty.gaps(income, line)
+    order, ordered = sort_order(values)
+    values[order] += _signed_gaps(ordered, ordered, weight[order])
+    return values
+
+
+def sst_slope(income: Floats, weight: Floats, line: Floats) -> Floats:
+    return dot((income < line) * (income / line) * (1 - centred_ranks(income, weight)), weight) / line
+
+
+def median_poverty_gap(income: Floats, weight: Floats, line: Floats) -> Floats:
+    ratio, middle = income / line, 1 - poverty.median_poverty_gap(income, weight, line)
+    order, ordered = sort_order(ratio)
+    return ((ratio <= middle) - (income < line) / 2) / density(ordered, weight[order], float(middle))
+
+
+def median_poverty_gap_slope(income: Floats, weight: Floats, line: Floats) -> Floats:
+    """The median poor income q has F(q) = F(line) / 2, so it moves by f(line) / 2 f(q)."""
+    middle = 1 - poverty.median_poverty_gap(income, weight, line)
+    return (middle - density(income, weight, float(line)) / density(income, weight, float(middle * line)) / 2) / line

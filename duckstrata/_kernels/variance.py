@@ -1,0 +1,129 @@
+"""The variance of a total under a survey design: from PSU totals within strata, or from replicate weights."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from duckstrata._kernels.arrays import Bools, Floats, Ints, dot
+from duckstrata._kernels.control import InputError, checkpoint, rows_have
+from duckstrata._kernels.segments import Lists
+from duckstrata._kernels.subgroups import Labels, sum_by
+
+LONELY_PSU = ("error", "certainty", "adjust", "average")
+REPLICATE_SCALES: dict[str, Callable[[int], float]] = {
+    "sdr": lambda r: 4 / r,
+    "brr": lambda r: 1 / r,
+    "fay": lambda r: 4 / r,  # 1 / (R (1 - 0.5)^2)
+    "jk1": lambda r: (r - 1) / r,
+    "bootstrap": lambda r: 1 / (r - 1),
+}
+
+
+def is_given(missing: Bools, name: str) -> bool:
+    """Whether a design column was given. It is NULL on every row if not, and may be NULL on none if so."""
+    if missing.any() and not missing.all():
+        raise InputError(
+            f"{rows_have(int(missing.sum()))} a NULL {name} while others have one; fill it in, or filter those rows out"
+        )
+    return not missing.any()
+
+
+def _totals(codes: Ints, values: Floats, size: int) -> tuple[Ints, Floats]:
+    """The codes that occur and the total under each, at a cost that follows the rows and not ``size``."""
+    if size <= 4 * len(codes):
+        return np.arange(size), sum_by(codes, values, size)
+    present, local = np.unique(codes, return_inverse=True)
+    return present, sum_by(local, values)
+
+
+class Design:
+    """Strata, with PSUs nested in them and taken as drawn with replacement unless ``fpc`` says otherwise."""
+
+    def __init__(self, stratum: Labels, psu: Labels, fpc: Floats, lonely_psu: str) -> None:
+        stratum = stratum.compact()
+        self._names = stratum.names if is_given(stratum.missing(), "stratum") else None
+        if is_given(psu.missing(), "psu"):
+            keys, self._psu = np.unique(
+                stratum.codes.astype(np.int64) * len(psu.names) + psu.codes, return_inverse=True
+            )
+            self._stratum = keys // len(psu.names)
+        else:
+            self._psu, self._stratum = np.arange(len(psu.codes)), stratum.codes
+        self._size = np.bincount(self._stratum)
+        self.df = len(self._stratum) - len(self._size)
+        correction = self._correction(stratum.codes, fpc)
+        lonely = (self._size == 1) & (correction > 0)
+        self._scale = np.where(self._size > 1, correction * self._size / (self._size - 1), 0.0)
+        # Influence values sum to zero, so measuring a lonely PSU from the grand mean is leaving it uncentred.
+        self._centring = np.where(lonely, 0.0, 1 / self._size)
+        if lonely_psu == "adjust":
+            self._scale[lonely] = correction[lonely]
+        elif lonely_psu == "average":
+            self._scale *= len(lonely) / np.count_nonzero(~lonely) if not lonely.all() else np.nan
+        elif lonely_psu == "error" and lonely.any():
+            raise InputError(
+                f"{self._name(lonely)} only one PSU, so its variance is unknown; merge strata, or set lonely_psu to "
+                "'certainty', 'adjust' or 'average'"
+            )
+
+    def _name(self, faulty: Bools) -> str:
+        """The subject and verb of a message about some strata."""
+        if self._names is None:
+            return "the sample has"
+        first, *others = self._names[faulty]
+        return f"stratum {first!r}" + (f" (like {len(others):,} more)" if others else "") + " has"
+
+    def _correction(self, strata: Ints, fpc: Floats) -> Floats:
+        """1 minus each stratum's sampling fraction."""
+        population = np.full(len(self._size), np.inf)
+        if is_given(np.isnan(fpc), "fpc"):
+            population[strata] = fpc
+            if (varies := sum_by(strata, (fpc != population[strata]) * 1.0) > 0).any():
+                raise InputError(f"{self._name(varies)} more than one fpc; give each stratum one number of PSUs")
+            if (small := population < self._size).any():
+                raise InputError(
+                    f"{self._name(small)} an fpc of {population[small][0]:g}, below its {self._size[small][0]:,} "
+                    "sampled PSUs; fpc is the number of PSUs in the stratum's population, not a fraction"
+                )
+        return 1 - self._size / population
+
+    def variance(self, rows: Ints, values: Floats) -> float:
+        """The variance of the sum of values on these rows. The other rows are zero, but their PSUs still count."""
+        psus, totals = _totals(self._psu[rows], values, len(self._stratum))
+        strata, local = np.unique(self._stratum[psus], return_inverse=True)
+        centres = sum_by(local, totals) * self._centring[strata]
+        absent = self._size[strata] - np.bincount(local)
+        return float(dot(self._scale[strata], sum_by(local, (totals - centres[local]) ** 2) + absent * centres**2))
+
+    def covariance_terms(self, rows: Ints, values: Floats) -> Floats:
+        """For every row, what a value of 1 on it adds to a covariance with the sum of these values."""
+        totals = sum_by(self._psu[rows], values, len(self._stratum))
+        centres = sum_by(self._stratum, totals) * self._centring
+        return (self._scale[self._stratum] * (totals - centres[self._stratum]))[self._psu]
+
+
+class Replicates:
+    """Replicate weights, a column each. They may be negative, as in the American Community Survey."""
+
+    def __init__(self, lists: Lists, method: str, scale: float | None) -> None:
+        self.weights = lists.matrix("replicates")
+        if (holes := lists.count(np.isnan(lists.values)) > 0).any():
+            raise InputError(f"{rows_have(int(holes.sum()))} a NULL among the replicates; use 0 for a row left out")
+        count = self.weights.shape[1]
+        if count < 2:
+            raise InputError("replicates needs at least two weights on each row, as in [rep1, rep2, ...]")
+        self.df = count - 1
+        self._scale = REPLICATE_SCALES[method](count) if scale is None else scale
+
+    def estimates(self, rows: Ints, statistic: Callable[[Floats, slice], Floats]) -> Floats:
+        """The statistic of these rows under each replicate; it gets a stack of weights and their numbers."""
+        step, parts = max(1, 8_000_000 // len(rows)), []
+        for start in range(0, self.df + 1, step):
+            checkpoint()
+            chosen = slice(start, start + step)
+            stack = np.ascontiguousarray(self.weights[rows, chosen].T)
+            parts.append(np.where(stack.sum(axis=1) > 0, statistic(stack, chosen), np.nan))
+        return np.concatenate(parts)
+
+    def standard_error(self, estimates: Floats, full_sample: float) -> float:
+        return float(np.hypot.reduce(estimates - full_sample) * np.sqrt(self._scale))
