@@ -97,3 +97,11 @@ def test_equivalence_scale(con):
     table = analysis(con, "equivalence_scale")
     assert [r["size"] for r in table] == [1, 2, 3, 4, 5, 6]
     assert [r["scale"] for r in table] == close([r["threshold"] / table[0]["threshold"] for r in table])
+
+
+def test_pro_poor_growth(con):
+    table = analysis(con, "pro_poor_growth")
+    observed = rows(con, "FROM growth_incidence(people, income, later, weight, points := 2, by := ['region'])")
+    # A posterior standard deviation is about 0.03.
+    assert [r["growth_at_median"] for r in table] == close([r["growth"] for r in observed], abs=0.06)
+    assert all(r["prob_poverty_fell"] + r["prob_poverty_rose"] <= 1 for r in table)

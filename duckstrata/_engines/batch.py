@@ -68,10 +68,13 @@ def _run_scalar(function: Function, records: Any, options: dict[str, Any]) -> An
         present &= ~pc.is_null(records.field(column.name), nan_is_null=True).to_numpy(zero_copy_only=False)
     columns = door.read_columns(function, records if present.all() else records.filter(present))
     door.check_rows(function, columns | options, np.array([0, present.sum()]))
-    with np.errstate(all="ignore"):
-        values = results.from_columns(
-            function.result, {function.result.fields[0].name: function.kernel(**columns, **options)}
-        )
+    if function.result.shape == "number":
+        with np.errstate(all="ignore"):
+            numbers = function.kernel(**columns, **options)
+        values = results.from_columns(function.result, {function.result.fields[0].name: numbers})
+    else:
+        each = [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
+        values = results.from_values(function.result, _map(lambda row: function.kernel(**row, **options), each, 1))
     return values if present.all() else values.take(pa.array(np.cumsum(present) - 1, mask=~present))
 
 

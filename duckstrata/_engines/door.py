@@ -1,5 +1,6 @@
 """The one door from Arrow to numpy: views where possible, and the checks that every function shares."""
 
+import itertools
 from typing import Any
 
 import numpy as np
@@ -53,6 +54,10 @@ def read_columns(function: Function, records: Any) -> dict[str, Any]:
             columns[column.name] = _labels(array)
         elif column.type == "flag":
             columns[column.name] = array.fill_null(False).to_numpy(zero_copy_only=False)
+        elif column.type == "records":
+            values, offsets = unpack(array)
+            fields = dict(zip(column.fields, map(_floats, values.flatten()), strict=True))
+            columns[column.name] = [{k: v[a:b] for k, v in fields.items()} for a, b in itertools.pairwise(offsets)]
         elif column.type == "numbers":
             values, offsets = unpack(array)
             columns[column.name] = Lists(_floats(values), offsets)

@@ -27,6 +27,8 @@ def _parameters(function: Function) -> list[str]:
 
 
 def _cast(column: Column) -> str:
+    if column.type == "records":
+        return f'"{column.name}"::STRUCT({", ".join(f"{identifier(name)} DOUBLE" for name in column.fields)})[]'
     return f'"{column.name}"::{_SQL_TYPES[column.type]}'
 
 

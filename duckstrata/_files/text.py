@@ -92,9 +92,10 @@ def is_numeric(column: Any) -> bool:
 
 def _readable(value: Any, decimals: int | None = None) -> str:
     if isinstance(value, float) and math.isfinite(value):
-        decimals = _decimals([value]) if decimals is None else decimals
+        if decimals is None or 0 < abs(value) < 10.0 ** (3 - decimals):  # too few digits beside larger values
+            decimals = max(_decimals([value]), decimals or 0)
         hidden = 0 < abs(value) < 10**-decimals or abs(value) >= 1e15
-        return f"{value:.3g}" if hidden else f"{value:.{decimals}f}"
+        return f"{value:.3g}" if hidden else f"{value + 0.0:.{decimals}f}"
     if isinstance(value, dict):
         return "{" + ", ".join(f"{key}: {_readable(item)}" for key, item in value.items()) + "}"
     if isinstance(value, list):

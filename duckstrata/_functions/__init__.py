@@ -1,6 +1,17 @@
 """Every SQL function, declared once."""
 
-from duckstrata._functions import classes, curves, decomposition, inequality, poverty, redistribution, survey, tables
+from duckstrata._functions import (
+    bayes,
+    classes,
+    curves,
+    decomposition,
+    fits,
+    inequality,
+    poverty,
+    redistribution,
+    survey,
+    tables,
+)
 from duckstrata._functions.model import Function
 
 FUNCTIONS: dict[str, Function] = {}
@@ -12,6 +23,8 @@ FAMILIES: dict[str, tuple[Function, ...]] = {
     "Redistribution": redistribution.FUNCTIONS,
     "Poverty": poverty.FUNCTIONS,
     "Standard errors": survey.twins((*inequality.FUNCTIONS, *poverty.FUNCTIONS)),
+    "Bayesian samplers": bayes.FUNCTIONS,
+    "Questions to a fit": fits.FUNCTIONS,
     "Tables": (tables.SAMPLE, tables.listing(FUNCTIONS)),
 }
 FUNCTIONS.update({function.name: function for family in FAMILIES.values() for function in family})

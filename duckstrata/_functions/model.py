@@ -9,7 +9,7 @@ from duckstrata._kernels.arrays import Bools
 from duckstrata._kernels.control import InputError
 from duckstrata._sql import literal
 
-ColumnType = Literal["number", "label", "flag", "numbers"]
+ColumnType = Literal["number", "label", "flag", "numbers", "records"]
 
 
 class _Required:
@@ -23,8 +23,10 @@ REQUIRED = _Required()
 class Column:
     """An argument with a value on each row.
 
-    A kernel receives a ``number`` as floats, a ``label`` as `Labels`, a ``flag`` as booleans and ``numbers`` as
-    `Lists`. A missing value drops its row, except in a label or with ``keep_missing`` (where it arrives as NaN).
+    A kernel receives a ``number`` as floats, a ``label`` as `Labels`, a ``flag`` as booleans, ``numbers`` as
+    `Lists`, and ``records`` (a fit) as an array for each of its ``fields``.
+
+    A missing value drops its row, except in a label or with ``keep_missing`` (where it arrives as NaN).
     ``constant`` asks for one value in each group, which arrives as a float, or None if it is NULL. A weight of
     zero drops its row too, except with ``keep_zero``.
     """
@@ -36,6 +38,7 @@ class Column:
     keep_missing: bool = False
     constant: bool = False
     keep_zero: bool = False
+    fields: tuple[str, ...] = ()
 
     @property
     def drops_zero(self) -> bool:
@@ -156,7 +159,8 @@ class Function:
 
     An aggregate's kernel gets one group and returns None or NaN for NULL. With ``stacked`` it gets a matrix with a
     group in each row, padded with zero weights, and returns a value for each; a stacked record is NULL where its
-    first field is. A scalar's kernel gets many rows at once, and a table's kernel gets nothing.
+    first field is. A scalar's kernel gets many rows at once if it returns a number, and otherwise one row. A
+    table's kernel gets nothing.
 
     An index with ``influence`` values gets a ``svy_`` twin; a poverty measure also gives its ``slope`` in the line.
     """

@@ -1,0 +1,117 @@
+"""A log-normal mixture for each posterior draw, and its indices in closed form (Lubrano and Xun 2021, section 3)."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from duckstrata._kernels.arrays import Floats, dot
+from duckstrata._kernels.bayes import normal
+from duckstrata._kernels.control import check_table_size, checkpoint
+
+
+@dataclass(frozen=True)
+class Mixtures:
+    """A draw in each row. ``zero`` is a column; the next three have a column for each component."""
+
+    zero: Floats
+    share: Floats
+    mu: Floats
+    sigma: Floats
+    draw: Floats
+
+    def __len__(self) -> int:
+        return len(self.draw)
+
+    def mean(self) -> Floats:
+        return dot(self.share, np.exp(self.mu + self.sigma**2 / 2))
+
+    def gini(self) -> Floats:
+        log_means = np.log(self.share) + self.mu + self.sigma**2 / 2
+        money, total = np.exp(log_means - log_means.max(axis=1, keepdims=True)), self.zero[:, 0].copy()
+        money /= money.sum(axis=1, keepdims=True)
+        for share, mu, sigma in self._components():
+            richer = normal.cdf((self.mu - mu + self.sigma**2) / np.hypot(self.sigma, sigma))
+            total += dot(money, share * (2 * richer - 1))
+        return total
+
+    def _components(self) -> list[tuple[Floats, Floats, Floats]]:
+        return [(self.share[:, [k]], self.mu[:, [k]], self.sigma[:, [k]]) for k in range(self.share.shape[1])]
+
+    def _moment(self, line: float, power: int, log_top: Floats | None = None) -> Floats:
+        """The mean of (income / line)^power over incomes below the line, or below each exp(log_top)."""
+        top = np.log(line) if log_top is None else log_top
+        total = self.zero * (power == 0)
+        for share, mu, sigma in self._components():
+            factor = power * (mu - np.log(line)) + (power * sigma) ** 2 / 2
+            total = total + share * normal.tilted_cdf(factor, (top - mu) / sigma - power * sigma)
+        return total
+
+    def headcount(self, line: float) -> Floats:
+        """A column."""
+        return self._moment(line, 0)
+
+    def poverty(self, line: float) -> dict[str, Floats]:
+        count, first, second = (self._moment(line, power)[:, 0] for power in range(3))
+        z = (np.log(line) - self.mu) / self.sigma
+        watts = dot(self.share, self.sigma * (z * normal.cdf(z) + normal.pdf(z)))
+        return {
+            "headcount": count,
+            "gap": count - first,
+            "severity": np.maximum(count - 2 * first + second, 0),
+            "watts": np.where(self.zero[:, 0] > 0, np.nan, watts),
+            "sst": self._sst(line, z),
+        }
+
+    def _sst(self, line: float, z: Floats) -> Floats:
+        """Equation 20 is the mean gap of the poorer of two people, which bivariate normal probabilities give."""
+        total, means = 1 - (1 - self.zero[:, 0]) ** 2, np.exp(self.mu + self.sigma**2 / 2 - np.log(line))
+        for share, mu, sigma in self._components():
+            checkpoint()
+            spread = np.hypot(self.sigma, sigma)
+            lead, rho = (mu - self.mu) / spread, self.sigma / spread
+            poorer = normal.joint_cdf(z, lead, rho)
+            income = means * normal.joint_cdf(z - self.sigma, lead - rho * self.sigma, rho)
+            total += 2 * dot(self.share * share, poorer - np.fmin(income, poorer))
+        return total
+
+    def log_quantiles(self, p: Floats) -> Floats:
+        """A column for each p below 1; -inf within the mass at zero."""
+        check_table_size(len(self) * len(p), "use fewer points or draws")
+        target = (p - self.zero) / (1 - self.zero)
+        result = np.full(target.shape, -np.inf)
+        rows, columns = np.nonzero(target > 0)
+        for start in range(0, len(rows), 1 << 15):
+            at = rows[start : start + (1 << 15)], columns[start : start + (1 << 15)]
+            share = self.share[at[0]] / (1 - self.zero[at[0]])
+            result[at] = _solve(share, self.mu[at[0]], self.sigma[at[0]], target[at])
+        return result
+
+    def tip(self, line: float, p: Floats) -> Floats:
+        """Equation 21 up to the headcount, and flat beyond it."""
+        count = self.headcount(line)
+        top = np.full((len(self), len(p)), np.log(line))
+        inside = p < count.max()
+        top[:, inside] = np.minimum(self.log_quantiles(p[inside]), np.log(line))
+        top[:, p == 0] = -np.inf
+        return np.minimum(p, count) - self._moment(line, 1, top)
+
+
+def _solve(share: Floats, mu: Floats, sigma: Floats, target: Floats) -> Floats:
+    """Each row's quantile, by Newton's method kept inside a bracket that starts at its components' own quantiles."""
+    own = mu + sigma * normal.quantile(target)[:, None]
+    low, high, result = own.min(axis=1), own.max(axis=1), dot(share, own)
+    live, moved = np.arange(len(target)), np.full(len(target), np.inf)
+    while len(live):
+        checkpoint()
+        t = result[live]
+        z = (t[:, None] - mu[live]) / sigma[live]
+        excess = dot(share[live], normal.cdf(z)) - target[live]
+        low, high = np.where(excess <= 0, t, low), np.where(excess >= 0, t, high)
+        guess = t - excess / dot(share[live] / sigma[live], normal.pdf(z))
+        # Bisect unless Newton's step is at most half the last one, so that the loop ends.
+        useful = (guess >= low) & (guess <= high) & (np.abs(guess - t) <= moved / 2)
+        result[live] = np.where(useful, guess, (low + high) / 2)
+        moved = np.abs(result[live] - t)
+        going = moved > 1e-11 * (1 + np.abs(t))
+        live, low, high, moved = live[going], low[going], high[going], moved[going]
+    return result

@@ -1,0 +1,194 @@
+"""Poverty entry and persistence from two cross-sections (after Lubrano and Xun 2021, section 5.3).
+
+In period t, ln(income / line) = x'beta_t + c_cohort,t + e_t. A person's (e_1, e_2) are normal with correlation rho,
+and so are a cohort's (c_1, c_2). That shared rho is the only way in which the data speak of it. Each person's unseen
+period is integrated out exactly, which gives the posterior that drawing it would, without the slow mixing.
+
+Priors: flat on beta, 1 / sigma on each sigma, half-normal on the cohort effects' spreads with the period's standard
+deviation as scale, and uniform on (-1, 1) or a normal cut to that range on rho.
+"""
+
+import numpy as np
+
+from duckstrata._kernels.arrays import Bools, Fields, Floats, Ints, dot, shares
+from duckstrata._kernels.bayes import normal, regression
+from duckstrata._kernels.bayes.summaries import CHAINS, chain_by_chain, rounds_for, summary_table
+from duckstrata._kernels.control import InputError, checkpoint
+from duckstrata._kernels.mixture import MIN_SPREAD
+from duckstrata._kernels.segments import Lists
+from duckstrata._kernels.subgroups import Labels, sum_by
+
+MAX_COHORTS = 2000
+_WARM_UP, _THINNING = 500, 8
+_UNSEEN = 1e12  # the variance of the mean of a cohort that a period lacks
+
+
+class _Period:
+    """One cross-section's cohort means and within-cohort cross-products of [X, y]. Cohorts count by Kish's size."""
+
+    def __init__(self, x: Floats, y: Floats, cohorts: Ints, weight: Floats, k: int) -> None:
+        part = weight / sum_by(cohorts, weight, k)[cohorts]
+        squares, data = sum_by(cohorts, part * part, k), np.column_stack([x, y])
+        self.seen = squares > 0
+        self.size = 1 / np.where(self.seen, squares, 1)
+        self.means = regression.means_by(cohorts, data, part, k)
+        self.within = regression.cross_products(data - self.means[cohorts], part * self.size[cohorts])
+        self.df, self.spread = float((self.size - 1).sum()), float(y.std())
+
+    def noise(self, sigma: Floats) -> Floats:
+        """The sampling variance of each cohort's mean."""
+        return np.where(self.seen, sigma[:, None] ** 2 / self.size, _UNSEEN)
+
+
+class _Sampler:
+    """Gibbs steps for beta and Metropolis steps for the state (ln sigma_1, ln sigma_2, tau_1, tau_2, rho).
+
+    Both leave the cohort effects integrated out; those are drawn only for the states that are kept.
+    """
+
+    def __init__(self, periods: list[_Period], prior: tuple[float, float], rng: np.random.Generator) -> None:
+        self._periods, self._prior, self._rng = periods, prior, rng
+        self._spreads = np.array([period.spread for period in periods])
+        first, second = (period.means[:, :-1] for period in periods)
+        self._split = first.shape[1]
+        # Both periods' equations over one vector of coefficients, with y last.
+        width = first.shape[1] + second.shape[1] + 1
+        self._means, self._within = np.zeros((2, len(first), width)), np.zeros((2, width, width))
+        for t, columns in enumerate(([*range(self._split), -1], list(range(self._split, width)))):
+            self._means[t][:, columns] = periods[t].means
+            self._within[t][np.ix_(columns, columns)] = periods[t].within
+        rho = np.clip(prior[0] + min(prior[1], 0.5) * rng.standard_normal(CHAINS), -0.99, 0.99)
+        taus = self._spreads * rng.uniform(0.1, 1, (CHAINS, 2))
+        self._state = np.column_stack([np.tile(np.log(self._spreads), (CHAINS, 1)), taus, rho])
+
+    def _covariance(self, state: Floats) -> tuple[Floats, Floats, Floats]:
+        """The two variances and the covariance of each cohort's pair of mean residuals."""
+        first, second = (p.noise(np.exp(state[:, t])) + state[:, 2 + t, None] ** 2 for t, p in enumerate(self._periods))
+        return first, second, state[:, 2:].prod(axis=1, keepdims=True)
+
+    def _draw_beta(self) -> Floats:
+        first, second, cross = self._covariance(self._state)
+        a, b = self._means[0] / np.sqrt(first)[..., None], self._means[1] - (cross / first)[..., None] * self._means[0]
+        b /= np.sqrt(second - cross * cross / first)[..., None]
+        products = (
+            a.swapaxes(1, 2) @ a + b.swapaxes(1, 2) @ b + np.tensordot(np.exp(-2 * self._state[:, :2]), self._within, 1)
+        )
+        root, projected, _, _ = regression.factorise(products)
+        return regression.draw_coefficients(root, projected, 1.0, self._rng)
+
+    def _log_density(self, state: Floats, residuals: Floats, squares: Floats) -> Floats:
+        (first, second, cross), (a, b) = self._covariance(state), residuals
+        determinant = first * second - cross * cross
+        total = (np.log(determinant) + (second * a * a - 2 * cross * a * b + first * b * b) / determinant).sum(axis=1)
+        for t, period in enumerate(self._periods):
+            total += (
+                2 * period.df * state[:, t]
+                + squares[t] * np.exp(-2 * state[:, t])
+                + (state[:, 2 + t] / period.spread) ** 2
+            )
+        total += ((state[:, 4] - self._prior[0]) / self._prior[1]) ** 2
+        return np.where((np.abs(state[:, 4]) < 1) & (state[:, 2:4] > 0).all(axis=1), -total / 2, -np.inf)
+
+    def _draw_effects(self, residuals: Floats) -> Floats:
+        """Draw effects and noise from the prior, and move the effects by what the observed means add."""
+        state, z = self._state, self._rng.standard_normal((4, *residuals.shape[1:]))
+        tau_1, tau_2, rho = state[:, 2:].T[..., None]
+        effects = np.array([tau_1 * z[0], tau_2 * (rho * z[0] + np.sqrt(1 - rho * rho) * z[1])])
+        noise = np.array([period.noise(np.exp(state[:, t])) for t, period in enumerate(self._periods)])
+        (first, second, cross), (a, b) = self._covariance(state), residuals - effects - np.sqrt(noise) * z[2:]
+        a, b = np.array([second * a - cross * b, first * b - cross * a]) / (first * second - cross * cross)
+        return effects + np.array([tau_1**2 * a + cross * b, cross * a + tau_2**2 * b])
+
+    def run(self, draws: int) -> tuple[Floats, Floats, Floats, Floats]:
+        """Draws of the state, of each period's beta, and of the cohort effects (draw, period, cohort)."""
+        steps, kept = np.full(self._state.shape, 0.1), []
+        for sweep in range(-_WARM_UP, rounds_for(draws) * _THINNING):
+            checkpoint()
+            beta = self._draw_beta()
+            contrast = np.column_stack([-beta, np.ones(CHAINS)])
+            residuals, squares = contrast @ self._means.swapaxes(1, 2), dot(contrast @ self._within, contrast)
+            current = self._log_density(self._state, residuals, squares)
+            moves, bars = steps * self._rng.standard_normal(steps.shape), -self._rng.standard_exponential(steps.shape)
+            for j in range(5):
+                trial = self._state.copy()
+                trial[:, j] += moves[:, j]
+                density = self._log_density(trial, residuals, squares)
+                accepted = density - current > bars[:, j]
+                self._state[accepted], current[accepted] = trial[accepted], density[accepted]
+                if sweep < 0:  # tune each step towards 44% acceptance
+                    steps[:, j] *= np.exp(0.15 * (accepted - 0.44))
+            if sweep >= 0 and sweep % _THINNING == 0:
+                kept.append((self._state.copy(), beta, self._draw_effects(residuals).swapaxes(0, 1)))
+        state, beta, effects = (chain_by_chain(np.array(part), draws) for part in zip(*kept, strict=True))
+        return state, beta[:, : self._split], beta[:, self._split :], effects
+
+
+def _transitions(before: Floats, after: Floats, rho: Floats, share: Floats) -> Floats:
+    """Entry and persistence, from how far below the line each row's two means are in standard deviations."""
+    entering, staying = normal.joint_cdf(-before, after, -rho), normal.cdf(after)
+    staying = np.maximum(staying - entering, 0)
+    poor, other = dot(normal.cdf(before), share), dot(normal.cdf(-before), share)
+    # Below this share the ratio would be rounding over rounding.
+    return np.where(np.array([other, poor]) > 1e-10, [dot(entering, share) / other, dot(staying, share) / poor], np.nan)
+
+
+def _prior(rho_mean: float | None, rho_sd: float | None) -> tuple[float, float]:
+    if rho_mean is None and rho_sd is None:
+        return 0.0, np.inf
+    if rho_mean is None or rho_sd is None:
+        raise InputError("rho_mean and rho_sd go together; give both, or neither for a uniform prior")
+    return rho_mean, rho_sd
+
+
+def bayes_poverty_dynamics(
+    income: Floats,
+    later: Bools,
+    cohort: Labels,
+    weight: Floats,
+    line: Floats,
+    covariates: Lists,
+    exposed: Floats,
+    rho_mean: float | None,
+    rho_sd: float | None,
+    draws: int,
+    seed: int,
+    level: float,
+) -> Fields | None:
+    """Rates refer to both samples together, or with ``exposed`` to the later one, in which exposure is known."""
+    prior, has_exposure = _prior(rho_mean, rho_sd), not np.isnan(exposed).all()
+    samples = [~later, later & ~(np.isnan(exposed) & has_exposure)]
+    for sample, name in zip(samples, ("first", "second"), strict=True):
+        if not sample.any():
+            raise InputError(f"the {name} period is missing; later must be false on some rows and true on others")
+    cohort, columns = cohort.compact(), regression.covariate_columns(covariates)
+    if len(cohort.names) > MAX_COHORTS:
+        raise InputError(f"{len(cohort.names):,} cohorts are more than the {MAX_COHORTS:,} allowed; use broader ones")
+    x, y = regression.design(columns, len(income)), np.log(income) - np.log(line)
+    designs = [x, np.column_stack([x, exposed]) if has_exposure else x]
+    periods, population = [], np.zeros(len(income))
+    for t, (at, name) in enumerate(zip(samples, ("first", "second"), strict=True)):
+        regression.check_rank(designs[t][at], [*columns, *["exposed"] * (t and has_exposure)], f" in the {name} period")
+        population[at] = shares(weight[at])
+        periods.append(_Period(designs[t][at], y[at], cohort.codes[at], population[at], len(cohort.names)))
+        if not periods[t].spread > MIN_SPREAD:
+            return None
+        if periods[t].df < designs[t].shape[1] + 1 or not periods[t].within[-1, -1] > 1e-12 * periods[t].spread ** 2:
+            raise InputError(f"incomes hardly vary within the cohorts of the {name} period; use broader cohorts")
+    state, beta_1, beta_2, effects = _Sampler(periods, prior, np.random.default_rng(seed)).run(draws)
+
+    at = samples[1] | (not has_exposure)
+    key = x[at] @ beta_1.mean(axis=0) + effects[:, 0].mean(axis=0)[cohort.codes[at]]
+    rows, share = regression.typical_rows(np.column_stack([designs[1][at], cohort.codes[at]]), population[at], key)
+    rows, codes, rates = rows[:, :-1], rows[:, -1].astype(int), []
+    for block in regression.in_blocks(draws):
+        checkpoint()
+        sigma, rho, shift = np.exp(state[block, :2]), state[block, 4:], beta_2[block, -1:]
+        before = -(beta_1[block] @ rows[:, : x.shape[1]].T + effects[block, 0][:, codes]) / sigma[:, :1]
+        after = beta_2[block] @ rows.T + effects[block, 1][:, codes]
+        cases = [after, after + shift * (1 - rows[:, -1]), after - shift * rows[:, -1]] if has_exposure else [after]
+        rates.append([_transitions(before, -case / sigma[:, 1:], rho, share) for case in cases])
+    observed, *others = np.concatenate(rates, axis=-1)
+    measures = {"rho": state[:, 4], "entry": observed[0], "persistence": observed[1]}
+    if others:
+        measures["entry_effect"], measures["persistence_effect"] = others[0] - others[1]
+    return summary_table(measures, level)

@@ -1,0 +1,107 @@
+"""Gibbs sampling of a log-normal mixture with a mass at zero (Lubrano and Xun 2021, section 3.1).
+
+Weights are rescaled to sum to Kish's effective size. With the logs of the positive incomes standardised, the priors
+are Dirichlet(1) for the K shares, N(0, 2^2) for each mean, and inverse-gamma(3, 2 / K^2) for each variance. The mass
+at zero has Jeffreys's Beta(1/2, 1/2).
+
+With several components the prior has one more factor, exp(-n E[(y - top)+] / top), where top is the highest income.
+Real data have a few tiny incomes, which a very wide component fits. Its upper tail holds almost nobody, so the
+likelihood does not see it, yet it can hold most of the money: without the factor, one year of the bundled sample gets
+a Gini index of 0.53 for an observed 0.44. Each conjugate draw is accepted or not by that factor alone.
+"""
+
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+
+from duckstrata._kernels.arrays import Fields, Floats, dot, effective_size, shares
+from duckstrata._kernels.bayes import normal
+from duckstrata._kernels.bayes.bins import Bins
+from duckstrata._kernels.bayes.summaries import CHAINS, chain_by_chain, rounds_for
+from duckstrata._kernels.boundaries import MIN_DISTINCT
+from duckstrata._kernels.control import checkpoint
+from duckstrata._kernels.mixture import MIN_SPREAD, Mixture, MixtureFitter, best_by_bic
+from duckstrata._kernels.ordering import run_starts, sort_by
+
+BIN_WIDTH = 0.02
+"""In standard deviations of log income."""
+MOST_BY_BIC = 6
+_WARM_UP, _THINNING = 500, 20
+_MEAN_PRECISION, _VARIANCE_SHAPE = 1 / 4, 3
+
+
+def _start(values: Floats, weight: Floats, components: int | None) -> Mixture:
+    if components is None:
+        most = MOST_BY_BIC if len(run_starts(values)) >= MIN_DISTINCT else 1
+        return best_by_bic(values, weight, weight.sum(), most)
+    fitter = MixtureFitter(values, weight)
+    return [fitter.single(), *(fitter.grow() for _ in range(components - 1))][-1]
+
+
+def _beyond(mu: Floats, sigma: Floats, top: float, spread: float) -> Floats:
+    """E[(y - top)+] / top for each component, from standardised logs."""
+    z, width = (mu - top) / sigma, sigma * spread
+    return np.minimum(normal.tilted_cdf(width * (z + width / 2), z + width) - normal.cdf(z), 1e100)
+
+
+def _gibbs(
+    bins: Bins, start: Mixture, beyond: Callable[[Floats, Floats], Floats], draws: int, rng: np.random.Generator
+) -> Floats:
+    """Draws of (share, mu, sigma) for each component, from `CHAINS` chains run side by side."""
+    k, n = len(start.mu), bins.mass.sum()
+    # Rounding the start keeps the last digits of the search from sending a chain down another path.
+    share, mu, sigma = (np.tile(np.round(x, 3), (CHAINS, 1)) for x in (start.share, start.mu, start.sigma))
+    share += 1e-3
+    mu += 3 * sigma / np.sqrt(1 + share * n) * rng.standard_normal(mu.shape)
+    # A bin's mass is dealt out in as many equal parts as it has effective rows.
+    parts = np.floor(bins.size + 0.5 + 1e-6).astype(np.int64)
+    moments = bins.mass / parts * bins.mean ** np.arange(3)[:, None]
+    thinning = _THINNING if k > 1 else 1
+    kept = np.empty((rounds_for(draws), CHAINS, 3, k))
+    for step in range(-_WARM_UP, len(kept) * thinning):
+        checkpoint()
+        log_density = np.log(share / sigma)[..., None] - ((bins.mean - mu[..., None]) / sigma[..., None]) ** 2 / 2
+        density = np.exp(log_density - log_density.max(axis=1, keepdims=True))
+        dealt = rng.multinomial(parts, (density / density.sum(axis=1, keepdims=True)).swapaxes(1, 2))
+        size, first, second = (moments @ dealt).swapaxes(0, 1)
+        allowance = rng.standard_exponential((3, CHAINS, k)) / n if k > 1 else np.full((3, CHAINS, k), np.inf)
+        trial, cost = shares(rng.standard_gamma(1 + size)), beyond(mu, sigma)
+        share = np.where(dot(trial - share, cost)[:, None] < allowance[0, :, :1], trial, share)
+        precision = size / sigma**2 + _MEAN_PRECISION
+        trial = first / sigma**2 / precision + rng.standard_normal(mu.shape) / np.sqrt(precision)
+        mu = np.where(share * (beyond(trial, sigma) - cost) < allowance[1], trial, mu)
+        squares = second - 2 * mu * first + size * mu * mu
+        trial = np.sqrt((2 / k**2 + squares / 2) / rng.standard_gamma(_VARIANCE_SHAPE + size / 2))
+        sigma = np.where(share * (beyond(mu, trial) - beyond(mu, sigma)) < allowance[2], trial, sigma)
+        if step >= 0:
+            kept[step // thinning] = np.stack([share, mu, sigma], axis=1)
+    return chain_by_chain(kept, draws)
+
+
+def bayes_fit(income: Floats, weight: Floats, components: int | None, draws: int, seed: int) -> Fields | None:
+    """Undefined unless the positive incomes differ. Within a draw, components are numbered by their median."""
+    weight, positive = shares(weight) * effective_size(weight), income > 0
+    if not weight[positive].any():
+        return None
+    logs, mass = sort_by(np.log(income[positive]), weight[positive])
+    centre = dot(logs, shares(mass))
+    spread = float(np.sqrt(dot((logs - centre) ** 2, shares(mass))))
+    if not spread > MIN_SPREAD:
+        return None
+    values, rng = (logs - centre) / spread, np.random.default_rng(seed)
+    bins = Bins.of(np.floor(values / BIN_WIDTH + 0.318), values, mass)  # offset, so that no edge is at a round value
+    fit = _gibbs(bins, _start(values, mass, components), partial(_beyond, top=values[-1], spread=spread), draws, rng)
+    share, mu, sigma = np.take_along_axis(fit, np.argsort(fit[:, 1:2], axis=2), axis=2).swapaxes(0, 1)
+    mu, sigma, numbers = centre + spread * mu, spread * sigma, np.arange(1, share.shape[1] + 1)
+    if not positive.all():
+        zero, blank = rng.beta(0.5 + weight[~positive].sum(), 0.5 + mass.sum(), (draws, 1)), np.full((draws, 1), np.nan)
+        share, mu, sigma = np.hstack([zero, (1 - zero) * share]), np.hstack([blank, mu]), np.hstack([blank, sigma])
+        numbers = np.append(0, numbers)
+    return {
+        "draw": np.repeat(np.arange(1, draws + 1), len(numbers)),
+        "component": np.tile(numbers, draws),
+        "share": share.ravel(),
+        "mu": mu.ravel(),
+        "sigma": sigma.ravel(),
+    }

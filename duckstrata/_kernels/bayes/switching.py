@@ -1,0 +1,62 @@
+"""The international poverty line from a switching regression (Lubrano and Xun 2021, equations 5 to 9).
+
+Countries below a threshold of consumption follow one regression and the others another, each with its own variance.
+The priors are flat on the coefficients, 1 / sigma^2 on each variance and uniform on the threshold. The threshold's
+marginal posterior is then constant between neighbouring consumptions, so the draws are exact and independent.
+"""
+
+import numpy as np
+
+from duckstrata._kernels.arrays import Fields, Floats
+from duckstrata._kernels.bayes import regression
+from duckstrata._kernels.bayes.summaries import summarise
+from duckstrata._kernels.control import InputError, check_table_size
+from duckstrata._kernels.segments import Lists
+
+_SPARE_ROWS = 3  # beyond a regime's coefficients, so that its line has a finite posterior variance
+
+
+def _evidence(x: Floats, y: Floats) -> tuple[Floats, Floats]:
+    """For each number of leading rows, the log marginal likelihood (-inf if not identified) and residual squares."""
+    from scipy.special import gammaln
+
+    data = np.column_stack([x, y])
+    check_table_size(data.size * data.shape[1], "give a row for each country")
+    products, df = np.cumsum(data[:, :, None] * data[:, None, :], axis=0), np.arange(1, len(y) + 1) - x.shape[1]
+    eigenvalues = np.linalg.eigvalsh(products[:, :-1, :-1])
+    usable = (df >= _SPARE_ROWS) & (eigenvalues[:, 0] > 1e-12 * eigenvalues[:, -1])
+    evidence, squares, df = np.full(len(y), -np.inf), np.zeros(len(y)), df[usable]
+    _, _, squares[usable], log_root = regression.factorise(products[usable])
+    evidence[usable] = gammaln(df / 2) - df / 2 * np.log(np.pi * squares[usable]) - log_root
+    return evidence, squares
+
+
+def bayes_poverty_line(
+    national_line: Floats, consumption: Floats, covariates: Lists, model: str, draws: int, seed: int, level: float
+) -> Fields | None:
+    """The line is the lower regime's fitted value at its mean covariates, intercept included."""
+    order, n = np.argsort(consumption), len(consumption)
+    consumption, national_line = consumption[order], national_line[order]
+    trend = {"consumption": np.log(consumption) if model == "log" else consumption}
+    columns = {name: column[order] for name, column in regression.covariate_columns(covariates).items()}
+    columns = trend | columns if model == "log" else columns
+    if n < len(columns) + 3 + 2 * _SPARE_ROWS or consumption[0] == consumption[-1] or np.ptp(national_line) == 0:
+        return None
+    lower = regression.design(columns, n)
+    regression.check_rank(lower, list(columns))
+    centre, scale = national_line[0], np.ptp(national_line)
+    y = (national_line - centre) / scale
+    below, squares = _evidence(lower, y)
+    above = _evidence(regression.design(trend, n)[::-1], y[::-1])[0][::-1]
+    widths = np.diff(consumption)
+    log_mass = np.log(widths) + below[:-1] + above[1:]
+    if not np.isfinite(log_mass.max()):
+        raise InputError("no threshold leaves enough distinct rows on both sides; use fewer covariates or more rows")
+    rng = np.random.default_rng(seed)
+    last = regression.draw_positions(log_mass, draws, rng)
+    count, df = last + 1, last + 1 - lower.shape[1]
+    # With an intercept, the fitted value at the mean covariates is centred on the mean of y.
+    line = np.cumsum(y)[last] / count + np.sqrt(squares[last] / df / count) * rng.standard_t(df)
+    threshold = consumption[last] + widths[last] * rng.random(draws)
+    table = np.column_stack([threshold, count, centre + scale * line])
+    return {"measure": ["threshold", "n_below", "line"], **summarise(table, level)}
