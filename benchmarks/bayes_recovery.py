@@ -1,6 +1,6 @@
 """Do the samplers recover planted parameters? The share of simulated data sets whose 90% interval holds the truth.
 
-python benchmarks/bayes_recovery.py [DATA_SETS]
+python benchmarks/bayes_recovery.py [DATA_SETS [SAMPLER ...]]
 
 Each model's function simulates one data set and returns {quantity: (truth, summary)}. Unequal weights are log-normal
 with a sigma of 0.6, and unrelated to income.
@@ -13,6 +13,7 @@ import pyarrow as pa
 from scipy import integrate, optimize, stats
 
 import duckstrata
+from duckstrata._kernels.bayes.dynamics import COHORT_LINK
 
 DRAWS = 400
 LINE = 12000
@@ -91,8 +92,9 @@ def panel(con, rng, unequal, people=400):
     }
 
 
-def dynamics(con, rng, unequal, n=6000, cohorts=40, rho=0.6):
-    effects = 0.3 * rng.multivariate_normal([0, 0], [[1, rho], [rho, 1]], cohorts)
+def dynamics(con, rng, unequal, n=6000, cohorts=40, rho=0.5):
+    r = stats.truncnorm.rvs((-1 - rho) / COHORT_LINK, (1 - rho) / COHORT_LINK, rho, COHORT_LINK, random_state=rng)
+    effects = 0.3 * rng.multivariate_normal([0, 0], [[1, r], [r, 1]], cohorts)
     later, cohort, x = np.arange(n) % 2 == 1, rng.integers(0, cohorts, n), rng.integers(0, 2, n)
     exposed, w = later & (rng.random(n) < 0.3), weights(rng, n, unequal)
     first, second = 0.3 + 0.3 * x + effects[cohort, 0], 0.4 + 0.2 * x + effects[cohort, 1]
@@ -137,7 +139,8 @@ if __name__ == "__main__":
     connection, count = duckstrata.connect(), int(sys.argv[1]) if sys.argv[1:] else 400
     connection.execute("SET enable_progress_bar = false")
     print("| sampler | quantity | equal weights | unequal weights |\n|---|---|---|---|")
-    for sampler, model in MODELS.items():
+    for sampler in sys.argv[2:] or MODELS:
+        model = MODELS[sampler]
         runs = [[model(connection, np.random.default_rng([i, u]), u) for i in range(count)] for u in (0, 1)]
         for place, quantity in enumerate(runs[0][0]):
             rates = [np.mean([s["ci_low"] <= t <= s["ci_high"] for t, s in (r[quantity] for r in run)]) for run in runs]

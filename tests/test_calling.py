@@ -96,3 +96,8 @@ def test_the_listing_has_every_function(con):
     listed = rows(con, "FROM duckstrata_functions()")
     assert [r["name"] for r in listed] == list(FUNCTIONS)
     assert all(r["summary"] and r["name"] + "(" in r["example"] for r in listed)
+
+
+def test_by_may_be_one_name_even_that_of_the_result(con):
+    put(con, gini=["a", "a", "b"], y=[1, 3, 5])
+    assert con.execute("FROM gini(t, y, by := 'gini')").fetchall() == [("a", 0.25), ("b", 0)]

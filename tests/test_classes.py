@@ -123,3 +123,10 @@ def test_a_mixture_finds_three_populations_at_their_crossings(con):
 def test_a_mixture_leaves_one_population_whole(con):
     put(con, y=np.random.default_rng(0).lognormal(10, 0.6, 3000))
     assert value(con, "SELECT stratification(y, method := 'mixture').n_classes FROM t") == 1
+
+
+def test_a_null_line_drops_its_rows_and_is_not_a_missing_line(con):
+    put(con, y=[1, 2, 30, 4], g=[1, 1, 1, 2], z=[5, None, 5, None])
+    assert con.execute("SELECT g, n, population_share FROM stratify(t, y, line := z, by := ['g'])").fetchall() == [
+        (1, 1, 0.5)
+    ]

@@ -61,6 +61,7 @@ def test_chronic_poverty_in_an_unbalanced_weighted_panel(con):
         ("FROM tip_curve(t, i)", "tip_curve: line is required"),
         ("FROM sst(t, i, line := i - 1)", "sst: 2 rows have a line of zero or less"),
         ("FROM watts(t, i, line := 3)", "watts: 1 row has a zero or negative income"),
+        ("FROM growth_incidence(t, i, i)", "3 rows have a value for later that is neither true nor false"),
         ("FROM fgt(t, i, 1, 3, -1)", "alpha must be zero or more"),
         ("FROM chronic_poverty(t, i, nullif(i, 1), line := 3)", "1 row has a NULL person"),
     ],

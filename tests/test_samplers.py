@@ -115,3 +115,20 @@ def test_without_cohorts_rho_is_its_prior(con, data):
 def test_errors(con, data, call, message):
     with pytest.raises(duckdb.Error, match=message):
         rows(con, f"FROM bayes_{call}")
+
+
+def test_incomes_in_a_few_bands_still_get_a_mixture(survey):
+    survey.execute(
+        "CREATE TABLE t AS SELECT weight w, least(ceil(wages / 15000), 12) * 15000 - 14500 y FROM y2014 WHERE wages > 0"
+    )
+    gini = value(survey, "SELECT bayes_indices(bayes_fit(y, w, draws := 100))[3].estimate FROM t")
+    assert gini == close(value(survey, "FROM gini(t, y, w)"), abs=0.02)  # one log-normal is off by over 0.2
+
+
+def test_lasting_gaps_between_cohorts_do_not_overrule_a_prior(con):
+    i = np.arange(8000)
+    put(con, i=i, y=np.exp(0.5 + 0.4 * np.sin(i // 2 % 40) + np.random.default_rng(0).normal(0, 0.6, 8000)))
+    sql = (
+        "FROM bayes_poverty_dynamics(t, y, i % 2, i // 2 % 40, line := 1, rho_mean := 0.5, rho_sd := 0.1, draws := 200)"
+    )
+    assert 0.5 < rows(con, sql)[0]["estimate"] < 0.65

@@ -176,3 +176,16 @@ def test_the_design_arguments_keep_their_positions():
 def test_errors(con, small, more, message):
     with pytest.raises(duckdb.Error, match="svy_fgt: .*" + message):
         rows(con, f"FROM svy_fgt(t, y, w, {more})")
+
+
+def test_empty_and_one_row_groups_do_not_stop_a_query(con):
+    put(con, g=[1, 2, 3, 3, 4, 4], y=[None, 1, 1, 9, 1, 9], z=[5, 5, None, None, 5, 5])
+    found = con.execute("SELECT estimate, se FROM svy_fgt(t, y, line := z, by := ['g'])").fetchall()
+    assert found == [(None, None), (1, None), (None, None), close((0.5, 0.5))]
+
+
+def test_a_quantile_deep_in_a_heap_has_no_error(con):
+    assert (
+        row(con, "SELECT unnest(svy_weighted_quantile(greatest(i - 400, 0), p := 0.1)[1]) FROM range(999) t(i)")["se"]
+        == 0
+    )

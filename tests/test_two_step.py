@@ -116,3 +116,10 @@ def test_a_missing_source_drops_its_row(con):
 def test_errors(con, call, message):
     with pytest.raises(duckdb.Error, match=message):
         value(con, f"SELECT {call} FROM range(2100) t(i)")
+
+
+def test_totals_tie_in_dollars_as_they_do_in_cents(con):
+    put(con, a=[1, 3, 10], b=[2, 0, 10])
+    assert rows(con, "FROM contributions_by_source(t, [a / 10, b / 10])") == close(
+        rows(con, "FROM contributions_by_source(t, [a, b])")
+    )

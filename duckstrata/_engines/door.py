@@ -8,7 +8,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from duckstrata._functions.model import Check, Column, Function
-from duckstrata._kernels.arrays import Bools, Floats, Ints
+from duckstrata._kernels.arrays import OMITTED, Bools, Floats, Ints
 from duckstrata._kernels.control import InputError, rows_have
 from duckstrata._kernels.segments import Lists
 from duckstrata._kernels.subgroups import Labels
@@ -52,8 +52,6 @@ def read_columns(function: Function, records: Any) -> dict[str, Any]:
         array = records.field(column.name)
         if column.type == "label":
             columns[column.name] = _labels(array)
-        elif column.type == "flag":
-            columns[column.name] = array.fill_null(False).to_numpy(zero_copy_only=False)
         elif column.type == "records":
             values, offsets = unpack(array)
             fields = dict(zip(column.fields, map(_floats, values.flatten()), strict=True))
@@ -106,11 +104,11 @@ def check_rows(function: Function, arguments: dict[str, Any], offsets: Ints) -> 
 
 def group_value(column: Column, values: Floats) -> float | None:
     """The one value that a constant column has in a group."""
-    if np.isnan(values).all():
+    if values[0] == OMITTED:
         return None
-    if different := int((values != np.nanmin(values)).sum()):
+    if different := int((values != values.min()).sum()):
         raise InputError(
-            f"{rows_have(different)} a {column.name} that differs from the rest of the group's, or is NULL; "
+            f"{rows_have(different)} a {column.name} that differs from the rest of the group's; "
             f"give one {column.name} for each group, or add what it varies with to the grouping"
         )
     return float(values[0])

@@ -5,10 +5,11 @@ group and hands it to a private Arrow function.
 """
 
 from duckstrata._functions.model import REQUIRED, Column, Function
+from duckstrata._kernels.arrays import OMITTED
 from duckstrata._sql import identifier, literal
 
-_SQL_TYPES = {"number": "DOUBLE", "label": "VARCHAR", "flag": "BOOLEAN", "numbers": "DOUBLE[]"}
-_BY = '"by"::VARCHAR[]'
+_SQL_TYPES = {"number": "DOUBLE", "label": "VARCHAR", "numbers": "DOUBLE[]"}
+_BY = """if(typeof("by") = 'VARCHAR', ["by"::VARCHAR], TRY_CAST("by" AS VARCHAR[]))"""
 
 
 def udf_name(function: Function) -> str:
@@ -29,6 +30,10 @@ def _parameters(function: Function) -> list[str]:
 def _cast(column: Column) -> str:
     if column.type == "records":
         return f'"{column.name}"::STRUCT({", ".join(f"{identifier(name)} DOUBLE" for name in column.fields)})[]'
+    if column.optional:
+        return (
+            f"""CASE WHEN typeof("{column.name}") = '"NULL"' THEN {OMITTED}::DOUBLE ELSE "{column.name}"::DOUBLE END"""
+        )
     return f'"{column.name}"::{_SQL_TYPES[column.type]}'
 
 
@@ -41,8 +46,6 @@ def _value(column: Column) -> str:
 def _present(column: Column) -> str:
     """True on the rows that this column lets through."""
     value = _cast(column)
-    if column.type == "flag":
-        return f"{value} IS NOT NULL"
     if column.type == "numbers":
         return f"list_count({value}) = len({value}) AND NOT list_contains({value}, 'NaN'::DOUBLE)"
     return f"NOT isnan({value})" + (f" AND {value} <> 0" if column.drops_zero else "")
@@ -87,9 +90,11 @@ def _table_form(function: Function) -> str:
         f"SELECT COLUMNS(list_append({_BY}, '__key')), {call} AS __result "
         'FROM (SELECT *, 1 AS __key FROM query_table("source")) GROUP BY ALL'
     )
-    keys = f"""array_to_string(['"' || replace(__name, '"', '""') || '", ' FOR __name IN {_BY}], '')"""
+    keys = f"""array_to_string(['__groups."' || replace(__name, '"', '""') || '", ' FOR __name IN {_BY}], '')"""
     if function.result.shape == "list":
-        rows = "(SELECT *, unnest(__result) AS __row, generate_subscripts(__result, 1) AS __place FROM __groups)"
+        rows = (
+            "(SELECT *, unnest(__result) AS __row, generate_subscripts(__result, 1) AS __place FROM __groups) __groups"
+        )
         select, order = f"unnest(__row) FROM {rows}", "__place"
     else:
         # With no rows and no keys there is still one result, as for any aggregate.

@@ -2,8 +2,6 @@
 
 from dataclasses import replace
 
-import numpy as np
-
 from duckstrata._functions import common as c
 from duckstrata._functions.model import Check, Column, Field, Function, choice, real, rows, whole
 from duckstrata._functions.poverty import ALPHA, KNOWN_PERSON, LATER, PERSON
@@ -63,6 +61,8 @@ FUNCTIONS = (
         lorenz.bayes_lorenz_fit,
         c.SURVEY + "SELECT round(avg(alpha0), 2) AS alpha0, round(avg(alpha1), 2) AS alpha1\n"
         "FROM bayes_lorenz_fit(survey, disposable_income, weight)",
+        details="It is NULL if the incomes are all equal, or if their mean is so near zero that a draw's is not "
+        "positive.",
     ),
     Function(
         "bayes_chronic_poverty",
@@ -116,11 +116,8 @@ FUNCTIONS = (
         "cohort means and the prior. An effect is the chance with exposure minus that without.",
         checks=(
             *_LOG_CHECKS,
-            Check(
-                "an exposed that is neither true nor false",
-                "give a condition",
-                lambda a: np.abs(a["exposed"] * (1 - a["exposed"])) > 0,
-            ),
+            c.true_or_false("later"),
+            c.true_or_false("exposed"),
         ),
     ),
     Function(

@@ -13,7 +13,11 @@ _ARGUMENTS = (
     c.WEIGHT,
     choice("method", "How the boundaries are found.", *classes.METHODS),
     Column(
-        "line", "A poverty line, the same on every row of a group: report only the poor.", default=None, constant=True
+        "line",
+        "A poverty line, the same on every row of a group: report only the poor.",
+        default=None,
+        constant=True,
+        optional=True,
     ),
     _MAX_CLASSES,
     c.SEED,

@@ -57,3 +57,11 @@ def index(
         example_arguments=shown,
         **rest,
     )
+
+
+def true_or_false(name: str) -> Check:
+    """A condition travels as 0 or 1, since a cast to BOOLEAN would take any year for true."""
+    remedy = "give a condition, such as year = 2014"
+    return Check(
+        f"a value for {name} that is neither true nor false", remedy, lambda a: abs(a[name] * (1 - a[name])) > 0
+    )

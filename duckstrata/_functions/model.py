@@ -9,7 +9,7 @@ from duckstrata._kernels.arrays import Bools
 from duckstrata._kernels.control import InputError
 from duckstrata._sql import literal
 
-ColumnType = Literal["number", "label", "flag", "numbers", "records"]
+ColumnType = Literal["number", "label", "numbers", "records"]
 
 
 class _Required:
@@ -23,11 +23,12 @@ REQUIRED = _Required()
 class Column:
     """An argument with a value on each row.
 
-    A kernel receives a ``number`` as floats, a ``label`` as `Labels`, a ``flag`` as booleans, ``numbers`` as
+    A kernel receives a ``number`` as floats, a ``label`` as `Labels`, ``numbers`` as
     `Lists`, and ``records`` (a fit) as an array for each of its ``fields``.
 
     A missing value drops its row, except in a label or with ``keep_missing`` (where it arrives as NaN).
-    ``constant`` asks for one value in each group, which arrives as a float, or None if it is NULL. A weight of
+    ``constant`` asks for one value in each group, which arrives as a float, or None if it is left out. An
+    ``optional`` number that is left out arrives as `OMITTED`. A weight of
     zero drops its row too, except with ``keep_zero``.
     """
 
@@ -37,6 +38,7 @@ class Column:
     default: Any = REQUIRED
     keep_missing: bool = False
     constant: bool = False
+    optional: bool = False
     keep_zero: bool = False
     fields: tuple[str, ...] = ()
 
@@ -46,7 +48,7 @@ class Column:
 
     @property
     def drops_missing(self) -> bool:
-        return not (self.keep_missing or self.constant or self.type == "label")
+        return not (self.keep_missing or self.type == "label")
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,7 @@ from duckstrata._kernels import influence, poverty
 ALPHA = real(
     "alpha", "0 counts the poor, 1 averages their gaps, 2 their squared gaps.", 0, "zero or more", lambda a: a >= 0
 )
-LATER = Column("later", "False for the first period and true for the second.", "flag")
+LATER = Column("later", "False for the first period and true for the second.")
 PERSON = Column("person", "Who the row belongs to, of any type.", "label")
 KNOWN_PERSON = Check("a NULL person", "filter them out, or give each an identifier", lambda a: a["person"].missing())
 INNER_POINTS = whole("points", c.POINTS.doc, 100, 2, 100_000)
@@ -95,6 +95,7 @@ FUNCTIONS = (
         "WITH survey AS (FROM sample_households() WHERE year <> 2013)\n"
         "FROM growth_incidence(survey, disposable_income, year = 2014, weight, points := 4)",
         details="It is NULL unless both periods have rows. Put incomes in constant prices first.",
+        checks=(c.true_or_false("later"),),
     ),
     Function(
         "chronic_poverty",

@@ -60,7 +60,7 @@ def _on_rows_in_use(check: Check, names: list[str]) -> Check:
         flagged = check.rows(a)
         if not flagged.any():
             return flagged
-        known = [~np.isnan(a[name]) for name in names if a.get("relative_line") is None or name != "line"]
+        known = [~np.isnan(a[name]) for name in names]
         return (
             flagged
             & np.all(known, axis=0)
@@ -86,7 +86,8 @@ def _twin(index: Function) -> Function:
             return argument
         if argument.name == "weight":
             return replace(argument, keep_zero=True)
-        return replace(argument, keep_missing=True, default=None if argument.name == "line" else argument.default)
+        left_out: dict[str, Any] = {"default": None, "optional": True} if argument.name == "line" else {}
+        return replace(argument, keep_missing=True, **left_out)
 
     return Function(
         f"svy_{index.name}",

@@ -18,6 +18,9 @@ Fields = dict[str, Any]
 ROUNDING = 1e-12
 """Two sums that differ by less than this share of their size are taken as equal."""
 
+OMITTED = 1.2345e-307
+"""Stands on every row for an optional column that the call left out. NULL cannot, since a NULL value drops its row."""
+
 _BLOCK = 2048
 
 

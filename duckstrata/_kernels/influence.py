@@ -105,6 +105,9 @@ def weighted_quantile(income: Floats, weight: Floats, p: float = 0.5) -> Floats:
     tail = min(p, 1 - p)
     if tail == 0:
         return np.full(len(income), np.nan)
+    margin = 4 * np.sqrt(p * (1 - p) / effective_size(weight))
+    if quantile(income, weight, p - margin) == quantile(income, weight, p + margin):  # deep inside a heap
+        return np.zeros(len(income))
     # Far in a tail, one bandwidth for the whole sample would reach only a few rows.
     reach = tail * min(0.5, (effective_size(weight) * tail) ** (-1 / 3))
     low, at, high = quantiles.quantiles(income, weight, np.array([p - reach, p, p + reach]))

@@ -5,7 +5,7 @@ A negative income has a gap above 1, which is kept.
 
 import numpy as np
 
-from duckstrata._kernels.arrays import ROUNDING, Bools, Fields, Floats, dot, mean, positive, shares
+from duckstrata._kernels.arrays import ROUNDING, Fields, Floats, dot, mean, positive, shares
 from duckstrata._kernels.gini import pair_sum
 from duckstrata._kernels.ordering import sort_by
 from duckstrata._kernels.quantiles import grid, partial_sums, quantiles, weighted_quantile
@@ -56,12 +56,12 @@ def tip_curve(income: Floats, weight: Floats, line: Floats, points: int) -> Fiel
     return {"p": grid(points), "tip": partial_sums(gap[::-1], share[::-1], grid(points))}
 
 
-def growth_incidence(income: Floats, later: Bools, weight: Floats, points: int) -> Fields | None:
+def growth_incidence(income: Floats, later: Floats, weight: Floats, points: int) -> Fields | None:
     """Ravallion and Chen: the change in the log of each quantile, and in the log of the mean."""
     if later.all() or not later.any():
         return None
     p, logs = grid(points)[1:-1], []
-    for period in (~later, later):
+    for period in (later == 0, later == 1):
         ordered, share = sort_by(income[period], shares(weight[period]))
         logs.append(np.log(positive(np.append(quantiles(ordered, share, p), mean(ordered, share)))))
     growth = logs[1] - logs[0]

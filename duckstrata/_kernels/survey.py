@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from duckstrata._kernels import influence, poverty
-from duckstrata._kernels.arrays import Bools, Fields, Floats, Ints, dot, positive, shares
+from duckstrata._kernels.arrays import OMITTED, Bools, Fields, Floats, Ints, dot, positive, shares
 from duckstrata._kernels.control import InputError, checkpoint
 from duckstrata._kernels.ordering import sort_order
 from duckstrata._kernels.segments import Lists
@@ -118,15 +118,17 @@ def estimate(
     """A row for each domain. Rows are sorted once, and each domain then costs only its own rows."""
     from scipy.special import stdtrit
 
-    if "line" in columns and np.isnan(columns["line"]).all() == (relative_line is None):
+    if "line" in columns and (columns["line"][0] == OMITTED) == (relative_line is None):
         fault = "give line or relative_line, not both" if relative_line else "line or relative_line is required"
         raise InputError(
             f"{fault}: write line := 12000 for a known line, or relative_line := 0.6 for 60% of the median"
         )
     if relative_line is not None:
         columns = {"income": columns["income"]}
-    sampling, domain = _sampling(**design), domain.compact()
     rows = np.flatnonzero(weighted_rows(weight, design["replicates"]) & ~np.isnan(list(columns.values())).any(axis=0))
+    if len(weight) == 1 or not len(rows):  # no variance is to be had, and one such group must not stop the query
+        design["lonely_psu"] = "average"
+    sampling, domain = _sampling(**design), domain.compact()
     line, offsets = None, offsets_of(domain.codes[rows], len(domain.names))
     if len(rows):
         rows = rows[sort_order(columns.get("ranked_by", next(iter(columns.values())))[rows])[0]]

@@ -149,6 +149,12 @@ def contributions_by_band(
     return _joined(map(band, range(1, bands + 1)), len(groups))
 
 
+def _total(amounts: list[Floats]) -> Floats:
+    """Each row's sum to 14 digits, so that 0.1 + 0.2 ties with 0.3 as it does in cents."""
+    total, decimals = np.sum(amounts, axis=0), 13 - np.floor(np.log10(np.abs(amounts).sum(axis=0)))
+    return np.where((decimals >= 0) & (decimals <= 22), np.round(total * 10**decimals) / 10**decimals, total)
+
+
 def contributions_by_source(
     sources: Lists, weight: Floats, names: list[str] | None, subgroup: Labels, measure: str, midranks: bool
 ) -> Fields | None:
@@ -158,7 +164,7 @@ def contributions_by_source(
         raise InputError("sources is empty; list the columns that add up to income, as in [wages, pensions, -tax]")
     if names is not None and len(names) != len(amounts):
         raise InputError(f"there are {len(amounts)} sources but {len(names)} names; give a name for each source")
-    parade, groups, *amounts = _prepare(sum(amounts[1:], amounts[0]), subgroup, weight, *amounts)
+    parade, groups, *amounts = _prepare(_total(amounts), subgroup, weight, *amounts)
     if np.isnan(parade.mean).any():
         return None
     cells, coefficients = Cells(groups.codes[None]), _coefficients(parade, measure, midranks)

@@ -1,16 +1,18 @@
 """Poverty entry and persistence from two cross-sections (after Lubrano and Xun 2021, section 5.3).
 
-In period t, ln(income / line) = x'beta_t + c_cohort,t + e_t. A person's (e_1, e_2) are normal with correlation rho,
-and so are a cohort's (c_1, c_2). That shared rho is the only way in which the data speak of it. Each person's unseen
-period is integrated out exactly, which gives the posterior that drawing it would, without the slow mixing.
+In period t, ln(income / line) = x'beta_t + c_cohort,t + e_t. A person's (e_1, e_2) are normal with correlation rho.
+A cohort's (c_1, c_2) have a correlation of their own, taken to lie near rho, and that is the only way in which the
+data speak of rho. Each person's unseen period is
+integrated out exactly, which gives the posterior that drawing it would, without the slow mixing.
 
 Priors: flat on beta, 1 / sigma on each sigma, half-normal on the cohort effects' spreads with the period's standard
-deviation as scale, and uniform on (-1, 1) or a normal cut to that range on rho.
+deviation as scale, uniform on (-1, 1) or a normal cut to that range on rho, and a normal around rho, cut likewise, on
+the cohorts' correlation.
 """
 
 import numpy as np
 
-from duckstrata._kernels.arrays import Bools, Fields, Floats, Ints, dot, shares
+from duckstrata._kernels.arrays import Fields, Floats, Ints, dot, shares
 from duckstrata._kernels.bayes import normal, regression
 from duckstrata._kernels.bayes.summaries import CHAINS, chain_by_chain, rounds_for, summary_table
 from duckstrata._kernels.control import InputError, checkpoint
@@ -19,6 +21,8 @@ from duckstrata._kernels.segments import Lists
 from duckstrata._kernels.subgroups import Labels, sum_by
 
 MAX_COHORTS = 2000
+COHORT_LINK = 0.2
+"""How far the cohorts' correlation is expected to lie from rho. At 0, lasting gaps between cohorts force rho to 1."""
 _WARM_UP, _THINNING = 500, 8
 _UNSEEN = 1e12  # the variance of the mean of a cohort that a period lacks
 
@@ -41,9 +45,10 @@ class _Period:
 
 
 class _Sampler:
-    """Gibbs steps for beta and Metropolis steps for the state (ln sigma_1, ln sigma_2, tau_1, tau_2, rho).
+    """Gibbs steps for beta and Metropolis steps for (ln sigma_1, ln sigma_2, tau_1, tau_2, r, rho).
 
-    Both leave the cohort effects integrated out; those are drawn only for the states that are kept.
+    tau is the spread of the cohort effects and r their correlation. Both kinds of step leave those effects
+    integrated out; they are drawn only for the states that are kept.
     """
 
     def __init__(self, periods: list[_Period], prior: tuple[float, float], rng: np.random.Generator) -> None:
@@ -59,12 +64,12 @@ class _Sampler:
             self._within[t][np.ix_(columns, columns)] = periods[t].within
         rho = np.clip(prior[0] + min(prior[1], 0.5) * rng.standard_normal(CHAINS), -0.99, 0.99)
         taus = self._spreads * rng.uniform(0.1, 1, (CHAINS, 2))
-        self._state = np.column_stack([np.tile(np.log(self._spreads), (CHAINS, 1)), taus, rho])
+        self._state = np.column_stack([np.tile(np.log(self._spreads), (CHAINS, 1)), taus, rho, rho])
 
     def _covariance(self, state: Floats) -> tuple[Floats, Floats, Floats]:
         """The two variances and the covariance of each cohort's pair of mean residuals."""
         first, second = (p.noise(np.exp(state[:, t])) + state[:, 2 + t, None] ** 2 for t, p in enumerate(self._periods))
-        return first, second, state[:, 2:].prod(axis=1, keepdims=True)
+        return first, second, state[:, 2:5].prod(axis=1, keepdims=True)
 
     def _draw_beta(self) -> Floats:
         first, second, cross = self._covariance(self._state)
@@ -86,13 +91,15 @@ class _Sampler:
                 + squares[t] * np.exp(-2 * state[:, t])
                 + (state[:, 2 + t] / period.spread) ** 2
             )
-        total += ((state[:, 4] - self._prior[0]) / self._prior[1]) ** 2
-        return np.where((np.abs(state[:, 4]) < 1) & (state[:, 2:4] > 0).all(axis=1), -total / 2, -np.inf)
+        r, rho = state[:, 4:].T
+        in_range = normal.cdf((1 - rho) / COHORT_LINK) - normal.cdf((-1 - rho) / COHORT_LINK)
+        total += ((rho - self._prior[0]) / self._prior[1]) ** 2 + ((r - rho) / COHORT_LINK) ** 2 + 2 * np.log(in_range)
+        return np.where((np.abs(state[:, 4:]) < 1).all(axis=1) & (state[:, 2:4] > 0).all(axis=1), -total / 2, -np.inf)
 
     def _draw_effects(self, residuals: Floats) -> Floats:
         """Draw effects and noise from the prior, and move the effects by what the observed means add."""
         state, z = self._state, self._rng.standard_normal((4, *residuals.shape[1:]))
-        tau_1, tau_2, rho = state[:, 2:].T[..., None]
+        tau_1, tau_2, rho = state[:, 2:5].T[..., None]
         effects = np.array([tau_1 * z[0], tau_2 * (rho * z[0] + np.sqrt(1 - rho * rho) * z[1])])
         noise = np.array([period.noise(np.exp(state[:, t])) for t, period in enumerate(self._periods)])
         (first, second, cross), (a, b) = self._covariance(state), residuals - effects - np.sqrt(noise) * z[2:]
@@ -109,7 +116,7 @@ class _Sampler:
             residuals, squares = contrast @ self._means.swapaxes(1, 2), dot(contrast @ self._within, contrast)
             current = self._log_density(self._state, residuals, squares)
             moves, bars = steps * self._rng.standard_normal(steps.shape), -self._rng.standard_exponential(steps.shape)
-            for j in range(5):
+            for j in range(self._state.shape[1]):
                 trial = self._state.copy()
                 trial[:, j] += moves[:, j]
                 density = self._log_density(trial, residuals, squares)
@@ -142,7 +149,7 @@ def _prior(rho_mean: float | None, rho_sd: float | None) -> tuple[float, float]:
 
 def bayes_poverty_dynamics(
     income: Floats,
-    later: Bools,
+    later: Floats,
     cohort: Labels,
     weight: Floats,
     line: Floats,
@@ -156,7 +163,7 @@ def bayes_poverty_dynamics(
 ) -> Fields | None:
     """Rates refer to both samples together, or with ``exposed`` to the later one, in which exposure is known."""
     prior, has_exposure = _prior(rho_mean, rho_sd), not np.isnan(exposed).all()
-    samples = [~later, later & ~(np.isnan(exposed) & has_exposure)]
+    samples = [later == 0, (later == 1) & ~(np.isnan(exposed) & has_exposure)]
     for sample, name in zip(samples, ("first", "second"), strict=True):
         if not sample.any():
             raise InputError(f"the {name} period is missing; later must be false on some rows and true on others")
@@ -182,13 +189,13 @@ def bayes_poverty_dynamics(
     rows, codes, rates = rows[:, :-1], rows[:, -1].astype(int), []
     for block in regression.in_blocks(draws):
         checkpoint()
-        sigma, rho, shift = np.exp(state[block, :2]), state[block, 4:], beta_2[block, -1:]
+        sigma, rho, shift = np.exp(state[block, :2]), state[block, 5:], beta_2[block, -1:]
         before = -(beta_1[block] @ rows[:, : x.shape[1]].T + effects[block, 0][:, codes]) / sigma[:, :1]
         after = beta_2[block] @ rows.T + effects[block, 1][:, codes]
         cases = [after, after + shift * (1 - rows[:, -1]), after - shift * rows[:, -1]] if has_exposure else [after]
         rates.append([_transitions(before, -case / sigma[:, 1:], rho, share) for case in cases])
     observed, *others = np.concatenate(rates, axis=-1)
-    measures = {"rho": state[:, 4], "entry": observed[0], "persistence": observed[1]}
+    measures = {"rho": state[:, 5], "entry": observed[0], "persistence": observed[1]}
     if others:
         measures["entry_effect"], measures["persistence_effect"] = others[0] - others[1]
     return summary_table(measures, level)

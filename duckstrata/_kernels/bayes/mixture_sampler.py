@@ -19,7 +19,6 @@ from duckstrata._kernels.arrays import Fields, Floats, dot, effective_size, shar
 from duckstrata._kernels.bayes import normal
 from duckstrata._kernels.bayes.bins import Bins
 from duckstrata._kernels.bayes.summaries import CHAINS, chain_by_chain, rounds_for
-from duckstrata._kernels.boundaries import MIN_DISTINCT
 from duckstrata._kernels.control import checkpoint
 from duckstrata._kernels.mixture import MIN_SPREAD, Mixture, MixtureFitter, best_by_bic
 from duckstrata._kernels.ordering import run_starts, sort_by
@@ -33,7 +32,7 @@ _MEAN_PRECISION, _VARIANCE_SHAPE = 1 / 4, 3
 
 def _start(values: Floats, weight: Floats, components: int | None) -> Mixture:
     if components is None:
-        most = MOST_BY_BIC if len(run_starts(values)) >= MIN_DISTINCT else 1
+        most = min(MOST_BY_BIC, len(run_starts(values)) // 3)  # a component has three parameters
         return best_by_bic(values, weight, weight.sum(), most)
     fitter = MixtureFitter(values, weight)
     return [fitter.single(), *(fitter.grow() for _ in range(components - 1))][-1]
