@@ -1,10 +1,27 @@
 """Income-distribution statistics as SQL functions in DuckDB.
 
-The names in ``__all__``, the SQL functions and the command line are the public interface.
+The names in ``__all__``, the module `duckstrata.plot`, the SQL functions and the command line are the public interface.
 Modules whose names start with an underscore are private.
 """
 
+import importlib
+from typing import TYPE_CHECKING, Any
+
 from duckstrata._engines.duck import connect, register
 
+if TYPE_CHECKING:
+    from duckstrata._files.load import load
+
 __version__ = "0.1.0"
-__all__ = ["__version__", "connect", "register"]
+__all__ = ["__version__", "connect", "load", "register"]
+
+_LATE = {"load": "duckstrata._files.load"}
+
+
+def __getattr__(name: str) -> Any:
+    """Import the heavier parts on first use, to keep start-up quick."""
+    if name == "plot":
+        return importlib.import_module(f"duckstrata.{name}")
+    if name in _LATE:
+        return getattr(importlib.import_module(_LATE[name]), name)
+    raise AttributeError(f"module 'duckstrata' has no attribute {name!r}")

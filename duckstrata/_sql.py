@@ -1,6 +1,13 @@
-"""Put users' text into SQL so that it stays text."""
+"""SQL as text: quoting that keeps users' text text, and splitting that respects quotes and comments."""
 
+import re
 from typing import Any
+
+_TOKEN = re.compile(
+    r"""(?P<comment> --[^\n]* | /\*.*?\*/ ) | [eE]'(?:[^'\\]|\\.|'')*' | '[^']*(?:''[^']*)*' | "[^"]*(?:""[^"]*)*"
+        | (?P<tag> \$(?:[^\W\d]\w*)?\$ ) .*? (?P=tag) | \$\d+ | \w+ | \S""",
+    re.S | re.X,
+)
 
 
 def literal(value: Any) -> str:
@@ -17,3 +24,20 @@ def literal(value: Any) -> str:
 def identifier(name: str) -> str:
     """A table's or column's name as SQL."""
     return '"' + name.replace('"', '""') + '"'
+
+
+def tokens(sql: str) -> list[tuple[int, str]]:
+    """The position and text of each word, quoted string and sign. A quote that is left open is a token by itself."""
+    return [(match.start(), match[0]) for match in _TOKEN.finditer(sql) if not match["comment"]]
+
+
+def split(script: str) -> list[str]:
+    """The statements of a script, without their semicolons and the comments around them."""
+    statements, start, end = [], None, 0
+    for position, text in [*tokens(script), (len(script), ";")]:
+        if text != ";":
+            start, end = position if start is None else start, position + len(text)
+        elif start is not None:
+            statements.append(script[start:end])
+            start = None
+    return statements

@@ -4,8 +4,17 @@ import subprocess
 import sys
 import time
 
+import openpyxl
+import pyarrow.parquet as pq
 import pytest
+from prompt_toolkit.application import create_app_session
+from prompt_toolkit.document import Document
+from prompt_toolkit.input import create_pipe_input
+from prompt_toolkit.output import DummyOutput
 from support import COMMAND, run
+
+from duckstrata._cli.prompt import Names, typed
+from duckstrata._cli.shell import is_complete
 
 MIXED = "SELECT 'Zürich|x' AS city, 1 / 3 AS share, NULL::INT AS gap, {a: [1.5]} AS r"
 
@@ -92,3 +101,36 @@ def test_progress_goes_to_standard_error_and_ctrl_c_stops_a_kernel():
             assert (process.stdout.read(), process.stderr.read().strip()) == ("", "duckstrata: interrupted")
         finally:
             process.kill()
+
+
+def test_parquet_and_workbooks_keep_values_and_text(tmp_path):
+    texts = ["=1+1", "<script>", "http://example.org", "007", "<r><t>x</t></r>"]
+    sql = f'SELECT unnest({texts}) AS "=a", 1 / 3 AS x, 1234567890123456789 AS id'
+    for name in ("o.parquet", "o.xlsx"):
+        assert run("query", sql, "-o", tmp_path / name).returncode == 0
+    assert pq.read_table(tmp_path / "o.parquet").to_pydict()["=a"] == texts
+    sheet = openpyxl.load_workbook(tmp_path / "o.xlsx").active
+    assert [(cell.value, cell.data_type) for cell in sheet["A"]] == [(text, "s") for text in ["=a", *texts]]
+    assert (sheet["B2"].value, sheet["C2"].value) == (pytest.approx(1 / 3, rel=1e-15), "1234567890123456789")
+    before = (tmp_path / "o.xlsx").read_bytes()
+    assert "does not fit" in run("query", "SELECT repeat('x', 40000)", "-o", tmp_path / "o.xlsx").stderr
+    assert (tmp_path / "o.xlsx").read_bytes() == before
+
+
+def test_the_shell_goes_on_after_an_error(tmp_path):
+    (tmp_path / "a b.csv").write_text("y\n1\n3\n")
+    script = ".load t a b.csv\n.format csv\nFROM absent;\nSELECT gini(y) AS g, ';\n' = '' AS e\n"
+    script += "FROM t;\n.tables\n.quit\nSELECT 1;"
+    done = run("shell", stdin=script, cwd=tmp_path)
+    assert (done.stdout, done.returncode) == ("g,e\n0.25,false\nname\nt\n", 1)
+    assert "absent" in done.stderr
+
+
+def test_the_prompt_completes_and_remembers(con, tmp_path):
+    con.execute('CREATE TABLE ginger ("gin tonic" INT)')
+    offered = [c.text for c in Names(con).get_completions(Document("SELECT gin"), None)]
+    assert {"ginger", '"gin tonic"', "gini_decompose"} <= set(offered)
+    with create_pipe_input() as keys, create_app_session(keys, DummyOutput()):
+        keys.send_text("SELECT\r1;\r\x04")
+        assert list(typed(con, is_complete, tmp_path / "history")) == ["SELECT\n1;"]
+    assert "SELECT" in (tmp_path / "history").read_text()

@@ -10,7 +10,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from duckstrata._cli.query import show
-from duckstrata._cli.session import open_data, run_script
+from duckstrata._cli.session import Session
 from duckstrata._functions import FAMILIES, survey
 from duckstrata._functions.model import Column, Function, Option
 from duckstrata._functions.reference import argument_doc, returns
@@ -77,16 +77,31 @@ def reference() -> str:
 
 def current(page: Path) -> str:
     """What the page should say."""
-    with open_data() as con:
+    with Session() as session:
 
         def run(example: re.Match[str]) -> str:
             out = io.StringIO()
-            show(run_script(con, example[1]), "table", out)
+            show(session.run(example[1]), "table", out)
             return f"```sql\n{example[1]}```\n" + (f"\n```text\n{out.getvalue()}```\n" if out.getvalue() else "")
 
         return _EXAMPLE.sub(run, reference() if page == REFERENCE else page.read_text(encoding="utf-8"))
 
 
+def draw_readme_figure() -> None:
+    from duckstrata import plot
+
+    with Session() as session:
+        session.run(
+            "CREATE VIEW t AS SELECT region, disposable_income income, weight FROM sample_households() WHERE "
+            "year = 2014"
+        )
+        classes = session.con.sql("FROM stratify(t, income, weight, max_classes := 4, by := ['region'])")
+        plot.classes(classes, session.con.table("t")).figure.savefig(
+            ROOT / "docs" / "classes.png", metadata={"Software": None}
+        )
+
+
 if __name__ == "__main__":
+    draw_readme_figure()
     for path in pages():
         path.write_text(current(path), encoding="utf-8", newline="\n")

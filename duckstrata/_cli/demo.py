@@ -4,7 +4,7 @@ import sys
 
 import click
 
-from duckstrata._cli.session import open_data, run_script
+from duckstrata._cli.session import Session
 from duckstrata._files.text import write_table
 
 _MAIN_JOB = """\
@@ -36,12 +36,12 @@ def _explain(title: str, sql: str) -> None:
 @click.command()
 def demo() -> None:
     """Run the main analysis on the bundled household survey."""
-    with open_data() as con:
+    with Session() as session:
         _explain("One query: income classes, inequality and re-ranking for each region and year", _MAIN_JOB)
-        run_script(con, _MAIN_JOB)
+        session.run(_MAIN_JOB)
         for title, sql in _READINGS.items():
             _explain(title, sql)
-            write_table(run_script(con, sql)[0], sys.stdout)
+            write_table(session.run(sql)[0], sys.stdout)
             click.echo()
     click.echo("The sample is 18,000 US households with simulated taxes: these are not official figures.")
     click.echo('Next: duckstrata functions, or duckstrata query "SELECT gini(income) FROM t" --table t=your.csv')

@@ -31,10 +31,7 @@ def _help(function: Function) -> list[str]:
     return [*parts, "Example:\n" + textwrap.indent(function.example, "  ") + ";"]
 
 
-@click.command()
-@click.argument("name", required=False)
-def functions(name: str | None) -> None:
-    """List the SQL functions, or explain one."""
+def explain(name: str | None) -> str:
     if name is None:
         parts = [_section(title, [(f.name, f.summary) for f in family]) for title, family in FAMILIES.items()]
     elif name.lower() in FUNCTIONS:
@@ -45,4 +42,11 @@ def functions(name: str | None) -> None:
             f"there is no function {name!r}; "
             + (f"did you mean {near}?" if near else "duckstrata functions lists them")
         )
-    click.echo("\n".join(parts).rstrip())
+    return "\n".join(parts).rstrip()
+
+
+@click.command()
+@click.argument("name", required=False)
+def functions(name: str | None) -> None:
+    """List the SQL functions, or explain one."""
+    click.echo(explain(name))

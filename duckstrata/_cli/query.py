@@ -6,11 +6,13 @@ from typing import Any, BinaryIO, TextIO
 
 import click
 
-from duckstrata._cli.session import database_options, open_data, run_script, table_options
-from duckstrata._files.save import replacing
+from duckstrata._cli.options import database_options, reading_options, table_option
+from duckstrata._cli.session import Session
+from duckstrata._files.save import replacing, write_parquet, write_workbook
 from duckstrata._files.text import FORMATS
 
-_BY_EXTENSION = {".csv": "csv", ".json": "json", ".md": "markdown", ".txt": "table"}
+_TEXT_FILES = {".csv": "csv", ".tsv": "tsv", ".json": "json", ".md": "markdown", ".txt": "table"}
+_BINARY_FILES = {".parquet": write_parquet, ".xlsx": write_workbook}
 
 
 def read_sql(sql: str | None, file: BinaryIO | None) -> str:
@@ -39,10 +41,19 @@ def show(results: list[Any], form: str, out: TextIO) -> None:
             FORMATS[form](table, out)
 
 
+def _results(script: str, form: str | None, data: dict[str, Any]) -> list[Any]:
+    with Session(**data) as session:
+        results = session.run(script)
+    if len(results) > 1 and form in ("csv", "tsv", "json", "parquet"):
+        click.echo(f"note: {form} holds one table, so only the last of {len(results)} results is written", err=True)
+        return results[-1:]
+    return results
+
+
 @click.command()
 @click.argument("sql", required=False)
 @click.option("-f", "--file", type=click.File("rb"), help="Read the SQL from a file.")
-@table_options
+@table_option
 @database_options
 @click.option("--format", "form", type=click.Choice(list(FORMATS)), help="How to write results.  [default: table]")
 @click.option(
@@ -51,21 +62,25 @@ def show(results: list[Any], form: str, out: TextIO) -> None:
     type=click.Path(dir_okay=False, path_type=Path),
     help="Write to this file, in the format of its extension unless --format is given.",
 )
+@reading_options
 def query(sql: str | None, file: BinaryIO | None, form: str | None, output: Path | None, **data: Any) -> None:
     """Run SQL given as an argument, in a file, or on standard input."""
     script = read_sql(sql, file)
-    form = form or (_BY_EXTENSION.get(output.suffix.lower()) if output else "table")
-    if form is None:
-        raise click.UsageError(f"name the output {', '.join(_BY_EXTENSION)}, or give --format")
-    with open_data(**data) as con:
-        results = run_script(con, script)
-    if len(results) > 1 and form in ("csv", "json"):
-        click.echo(f"note: {form} holds one table, so only the last of {len(results)} results is written", err=True)
-        results = results[-1:]
+    extension = output.suffix.lower() if output else ".txt"
+    if form is None and extension not in _TEXT_FILES | _BINARY_FILES:
+        raise click.UsageError(f"end the output's name with {', '.join(_TEXT_FILES | _BINARY_FILES)}, or give --format")
+    if form is not None and extension in _BINARY_FILES:
+        raise click.UsageError(f"--format {form} cannot go into a {extension} file; leave it out")
+    form = form or _TEXT_FILES.get(extension)
     if output is None:
-        show(results, form, sys.stdout)
-    elif not results:
-        raise click.ClickException(f"the SQL ran, but returned no result to write to {output}")
-    else:
-        with replacing(output) as scratch, scratch.open("w", encoding="utf-8", newline="") as out:
-            show(results, form, out)
+        show(_results(script, form, data), form or "table", sys.stdout)
+        return
+    with replacing(output) as scratch:
+        results = _results(script, form or extension[1:], data)
+        if not results:
+            raise click.ClickException(f"the SQL ran, but returned no result to write to {output}")
+        if form is None:
+            _BINARY_FILES[extension](results, scratch)
+        else:
+            with scratch.open("w", encoding="utf-8", newline="") as out:
+                show(results, form, out)

@@ -1,61 +1,22 @@
 """What the commands share: opening the data, and running statements with a sign of progress."""
 
 import contextlib
+import re
 import sys
 import threading
 import time
-from collections.abc import Callable, Iterator, Sequence
-from typing import Any, TypeVar
+from collections.abc import Iterator
+from typing import Any, Self
 
 import click
 import duckdb
 
 from duckstrata._engines.duck import connect
 from duckstrata._files.load import load
+from duckstrata._files.paths import redirect
+from duckstrata._sql import split
 
-Command = TypeVar("Command", bound=Callable[..., Any])
 _QUIET_SECONDS = 2.0
-
-
-def _name_and_path(context: click.Context, parameter: click.Parameter, values: Sequence[str]) -> dict[str, str]:
-    tables: dict[str, str] = {}
-    for value in values:
-        name, _, path = value.partition("=")
-        if not name or not path:
-            raise click.BadParameter(f"{value!r} is not NAME=PATH, as in survey=survey.csv")
-        if name.lower() in map(str.lower, tables):
-            raise click.BadParameter(f"the name {name!r} is given twice")
-        tables[name] = path
-    return tables
-
-
-def table_options(command: Command) -> Command:
-    return click.option(
-        "--table",
-        "tables",
-        multiple=True,
-        metavar="NAME=PATH",
-        callback=_name_and_path,
-        help="Read a file as a table of this name. May be repeated.",
-    )(command)
-
-
-def database_options(command: Command) -> Command:
-    command = click.option("--read-only", is_flag=True, help="Open the database without the right to change it.")(
-        command
-    )
-    return click.option("--database", metavar="FILE", help="A DuckDB database to open, or to create.")(command)
-
-
-def open_data(
-    database: str | None = None, read_only: bool = False, tables: dict[str, str] | None = None
-) -> duckdb.DuckDBPyConnection:
-    con = connect(database or ":memory:", read_only and bool(database))
-    con.execute("SET enable_progress_bar = false")  # DuckDB's own bar goes to standard output
-    for name, path in (tables or {}).items():
-        with progress(f"reading {path}"):
-            load(con, name, path)
-    return con
 
 
 @contextlib.contextmanager
@@ -81,14 +42,55 @@ def progress(activity: str) -> Iterator[None]:
         reporter.join()
 
 
-def run_script(con: duckdb.DuckDBPyConnection, script: str) -> list[Any]:
-    """Run each statement, and return the rows of those that have some, as Arrow tables."""
-    results = []
-    for statement in con.extract_statements(script):
-        with progress("running"):
-            relation = con.sql(statement)
-            table = None if relation is None else relation.to_arrow_table()
-        is_query = statement.type == duckdb.StatementType.SELECT
-        if table is not None and (is_query or table.column_names not in (["Count"], ["Success"])):
-            results.append(table)
-    return results
+class Session:
+    """A connection with the user's files on it. ``reading`` holds the options of `load`."""
+
+    def __init__(
+        self, database: str | None = None, read_only: bool = False, tables: dict[str, str] | None = None, **reading: Any
+    ) -> None:
+        self.con = connect(database or ":memory:", read_only and bool(database))
+        self.con.execute("SET enable_progress_bar = false")  # DuckDB's own bar goes to standard output
+        self._reading, self._is_stored, self._files = reading, bool(database), 0
+        for name, path in (tables or {}).items():
+            self.load(name, path)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.con.close()
+
+    def load(self, name: str, path: str) -> list[str]:
+        with progress(f"reading {path}"):
+            notes = load(self.con, name, path, **self._reading)
+        for note in notes:
+            click.echo(f"note: {path}: {note}", err=True)
+        return notes
+
+    def _with_files(self, sql: str) -> str:
+        """Read the statement's quoted paths, afresh each time since an earlier statement may have written them."""
+        tables: dict[str, str] = {}
+
+        def table_for(path: str) -> str:
+            if self._is_stored and re.search(r"\bcreate\s+(or\s+replace\s+)?(view|macro|function)\b", sql, re.I):
+                raise click.ClickException(f"a stored view cannot read {path} later; copy it with CREATE TABLE ... AS")
+            if path not in tables:
+                self._files += 1
+                tables[path] = f"__file_{self._files}"
+                self.load(tables[path], path)
+            return tables[path]
+
+        return redirect(sql, table_for)
+
+    def run(self, script: str) -> list[Any]:
+        """Run each statement, and return the rows of those that have some, as Arrow tables."""
+        results = []
+        for sql in split(script):
+            for statement in self.con.extract_statements(self._with_files(sql)):
+                with progress("running"):
+                    relation = self.con.sql(statement)
+                    table = None if relation is None else relation.to_arrow_table()
+                is_query = statement.type == duckdb.StatementType.SELECT
+                if table is not None and (is_query or table.column_names not in (["Count"], ["Success"])):
+                    results.append(table)
+        return results

@@ -149,6 +149,7 @@ def write_markdown(table: Any, out: TextIO) -> None:
 FORMATS: dict[str, Callable[[Any, TextIO], None]] = {
     "table": write_table,
     "csv": write_csv,
+    "tsv": lambda table, out: write_csv(table, out, "\t"),
     "json": write_json,
     "markdown": write_markdown,
 }

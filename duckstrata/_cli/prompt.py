@@ -1,0 +1,73 @@
+"""The shell's line editor."""
+
+import contextlib
+import re
+from collections.abc import Callable, Iterator
+from pathlib import Path
+
+import duckdb
+from prompt_toolkit import PromptSession
+from prompt_toolkit.completion import CompleteEvent, Completer, Completion
+from prompt_toolkit.document import Document
+from prompt_toolkit.history import FileHistory, History, InMemoryHistory
+from prompt_toolkit.key_binding import KeyBindings, KeyPressEvent
+
+from duckstrata._functions import FUNCTIONS
+from duckstrata._functions.tables import SAMPLE
+from duckstrata._sql import identifier
+
+
+class Names(Completer):
+    """Completes tables, columns and our functions."""
+
+    def __init__(self, con: duckdb.DuckDBPyConnection) -> None:
+        self._kinds = {field.name: "sample column" for field in SAMPLE.result.fields}
+        self._kinds |= dict.fromkeys(FUNCTIONS, "function")
+        with contextlib.suppress(duckdb.Error):  # as in a transaction that has failed
+            found = (
+                "SELECT table_name, column_name FROM information_schema.columns WHERE NOT starts_with(table_name, '__')"
+            )
+            for table, column in con.execute(found).fetchall():
+                self._kinds |= {column: f"column of {table}", table: "table"}
+
+    def get_completions(self, document: Document, complete_event: CompleteEvent) -> Iterator[Completion]:
+        typed = re.split(r"\W", document.text_before_cursor)[-1]
+        for name in sorted(self._kinds) if typed else ():
+            if name.lower().startswith(typed.lower()):
+                text = name if name.isidentifier() else identifier(name)
+                yield Completion(text, -len(typed), display_meta=self._kinds[name])
+
+
+def _history(path: Path) -> History:
+    try:
+        path.touch(0o600)  # queries can hold private values
+    except OSError:
+        return InMemoryHistory()
+    return FileHistory(str(path))
+
+
+def typed(con: duckdb.DuckDBPyConnection, is_complete: Callable[[str], bool], history: Path) -> Iterator[str]:
+    """Each entry that the user types, until Ctrl-D."""
+    keys = KeyBindings()
+
+    @keys.add("enter")
+    def submit(event: KeyPressEvent) -> None:
+        buffer = event.current_buffer
+        if buffer.complete_state and buffer.complete_state.current_completion:
+            buffer.complete_state = None
+        elif is_complete(buffer.text):
+            buffer.validate_and_handle()
+        else:
+            buffer.newline()
+
+    editor = PromptSession[str](
+        history=_history(history), multiline=True, key_bindings=keys, prompt_continuation="       ...> "
+    )
+    while True:
+        try:
+            # Left to handle Ctrl-C itself, the editor would take away the wake-up socket that stops our kernels.
+            yield editor.prompt("duckstrata> ", completer=Names(con), complete_while_typing=False, handle_sigint=False)
+        except KeyboardInterrupt:
+            continue
+        except EOFError:
+            return

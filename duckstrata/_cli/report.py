@@ -1,0 +1,67 @@
+"""``duckstrata report``."""
+
+import dataclasses
+from pathlib import Path
+from typing import Any
+
+import click
+
+from duckstrata._cli.options import reading_options
+from duckstrata._cli.session import Session, progress
+from duckstrata._extras import require
+from duckstrata._files.save import replacing
+from duckstrata._functions.tables import SAMPLE
+from duckstrata._kernels.variance import LONELY_PSU
+from duckstrata._report.request import Request
+
+_SAMPLE_COLUMNS = {
+    "income": "disposable_income",
+    "weight": "weight",
+    "by": ("year",),
+    "subgroup": "region",
+    "pre": "market_income",
+}
+
+
+@click.command()
+@click.argument("file", required=False)
+@click.option("--income", metavar="COLUMN", help="The income. Required with a FILE.")
+@click.option("--weight", metavar="COLUMN", help="The survey weight.")
+@click.option("--by", multiple=True, metavar="COLUMN", help="Report each value apart, as for years. May be repeated.")
+@click.option("--subgroup", metavar="COLUMN", help="Split inequality by this column, as for regions.")
+@click.option("--pre", metavar="COLUMN", help="Income before taxes and transfers, for re-ranking.")
+@click.option("--line", metavar="NUMBER|COLUMN", help="The poverty line.  [default: 60% of the median]")
+@click.option("--stratum", metavar="COLUMN", help="The stratum, for standard errors.")
+@click.option("--psu", metavar="COLUMN", help="The primary sampling unit, for standard errors.")
+@click.option(
+    "--lonely-psu", type=click.Choice(LONELY_PSU), default="error", help="What to do about a stratum with one PSU."
+)
+@click.option(
+    "-o", "--output", type=click.Path(dir_okay=False, path_type=Path), default="report.html", show_default=True
+)
+@reading_options
+def report(file: str | None, output: Path, **options: Any) -> None:
+    """Write a one-page report on a file, or on the bundled sample."""
+    if file and not options["income"]:
+        raise click.UsageError("name the income column with --income")
+    if file and Path(file).resolve() == output.resolve():
+        raise click.UsageError("the report would overwrite the data; give another --output")
+    require("matplotlib", "plot")
+    from duckstrata._report import analysis, page
+
+    chosen = {field.name: options.pop(field.name) for field in dataclasses.fields(Request)}
+    if not file:
+        chosen |= {name: chosen[name] or default for name, default in _SAMPLE_COLUMNS.items()}
+    request = Request(**chosen)
+    with replacing(output) as scratch, Session(**options) as session:
+        if file:
+            notes = [note[0].upper() + note[1:] + "." for note in session.load("survey", file)]
+        else:
+            session.con.execute("CREATE TEMP TABLE survey AS FROM sample_households()")
+            notes = [f"{SAMPLE.summary} {SAMPLE.details}"]
+        request.resolve(session.con)
+        notes.append(f"Rows are weighted by {request.weight}." if request.weight else "Rows are not weighted.")
+        title = f"The distribution of {request.income} in {Path(file).name if file else 'the bundled sample'}"
+        with progress("writing the report"):
+            scratch.write_text(page.render(session.con, analysis.Analysis(session.con, request), title, notes), "utf-8")
+    click.echo(f"wrote {output}", err=True)

@@ -1,0 +1,101 @@
+"""``duckstrata shell``."""
+
+import sys
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import click
+import duckdb
+
+from duckstrata._cli.functions import explain
+from duckstrata._cli.options import database_options, reading_options, table_option
+from duckstrata._cli.query import show
+from duckstrata._cli.session import Session
+from duckstrata._engines.duck import brief_message, was_interrupted
+from duckstrata._files.text import FORMATS
+from duckstrata._sql import tokens
+
+_MOST_ROWS = 100
+_HELP = f"""\
+End a statement with a semicolon. Tab completes, Ctrl-R searches the history, and Ctrl-C stops a query.
+.help [FUNCTION]   this text, or a function's help
+.functions         list the functions
+.tables            list the tables and views
+.load NAME PATH    read a file as a table
+.format FORMAT     {", ".join(FORMATS)}
+.quit              leave, as Ctrl-D does"""
+
+
+def is_complete(text: str) -> bool:
+    """Whether there is a command, or SQL that ends with a semicolon outside any quotes."""
+    words = [word for _, word in tokens(text)]
+    return text.lstrip().startswith(".") or not words or (words[-1] == ";" and not {"'", '"'} & set(words))
+
+
+def _piped() -> Iterator[str]:
+    text = ""
+    for line in sys.stdin:
+        text += line
+        if is_complete(text):
+            yield text
+            text = ""
+    yield text
+
+
+class _Shell:
+    def __init__(self, session: Session, interactive: bool) -> None:
+        self._session, self._interactive, self._format = session, interactive, "table"
+
+    def handle(self, text: str) -> None:
+        command, _, rest = text.strip().rstrip(";").partition(" ")
+        rest = rest.strip()
+        if command == ".help" and not rest:
+            click.echo(_HELP)
+        elif command in (".help", ".functions"):
+            click.echo(explain(rest or None))
+        elif command == ".load" and " " in rest:
+            name, path = rest.split(maxsplit=1)
+            self._session.load(name, path.strip("'\""))
+        elif command == ".format" and rest in FORMATS:
+            self._format = rest
+        elif command == ".tables":
+            self.handle("SELECT name FROM (SHOW TABLES) WHERE NOT starts_with(name, '__')")
+        elif command.startswith("."):
+            raise click.ClickException(f"cannot do {text.strip()!r}; .help lists the commands")
+        else:
+            for table in self._session.run(text):
+                cut = self._interactive and self._format == "table" and len(table) > _MOST_ROWS
+                show([table[:_MOST_ROWS] if cut else table], self._format, sys.stdout)
+                if cut:
+                    click.echo(f"({_MOST_ROWS} of {len(table):,} rows; .format csv shows them all)")
+
+
+@click.command()
+@table_option
+@database_options
+@reading_options
+def shell(**data: Any) -> None:
+    """Type queries at a prompt, with history and completion."""
+    interactive, failed = sys.stdin.isatty(), False
+    with Session(**data) as session:
+        entries, handler = _piped(), _Shell(session, interactive)
+        if interactive:
+            from duckstrata._cli.prompt import typed
+
+            click.echo(
+                f"duckstrata on DuckDB {duckdb.__version__}. Type .help, or try: FROM sample_households() LIMIT 3;"
+            )
+            entries = typed(session.con, is_complete, Path.home() / ".duckstrata_history")
+        for text in entries:
+            if text.strip().rstrip(";") in (".quit", ".exit"):
+                break
+            try:
+                handler.handle(text)
+            except (Exception, KeyboardInterrupt) as error:
+                if was_interrupted(error) and not interactive:
+                    raise
+                failed = True
+                click.echo("interrupted" if was_interrupted(error) else brief_message(error), err=True)
+    if failed and not interactive:
+        sys.exit(1)

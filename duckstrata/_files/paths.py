@@ -1,0 +1,38 @@
+"""Send the quoted paths in a statement through our own reader."""
+
+from collections.abc import Callable
+from pathlib import Path
+
+from duckstrata._files.load import needs_our_reader
+from duckstrata._functions import FUNCTIONS
+from duckstrata._sql import identifier, tokens
+
+_BEFORE_TABLE = {"from", "join", "describe", "summarize", "pivot", "unpivot"}
+_ENDS_FROM = {"select", "where", "group", "having", "order", "limit", "qualify", "window", "union", "using", "set"}
+_AFTER_TABLE = _ENDS_FROM | {"", ",", ")", ";", "on", "join", "left", "right", "inner", "full", "cross", "natural"}
+
+
+def redirect(sql: str, table_for: Callable[[str], str]) -> str:
+    """The statement with each file that it reads as a table replaced by the table that ``table_for`` makes of it."""
+    found, in_from, edits = tokens(sql), [False], []
+    words = ["", "", *(text.lower() for _, text in found), ""]
+    for place, (start, text) in enumerate(found):
+        second_last, last, word, following = words[place : place + 4]
+        if word in ("(", "[", "{"):
+            in_from.append(False)
+        elif word in (")", "]", "}") and len(in_from) > 1:
+            in_from.pop()
+        elif word == "from" or word in _ENDS_FROM:
+            in_from[-1] = word == "from" and last != "distinct"
+        elif text[0] in "'\"" and not (words[2] == "copy" and len(in_from) == 1):
+            is_table = (last in _BEFORE_TABLE and second_last != "distinct") or (last == "," and in_from[-1])
+            is_source = last == "(" and second_last in FUNCTIONS and len(in_from) > 1 and in_from[-2]
+            path = text[1:-1].replace(text[0] * 2, text[0])
+            if (is_table or is_source) and needs_our_reader(path):
+                # DuckDB lets a query call a file by its name without the extension.
+                named = is_table and in_from[-1] and following in _AFTER_TABLE
+                alias = f" AS {identifier(Path(path).name.partition('.')[0] or 'file')}" if named else ""
+                edits.append((start, start + len(text), table_for(path) + alias))
+    for start, end, replacement in reversed(edits):
+        sql = sql[:start] + replacement + sql[end:]
+    return sql

@@ -1,0 +1,1 @@
+"""The one-page report: its queries, and the page that shows them."""

@@ -1,0 +1,72 @@
+import matplotlib.pyplot as plt
+import numpy as np
+import pytest
+from support import close, rows
+
+from duckstrata import plot
+
+BY = "by := ['region', 'year']"
+
+
+@pytest.fixture
+def ax():
+    figure, axes = plt.subplots()
+    yield axes
+    figure.canvas.draw()
+    plt.close(figure)
+
+
+@pytest.mark.parametrize("form", ["relation", "cursor", "arrow", "pandas", "dicts", "aggregate"])
+def test_any_result_gives_twelve_distinct_curves(survey, ax, form):
+    sql = f"FROM lorenz_curve(survey, wages, weight, 10, {BY})"
+    result = {
+        "relation": lambda: survey.sql(sql),
+        "cursor": lambda: survey.execute(sql),
+        "arrow": lambda: survey.sql(sql).to_arrow_table(),
+        "pandas": lambda: survey.sql(sql).df(),
+        "dicts": lambda: rows(survey, sql),
+        "aggregate": lambda: survey.sql(
+            "SELECT region, year, lorenz_curve(wages, weight, 10) FROM survey GROUP BY ALL ORDER BY 1, 2"
+        ),
+    }[form]()
+    assert plot.lorenz(result, ax=ax) is ax
+    assert list(ax.lines[0].get_ydata()) == close([r["lorenz"] for r in rows(survey, sql)[:11]])
+    assert len({line.get_marker() for line in ax.lines[:12]}) == 12
+    assert ax.get_legend().get_texts()[0].get_text() == "Midwest, 2012"
+
+
+def test_a_bayesian_curve_has_its_band(survey, ax):
+    found = rows(
+        survey,
+        "SELECT unnest(bayes_gic(f, f, 4), recursive := true) FROM (SELECT bayes_fit(wages + 1, 1, 1) f FROM y2014)",
+    )
+    band = plot.growth_incidence(found, ax).collections[0].get_paths()[0].vertices[:, 1]
+    assert [band.min(), band.max()] == close([min(r["ci_low"] for r in found), max(r["ci_high"] for r in found)])
+
+
+def test_bars_have_the_lengths_of_the_parts(survey, ax):
+    found = rows(survey, "FROM contributions_by_group(y2014, wages, '$x^$' || children // 3, weight)")
+    widths = [bar.get_width() for bar in plot.decomposition(found, ax).patches]
+    assert widths == close([r[part] for part in ("within_groups", "between_groups") for r in found])
+
+
+def test_thresholds_end_where_the_classes_do(survey, ax):
+    found = rows(survey, "FROM stratify(y2014, disposable_income, weight, line := 20000)")
+    ends = [bar.get_x() + bar.get_width() for bar in plot.thresholds(found, 20000, ax).patches]
+    assert ends == close([r["upper_bound"] for r in found[1:]])
+
+
+def test_classes_without_incomes(survey, ax):
+    plot.classes(survey.sql(f"FROM stratify(survey, disposable_income, weight, max_classes := 3, {BY})"), ax=ax)
+    assert len(ax.collections) == 36
+
+
+def test_the_pair_table_holds_every_pair(survey, ax):
+    found = rows(survey, "FROM apk_by_pair(y2014, market_income, disposable_income, region, weight)")
+    cells = plot.reranking(found, "apk", ax).images[0].get_array()
+    assert np.sort(cells.compressed()).tolist() == sorted(r["apk"] for r in found)
+
+
+def test_the_wrong_result_is_named(survey):
+    with pytest.raises(ValueError, match="needs a column p, but the result has gini"):
+        plot.tip(survey.sql("FROM gini(survey, wages)"))
