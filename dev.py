@@ -1,6 +1,7 @@
 """Set up .venv and run something in it. Needs only Python 3.11 or later.
 
 python dev.py test [PYTEST ARGUMENTS]   run the tests
+python dev.py test-all                  the same, with dbt, JupySQL and Spark installed in .venv/integration
 python dev.py lint                      run ruff and mypy
 python dev.py docs                      rewrite the function reference and the results printed in the docs
 python dev.py demo                      anything else goes to the duckstrata command
@@ -15,34 +16,39 @@ from pathlib import Path
 
 ROOT = Path(__file__).resolve().parent
 VENV = ROOT / ".venv"
-PYTHON = VENV / ("Scripts/python.exe" if os.name == "nt" else "bin/python")
 TASKS = {
     "test": [["-m", "pytest"]],
+    "test-all": [["-m", "pytest"]],
     "lint": [["-m", "ruff", "check"], ["-m", "ruff", "format", "--check"], ["-m", "mypy"]],
     "docs": [["tools/update_docs.py"]],
 }
 
 
-def set_up(extra: str) -> None:
-    """Install the checkout with an extra, unless that was done for this pyproject.toml."""
-    stamp = VENV / f"installed-{extra}"
+def set_up(folder: Path, extra: str) -> Path:
+    """Install the checkout with an extra, unless that was done for this pyproject.toml; returns the interpreter."""
+    python = folder / ("Scripts/python.exe" if os.name == "nt" else "bin/python")
+    stamp = folder / f"installed-{extra}"
     wanted = hashlib.sha256((ROOT / "pyproject.toml").read_bytes() + bytes(ROOT)).hexdigest()
     if stamp.exists() and stamp.read_text() == wanted:
-        return
+        return python
     print("Setting up .venv; this takes a minute, once.", file=sys.stderr)
-    if not PYTHON.exists():
-        venv.create(VENV, with_pip=True, symlinks=os.name != "nt")
-    subprocess.run([PYTHON, "-m", "pip", "install", "--quiet", "--editable", f".[{extra}]"], cwd=ROOT, check=True)
+    if not python.exists():
+        venv.create(folder, with_pip=True, symlinks=os.name != "nt")
+    subprocess.run([python, "-m", "pip", "install", "--quiet", "--editable", f".[{extra}]"], cwd=ROOT, check=True)
     stamp.write_text(wanted)
+    return python
 
 
 def main(arguments: list[str]) -> None:
     if not arguments:
         sys.exit(__doc__)
     task, *rest = arguments
-    set_up("dev" if task in TASKS else "all")
+    if task == "test-all":
+        python = set_up(VENV / "integration", "dev-integration")
+    else:
+        python = set_up(VENV, "dev" if task in TASKS else "all")
     for command in TASKS.get(task, [["-m", "duckstrata", task]]):
-        subprocess.run([PYTHON, *command, *rest], cwd=ROOT if task in TASKS else None, check=True)
+        subprocess.run([python, *command, *rest], cwd=ROOT if task in TASKS else None, check=True)
 
 
 if __name__ == "__main__":

@@ -1,7 +1,7 @@
 """Income-distribution statistics as SQL functions in DuckDB.
 
-The names in ``__all__``, the module `duckstrata.plot`, the SQL functions and the command line are the public interface.
-Modules whose names start with an underscore are private.
+The names in ``__all__``, the modules ``plot``, ``dbt`` and ``sqlalchemy``, the SQL functions
+and the command line are the public interface. Modules whose names start with an underscore are private.
 """
 
 import importlib
@@ -20,7 +20,7 @@ _LATE = {"load": "duckstrata._files.load"}
 
 def __getattr__(name: str) -> Any:
     """Import the heavier parts on first use, to keep start-up quick."""
-    if name == "plot":
+    if name in ("plot", "sqlalchemy"):
         return importlib.import_module(f"duckstrata.{name}")
     if name in _LATE:
         return getattr(importlib.import_module(_LATE[name]), name)

@@ -41,3 +41,8 @@ def split(script: str) -> list[str]:
             statements.append(script[start:end])
             start = None
     return statements
+
+
+def unquote(token: str) -> str:
+    """The text of a quoted string or name."""
+    return token[1:-1].replace(token[0] * 2, token[0])

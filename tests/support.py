@@ -1,5 +1,7 @@
 """Helpers that several test modules share."""
 
+import importlib.util
+import os
 import subprocess
 import sys
 from pathlib import Path
@@ -65,3 +67,13 @@ def run(*arguments, stdin="", cwd=None):
     """The real command, in a process of its own."""
     command = [*COMMAND, *map(str, arguments)]
     return subprocess.run(command, input=stdin, capture_output=True, encoding="utf-8", cwd=cwd, timeout=300)
+
+
+def need(present, what):
+    """Skip for want of a tool, except where every tool is meant to be there."""
+    if not present:
+        (pytest.fail if os.environ.get("DUCKSTRATA_NO_SKIPS") else pytest.skip)(f"needs {what}")
+
+
+def need_module(name):
+    need(importlib.util.find_spec(name), f"{name}; python dev.py test-all installs it")

@@ -12,11 +12,14 @@ from duckstrata._cli.demo import demo
 from duckstrata._cli.functions import functions
 from duckstrata._cli.query import query
 from duckstrata._cli.report import report
+from duckstrata._cli.serve import serve
 from duckstrata._cli.shell import shell
 from duckstrata._engines.duck import brief_message, was_interrupted
 
 
-@click.group(context_settings={"help_option_names": ["-h", "--help"]}, commands=[demo, functions, query, report, shell])
+@click.group(
+    context_settings={"help_option_names": ["-h", "--help"]}, commands=[demo, functions, query, report, serve, shell]
+)
 @click.version_option(__version__, prog_name="duckstrata")
 def cli() -> None:
     """Income-distribution statistics as SQL functions in DuckDB."""

@@ -46,9 +46,14 @@ class Session:
     """A connection with the user's files on it. ``reading`` holds the options of `load`."""
 
     def __init__(
-        self, database: str | None = None, read_only: bool = False, tables: dict[str, str] | None = None, **reading: Any
+        self,
+        database: str | None = None,
+        read_only: bool = False,
+        tables: dict[str, str] | None = None,
+        con: duckdb.DuckDBPyConnection | None = None,
+        **reading: Any,
     ) -> None:
-        self.con = connect(database or ":memory:", read_only and bool(database))
+        self.con = con or connect(database or ":memory:", read_only and bool(database))
         self.con.execute("SET enable_progress_bar = false")  # DuckDB's own bar goes to standard output
         self._reading, self._is_stored, self._files = reading, bool(database), 0
         for name, path in (tables or {}).items():

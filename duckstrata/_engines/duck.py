@@ -33,19 +33,20 @@ def register(con: duckdb.DuckDBPyConnection) -> duckdb.DuckDBPyConnection:
 
     Nothing is written to the database, and it is safe to repeat. Each cursor needs a call of its own.
     """
-    install(con)
+    install(con, str(cancel.source(None)))
     return con
 
 
-def install(con: duckdb.DuckDBPyConnection, stop: threading.Event | None = None) -> None:
-    """`register`, with kernels that give way while ``stop`` is set."""
+def install(con: duckdb.DuckDBPyConnection, stop: str, temporary: bool = True) -> None:
+    """Add the Python functions and their macros; see `macros` for the arguments."""
     # Python functions belong to the whole database. A cursor of their own keeps them out of the user's transaction.
     with _registering, con.cursor() as cursor:
         for function in FUNCTIONS.values():
             with contextlib.suppress(duckdb.CatalogException):  # another connection has added it
                 add_udf(cursor, function)
-    source = cancel.source(stop)
-    con.execute(";".join(text for function in FUNCTIONS.values() for text in macros(function, source))).fetchall()
+    con.execute(
+        ";".join(text for function in FUNCTIONS.values() for text in macros(function, stop, temporary))
+    ).fetchall()
 
 
 def add_udf(con: duckdb.DuckDBPyConnection, function: Function) -> None:

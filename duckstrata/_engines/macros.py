@@ -66,7 +66,7 @@ def _collect(function: Function) -> str:
     return f"list({{{fields}}})" + (f" FILTER ({condition})" if condition else "")
 
 
-def _call(function: Function, stop: int) -> str:
+def _call(function: Function, stop: str) -> str:
     """The private function's arguments are the data, the options, the thread limit and the source of cancellation."""
     if function.kind == "aggregate":
         data = _collect(function)
@@ -74,7 +74,7 @@ def _call(function: Function, stop: int) -> str:
         last = f"{stop} + 0 * count(*)"
     else:
         data = "{" + ", ".join(f'"{column.name}": {_cast(column)}' for column in function.columns) + "}"
-        last = str(stop)
+        last = stop
     options = [f'"{option.name}"::VARCHAR{"[]" * option.is_list}' for option in function.options]
     return f"{udf_name(function)}({', '.join([data, *options])}, current_setting('threads'), {last})"
 
@@ -104,9 +104,12 @@ def _table_form(function: Function) -> str:
     return f"WITH __groups AS ({groups}) FROM query('SELECT ' || {keys} || '{select} ORDER BY ' || {keys} || '{order}')"
 
 
-def macros(function: Function, stop: int) -> list[str]:
-    """The statements that define the function. TEMP macros leave the user's database file untouched."""
-    create, parameters = f"CREATE OR REPLACE TEMP MACRO {function.name}", _parameters(function)
+def macros(function: Function, stop: str, temporary: bool = True) -> list[str]:
+    """The statements that define the function. TEMP macros leave the user's database file untouched.
+
+    ``stop`` is SQL for the number from `cancel.source`.
+    """
+    create, parameters = f"CREATE OR REPLACE {'TEMP ' * temporary}MACRO {function.name}", _parameters(function)
     if function.kind == "table":
         return [f"{create}() AS TABLE SELECT unnest({udf_name(function)}(1), max_depth := 2)"]
     statements = [f"{create}({', '.join(parameters)}) AS {_call(function, stop)}"]

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from duckstrata._files.load import needs_our_reader
 from duckstrata._functions import FUNCTIONS
-from duckstrata._sql import identifier, tokens
+from duckstrata._sql import identifier, tokens, unquote
 
 _BEFORE_TABLE = {"from", "join", "describe", "summarize", "pivot", "unpivot"}
 _ENDS_FROM = {"select", "where", "group", "having", "order", "limit", "qualify", "window", "union", "using", "set"}
@@ -27,7 +27,7 @@ def redirect(sql: str, table_for: Callable[[str], str]) -> str:
         elif text[0] in "'\"" and not (words[2] == "copy" and len(in_from) == 1):
             is_table = (last in _BEFORE_TABLE and second_last != "distinct") or (last == "," and in_from[-1])
             is_source = last == "(" and second_last in FUNCTIONS and len(in_from) > 1 and in_from[-2]
-            path = text[1:-1].replace(text[0] * 2, text[0])
+            path = unquote(text)
             if (is_table or is_source) and needs_our_reader(path):
                 # DuckDB lets a query call a file by its name without the extension.
                 named = is_table and in_from[-1] and following in _AFTER_TABLE

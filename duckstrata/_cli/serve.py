@@ -1,0 +1,89 @@
+"""``duckstrata serve``."""
+
+import os
+import re
+import secrets
+import signal
+import ssl
+from typing import Any, BinaryIO
+
+import click
+
+from duckstrata._cli.options import reading_options, table_option
+from duckstrata._cli.query import read_sql
+from duckstrata._cli.session import Session
+from duckstrata._server.limits import Limits
+from duckstrata._sql import split
+
+_FILE = click.Path(exists=True, dir_okay=False)
+_SECONDS = click.FloatRange(0, 1e6, min_open=True)
+
+
+def _tls(certificate: str | None, key: str | None) -> ssl.SSLContext | None:
+    if not certificate and not key:
+        return None
+    if not certificate or not key:
+        raise click.UsageError("give both --tls-cert and --tls-key")
+    context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
+    context.minimum_version = ssl.TLSVersion.TLSv1_2
+    context.set_alpn_protocols(["postgresql"])
+    try:
+        context.load_cert_chain(certificate, key, password="")
+    except ssl.SSLError as error:
+        raise click.ClickException(
+            f"the certificate and key must be a matching, unencrypted PEM pair ({error})"
+        ) from None
+    return context
+
+
+@click.command()
+@click.argument("database", required=False)
+@table_option
+@click.option("--init", type=click.File("rb"), help="SQL to run first, such as views for dashboards.")
+@click.option("--host", default="127.0.0.1", show_default=True, help="Any address but loopback needs TLS.")
+@click.option("--port", type=click.IntRange(0, 65535), default=5433, show_default=True, help="0 picks a free one.")
+@click.option("--user", default="duckstrata", show_default=True, help="The user that clients log in as.")
+@click.option("--tls-cert", type=_FILE, help="A PEM certificate. With it, clients must use TLS.")
+@click.option("--tls-key", type=_FILE, help="Its private key.")
+@click.option("--insecure", is_flag=True, help="Allow an address other than loopback without TLS.")
+@click.option("--max-connections", type=click.IntRange(1), default=Limits.connections, show_default=True)
+@click.option("--login-timeout", type=_SECONDS, default=Limits.login_time, show_default=True, metavar="SECONDS")
+@click.option("--statement-timeout", type=_SECONDS, default=Limits.statement_time, show_default=True, metavar="SECONDS")
+@reading_options
+def serve(database: str | None, init: BinaryIO | None, host: str, port: int, user: str, **options: Any) -> None:
+    """Serve data, read-only, to PostgreSQL clients such as BI tools.
+
+    The password is in DUCKSTRATA_PASSWORD; without it, one is made up and printed. With no data, the sample is served.
+    """
+    from duckstrata._server import listener, login, scram
+    from duckstrata._server.database import Database
+
+    tls = _tls(options.pop("tls_cert"), options.pop("tls_key"))
+    if not (options.pop("insecure") or tls or listener.resolve(host, port)[2]):
+        raise click.UsageError(
+            f"{host} can be reached from other machines; give --tls-cert and --tls-key, or --insecure"
+        )
+    limits = Limits(*(options.pop(name) for name in ("max_connections", "login_timeout", "statement_timeout")))
+    given = os.environ.pop("DUCKSTRATA_PASSWORD", "")
+    password = given or secrets.token_urlsafe(18)
+    with Database(database, user) as served:
+        session = Session(con=served.con, **options)
+        if not database and not options["tables"]:
+            session.run("CREATE TABLE sample_households AS FROM sample_households()")
+        for sql in split(read_sql(None, init)) if init else []:
+            # Clients have connections of their own, which would not see a temporary object.
+            session.run(re.sub(r"^(create\s+(?:or\s+replace\s+)?)temp(?:orary)?\s", r"\1", sql, flags=re.I))
+        served.lock(lambda warning: click.echo(f"warning: {warning}", err=True))
+        server = listener.Listener(served, login.Access(user, scram.Verifier(password), tls), limits, host, port)
+        for number in (signal.SIGINT, signal.SIGTERM):
+            signal.signal(number, lambda *_: server.stopping.set())
+        names = [relation.name for relation in served.relations]
+        click.echo(
+            f"Serving {', '.join(names[:8]) or 'no tables'}{' and more' * (len(names) > 8)}, read-only. Ctrl-C "
+            "stops it.\n"
+            f"  host      {host}\n  port      {server.port}\n  database  {login.DATABASE}\n  user      {user}\n"
+            f"  password  {'(from DUCKSTRATA_PASSWORD)' if given else password}\n"
+            f"Choose PostgreSQL in your tool, or: psql 'host={host} port={server.port} dbname={login.DATABASE} "
+            f"user={user}{' sslmode=require' * bool(tls)}'"
+        )
+        server.serve()

@@ -1,0 +1,147 @@
+"""Accept clients, give each a thread, and hold them to the limits."""
+
+import contextlib
+import hmac
+import ipaddress
+import itertools
+import math
+import secrets
+import select
+import socket
+import threading
+import time
+from dataclasses import dataclass
+
+from duckstrata._server import login, wire
+from duckstrata._server.connection import Connection
+from duckstrata._server.database import Database
+from duckstrata._server.errors import FatalError, as_sql_error
+from duckstrata._server.limits import Limits
+from duckstrata._server.queries import Runner
+from duckstrata._server.settings import Settings
+
+_TICK = 0.05
+_TOO_MANY = "sorry, too many clients already"
+
+
+def resolve(host: str, port: int) -> tuple[socket.AddressFamily, str, bool]:
+    """The address to listen on, IPv4 if there is one, and whether only this machine can reach it."""
+    family, *_, address = min(socket.getaddrinfo(host or "0.0.0.0", port, type=socket.SOCK_STREAM))
+    return family, str(address[0]), ipaddress.ip_address(address[0]).is_loopback
+
+
+@dataclass(eq=False)
+class _Client:
+    handle: socket.socket
+    """A second handle on its socket, which stays usable whatever TLS does with the first."""
+    login_deadline: float
+    key: bytes
+    admitted: bool = False
+    runner: Runner | None = None
+
+    def drop(self) -> None:
+        with contextlib.suppress(OSError):
+            self.handle.shutdown(socket.SHUT_RDWR)
+
+    def has_gone(self) -> bool:
+        if not hasattr(select, "POLLRDHUP"):  # elsewhere, the statement limit ends an abandoned query
+            return False
+        poller = select.poll()
+        poller.register(self.handle, select.POLLRDHUP)
+        return bool(poller.poll(0))
+
+
+class Listener:
+    def __init__(self, database: Database, access: login.Access, limits: Limits, host: str, port: int) -> None:
+        self._database, self._access, self._limits = database, access, limits
+        family, address, _ = resolve(host, port)
+        self._socket = socket.create_server((address, port), family=family, backlog=128)
+        self._socket.settimeout(_TICK)
+        self.port: int = self._socket.getsockname()[1]
+        self._clients: set[_Client] = set()
+        self._lock, self._numbers = threading.Lock(), itertools.count(1)
+        self.stopping = threading.Event()
+
+    def serve(self) -> None:
+        """Until ``stopping`` is set. This thread also keeps the clocks."""
+        try:
+            while not self.stopping.is_set():
+                try:
+                    self._accept(self._socket.accept()[0])
+                except TimeoutError:
+                    pass
+                except (OSError, RuntimeError):  # out of handles or threads for now
+                    time.sleep(_TICK)
+                self._enforce()
+        finally:
+            self.stopping.set()
+            self._socket.close()
+            deadline = time.monotonic() + 5
+            while self._clients and time.monotonic() < deadline:
+                self._enforce()
+                time.sleep(_TICK)
+
+    def _enforce(self) -> None:
+        now = time.monotonic()
+        with self._lock:
+            for client in self._clients:
+                if now > client.login_deadline or self.stopping.is_set():
+                    client.drop()
+                if client.runner and client.runner.deadline < math.inf:
+                    late = now > client.runner.deadline
+                    gone = self.stopping.is_set() or client.has_gone()
+                    client.runner.interrupt("statement timeout" if late else "a closed connection" if gone else None)
+
+    def _accept(self, connection: socket.socket) -> None:
+        connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        connection.setsockopt(socket.SOL_SOCKET, socket.SO_KEEPALIVE, 1)
+        key = (next(self._numbers) % 2**31).to_bytes(4) + secrets.token_bytes(4)
+        client = _Client(connection.dup(), time.monotonic() + self._limits.login_time, key)
+        with self._lock:
+            # Sockets that never log in must not crowd out those that would, so the oldest gives way.
+            waiting = [other for other in self._clients if other.runner is None and other.login_deadline]
+            if len(waiting) >= max(self._limits.connections, 64):
+                oldest = min(waiting, key=lambda other: other.login_deadline)
+                oldest.login_deadline = 0
+                oldest.drop()
+            threading.Thread(target=self._attend, args=(connection, client), daemon=True).start()
+            self._clients.add(client)
+
+    def _cancel(self, key: bytes) -> None:
+        with self._lock:
+            for client in self._clients:
+                if client.runner and hmac.compare_digest(client.key, key):
+                    client.runner.interrupt("user request")
+
+    def _admit(self, client: _Client | None) -> None:
+        with self._lock:
+            if sum(other.admitted for other in self._clients) >= self._limits.connections:
+                raise FatalError("53300", f"{_TOO_MANY}: the limit is {self._limits.connections}")
+            if client:
+                client.admitted, client.login_deadline = True, math.inf
+
+    def _attend(self, connection: socket.socket, client: _Client) -> None:
+        channel = wire.Channel(connection)
+        try:
+            parameters = login.start_up(channel, self._access.tls, self._cancel)
+            self._admit(None)
+            login.authenticate(channel, self._access, parameters)
+            settings = Settings(parameters)
+            client.runner = Runner(self._database, settings, int.from_bytes(client.key[:4]))
+            self._admit(client)
+            channel.send_time = self._limits.statement_time
+            channel.send(wire.message(b"K", client.key))
+            Connection(channel, client.runner, settings, self._limits.statement_time).serve()
+        except wire.Disconnected:
+            pass
+        except Exception as error:
+            fault, channel.send_time = as_sql_error(error), 1
+            with contextlib.suppress(wire.Disconnected):
+                channel.send(wire.report("FATAL", fault.state, str(fault)))
+                channel.flush()
+                channel.linger()
+        finally:
+            with self._lock:
+                self._clients.discard(client)
+            client.handle.close()
+            channel.socket.close()

@@ -1,0 +1,74 @@
+"""From an open socket to a known user: encryption, the start-up message and the password."""
+
+import ssl
+import struct
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from duckstrata._server import scram, wire
+from duckstrata._server.errors import FatalError, violation
+from duckstrata._server.limits import LOGIN_MESSAGE_BYTES
+
+DATABASE = "duckstrata"
+_CANCEL, _TLS, _GSS = 80877102, 80877103, 80877104
+
+
+@dataclass(frozen=True)
+class Access:
+    """Who may log in. With ``tls``, only over it."""
+
+    user: str
+    verifier: scram.Verifier
+    tls: ssl.SSLContext | None = None
+
+
+def start_up(channel: wire.Channel, tls: ssl.SSLContext | None, cancel: Callable[[bytes], None]) -> dict[str, str]:
+    """The parameters of the start-up message. A cancel request is passed on, and ends the connection."""
+    offered = {_TLS, _GSS}
+    while (code := (fields := channel.read_body(LOGIN_MESSAGE_BYTES)).int32()) in offered:
+        fields.end()
+        offered.remove(code)
+        channel.send(b"S" if tls and code == _TLS else b"N")
+        channel.flush()
+        if tls and code == _TLS:
+            offered.clear()
+            try:
+                channel.socket = tls.wrap_socket(channel.socket, server_side=True)
+            except OSError as error:
+                raise wire.Disconnected from error
+    if code == _CANCEL:
+        cancel(fields.rest())
+        raise wire.Disconnected
+    if code >> 16 != 3:
+        raise FatalError("0A000", f"protocol {code >> 16}.{code & 0xFFFF} is not supported; this server speaks 3.0")
+    if tls and not isinstance(channel.socket, ssl.SSLSocket):
+        raise FatalError("28000", "this server requires TLS; connect with sslmode=require")
+    parameters = {}
+    while name := fields.string():
+        parameters[name] = fields.string()
+    fields.end()
+    extensions = [name for name in parameters if name.startswith("_pq_.")]
+    if code & 0xFFFF or extensions:
+        channel.send(wire.message(b"v", struct.pack("!ii", 3 << 16, len(extensions)), *extensions))
+    return {name: value for name, value in parameters.items() if name not in extensions}
+
+
+def authenticate(channel: wire.Channel, access: Access, parameters: dict[str, str]) -> None:
+    """A wrong user goes through the whole exchange, so that it looks like a wrong password."""
+
+    def ask(code: int, data: bytes) -> wire.Fields:
+        channel.send(wire.authentication(code, data))
+        channel.flush()
+        return channel.read_message([b"p"], LOGIN_MESSAGE_BYTES)[1]
+
+    user = parameters.pop("user", "")
+    reply = ask(10, b"SCRAM-SHA-256\0\0")
+    if reply.string() != "SCRAM-SHA-256":
+        raise violation("the only way to log in is SCRAM-SHA-256")
+    exchange = scram.Exchange(access.verifier, reply.value() or b"")
+    proof = exchange.finish(ask(11, exchange.challenge).rest())
+    if proof is None or user != access.user:
+        raise FatalError("28P01", f'password authentication failed for user "{user}"')
+    channel.send(wire.authentication(12, proof) + wire.authentication(0))
+    if (database := parameters.pop("database", "") or user) != DATABASE:
+        raise FatalError("3D000", f'database "{database}" does not exist; the name is "{DATABASE}"')

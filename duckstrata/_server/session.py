@@ -1,0 +1,276 @@
+"""One client's state, and the statements that change it: transactions, settings and cursors.
+
+The data never change, so a transaction has nothing to undo but settings. Its state is kept because drivers rely on it.
+"""
+
+import itertools
+import re
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+from duckstrata._server import limits, wire
+from duckstrata._server.errors import SqlError
+from duckstrata._server.queries import Runner
+from duckstrata._server.settings import Settings
+from duckstrata._server.state import Output, Portal, Statement
+from duckstrata._sql import tokens
+
+Result = str | Iterator[bytes]
+"""What a command gives: its tag, or DataRow messages."""
+_ENDS_FAILURE = ("rollback", "abort", "commit", "end")
+_PHRASES = {
+    "time zone": "timezone",
+    "transaction isolation level": "transaction_isolation",
+    "names": "client_encoding",
+    "schema": "search_path",
+}
+
+
+def _text_rows(rows: Sequence[Sequence[str]]) -> Iterator[bytes]:
+    return (wire.data_row([cell.encode() for cell in row]) for row in rows)
+
+
+@dataclass
+class Session:
+    runner: Runner
+    settings: Settings
+    warn: Callable[[str, str], None]
+    status: bytes = b"I"
+    statements: dict[str, Statement] = field(default_factory=dict)
+    portals: dict[str, Portal] = field(default_factory=dict)
+    _saved: list[tuple[str, dict[str, str]]] = field(default_factory=list)
+    """The settings at BEGIN, and at each savepoint."""
+    _local: dict[str, str] = field(default_factory=dict)
+
+    def parse(self, sql: str, declared: Sequence[int] = ()) -> Statement:
+        statement = Statement(sql, self.runner.parameter_types(sql, declared))
+        self._check_usable(statement)
+        statement.is_query = bool(sql) and not self._command(statement)
+        return statement
+
+    def _command(self, statement: Statement) -> Callable[[Portal, list[str]], Result] | None:
+        words = statement.words
+        if words[0] == "show" and (words[1:2] in (["tables"], ["databases"]) or words[1:] == ["all", "tables"]):
+            return None
+        if [word for word in words[:5] if word not in ("pg_catalog", ".")][:3] == ["select", "set_config", "("]:
+            return self._set_config
+        name = {"start": "begin", "end": "commit", "abort": "rollback", "move": "fetch"}.get(words[0], words[0])
+        return getattr(self, f"_do_{name}", None) if statement.sql[0].isalpha() else None
+
+    def _check_usable(self, statement: Statement) -> None:
+        if self.status == b"E" and statement.words and statement.words[0] not in _ENDS_FAILURE:
+            raise SqlError("25P02", "current transaction is aborted, commands ignored until end of transaction block")
+
+    def fail(self) -> None:
+        self.status = b"E" if self.status != b"I" else b"I"
+
+    def columns(self, statement: Statement, arguments: Sequence[Any] | None = None) -> list[Output] | None:
+        self._check_usable(statement)
+        if statement.is_query:
+            return statement.columns or self.runner.describe(statement, arguments)
+        if statement.words[:1] == ["show"]:
+            return [
+                Output(name)
+                for name in (("name", "setting") if statement.words[1:] == ["all"] else [self._shown(statement.words)])
+            ]
+        if statement.words[:1] == ["fetch"]:
+            return self.portal(statement.words[-1]).columns
+        return [Output("set_config")] if statement.words[:1] == ["select"] else None
+
+    def portal(self, name: str) -> Portal:
+        if name not in self.portals:
+            raise SqlError("34000", f'portal or cursor "{name}" does not exist')
+        return self.portals[name]
+
+    def open(self, name: str, statement: Statement, arguments: Sequence[Any], formats: list[bool]) -> Portal:
+        if name and name in self.portals:
+            raise SqlError("42P03", f'portal or cursor "{name}" already exists')
+        self.close(name)
+        if len(self.portals) >= limits.PORTALS:
+            raise SqlError("54000", f"a client may have {limits.PORTALS} portals and cursors open; close some")
+        columns = self.columns(statement, arguments)
+        binary = wire.spread_formats(formats, len(columns)) if columns else []
+        self.portals[name] = Portal(statement, arguments, columns, binary)
+        return self.portals[name]
+
+    def close(self, name: str) -> None:
+        if name in self.portals:
+            self.portals.pop(name).close()
+
+    def close_all(self, held: bool = True) -> None:
+        for name in [name for name, portal in self.portals.items() if held or not portal.held]:
+            self.close(name)
+
+    def start(self, portal: Portal) -> Iterator[bytes]:
+        """The portal's remaining rows. A command is carried out the first time."""
+        statement = portal.statement
+        self._check_usable(statement)
+        if portal.rows is None and statement.is_query:
+            portal.rows = self.runner.rows(statement, portal.arguments, portal.columns or [], portal.binary)
+        elif portal.rows is None:
+            command = self._command(statement)
+            assert command
+            result = command(portal, statement.words)
+            portal.tag, portal.rows = (result, iter(())) if isinstance(result, str) else (portal.tag, result)
+        return portal.rows
+
+    def _do_begin(self, portal: Portal, words: list[str]) -> Result:
+        if self.status == b"T":
+            self.warn("25001", "there is already a transaction in progress")
+        else:
+            self.status, self._saved = b"T", [("", dict(self.settings.values))]
+        return "START TRANSACTION" if words[0] == "start" else "BEGIN"
+
+    def _finish(self, tag: str) -> Result:
+        if self.status == b"I":
+            self.warn("25P01", "there is no transaction in progress")
+        elif tag == "ROLLBACK":
+            self.settings.values = self._saved[0][1]
+        else:
+            self.settings.values |= self._local
+        self.status, self._saved, self._local = b"I", [], {}
+        self.close_all(held=False)
+        return tag
+
+    def _do_commit(self, portal: Portal, words: list[str]) -> Result:
+        return self._finish("ROLLBACK" if self.status == b"E" else "COMMIT")
+
+    def _do_rollback(self, portal: Portal, words: list[str]) -> Result:
+        if "to" not in words:
+            return self._finish("ROLLBACK")
+        del self._saved[self._savepoint(words) + 1 :]
+        self.status, self.settings.values = b"T", dict(self._saved[-1][1])
+        return "ROLLBACK"
+
+    def _need_transaction(self) -> None:
+        if self.status == b"I":
+            raise SqlError("25P01", "this statement can only be used in a transaction block")
+
+    def _savepoint(self, words: list[str]) -> int:
+        self._need_transaction()
+        places = [place for place, (name, _) in enumerate(self._saved) if place and name == words[-1]]
+        if not places:
+            raise SqlError("3B001", f'savepoint "{words[-1]}" does not exist')
+        return places[-1]
+
+    def _do_savepoint(self, portal: Portal, words: list[str]) -> Result:
+        self._need_transaction()
+        if len(self._saved) > limits.SAVEPOINTS or len(words[-1]) > limits.SETTING_BYTES:
+            raise SqlError("54000", f"a transaction may have {limits.SAVEPOINTS} savepoints; release some")
+        self._saved.append((words[-1], dict(self.settings.values)))
+        return "SAVEPOINT"
+
+    def _do_release(self, portal: Portal, words: list[str]) -> Result:
+        del self._saved[self._savepoint(words) :]
+        return "RELEASE"
+
+    def _assign(self, name: str, value: str | None, local: bool) -> None:
+        name, before = self.settings.name(name), dict(self.settings.values)
+        self.settings.set(name, value)
+        if not local:
+            self._local.pop(name, None)
+        elif self.status == b"I":
+            self.settings.values = before
+        else:
+            self._local.setdefault(name, before.get(name, ""))
+
+    def _do_set(self, portal: Portal, words: list[str]) -> Result:
+        text = " ".join(words[1:]).replace(" . ", ".").replace(" , ", ", ").replace("- ", "-")
+        if mode := re.fullmatch(r"(session characteristics as )?transaction (.*)", text):
+            if level := re.search(r"isolation level (serializable|\w+ \w+)", mode[2]):
+                self._assign("transaction_isolation", level[1], local=not mode[1])
+        elif not re.fullmatch(r"(session )?(session authorization default|role none)|constraints .*", text):
+            parts = re.fullmatch(
+                rf"(?:(session|local) )?(?:({'|'.join(_PHRASES)}) (?!=|to )|([\w.]+) (?:=|to) )(.*)", text, re.S
+            )
+            if not parts:
+                raise SqlError("42601", "expected SET name TO value; only this session's own settings can change")
+            self._assign(
+                _PHRASES.get(parts[2], parts[3]), None if parts[4] == "default" else parts[4], parts[1] == "local"
+            )
+        return "SET"
+
+    def _set_config(self, portal: Portal, words: list[str]) -> Result:
+        given = [word for word in words[words.index("(") + 1 :] if word not in (",", ")")]
+        given = [
+            str(portal.arguments[int(w[1:]) - 1]) if re.fullmatch(r"\$\d", w) and portal.arguments else w for w in given
+        ]
+        if len(given) < 3:
+            raise SqlError("42601", "expected set_config('name', 'value', is_local)")
+        self._assign(given[0], given[1], given[2].lower() in ("true", "t"))
+        return _text_rows([[given[1]]])
+
+    def _shown(self, words: list[str]) -> str:
+        name = " ".join(words[1:]).replace(" . ", ".")
+        return self.settings.name(_PHRASES.get(name, name))
+
+    def _do_show(self, portal: Portal, words: list[str]) -> Result:
+        portal.tag = "SHOW"
+        if words[1:] == ["all"]:
+            return _text_rows(sorted(self.settings.values.items()))
+        return _text_rows([[self.settings.get(self._shown(words))]])
+
+    def _do_reset(self, portal: Portal, words: list[str]) -> Result:
+        if words[1:] == ["all"]:
+            self.settings.reset()
+        elif words[1:] != ["session", "authorization"]:
+            self.settings.set(self._shown(words), None)
+        return "RESET"
+
+    def _do_discard(self, portal: Portal, words: list[str]) -> Result:
+        if words[-1] == "all":
+            self.settings.reset()
+            self.statements.clear()
+            self.close_all()
+        return f"DISCARD {words[-1].upper()}"
+
+    def _do_deallocate(self, portal: Portal, words: list[str]) -> Result:
+        if words[-1] == "all":
+            self.statements.clear()
+            return "DEALLOCATE ALL"
+        if self.statements.pop(words[-1], None) is None:
+            raise SqlError("26000", f'prepared statement "{words[-1]}" does not exist')
+        return "DEALLOCATE"
+
+    def _do_unlisten(self, portal: Portal, words: list[str]) -> Result:
+        return "UNLISTEN"
+
+    def _do_declare(self, portal: Portal, words: list[str]) -> Result:
+        if "for" not in words[3:-1]:
+            raise SqlError("42601", "expected DECLARE name CURSOR FOR query")
+        at = words.index("for", 3)
+        options = " ".join(words[2:at])
+        if "with hold" not in options:
+            self._need_transaction()
+        inner = self.parse(
+            portal.statement.sql[tokens(portal.statement.sql)[at + 1][0] :],
+            [kind.oid if kind else 0 for kind in portal.statement.types],
+        )
+        if not inner.is_query:
+            raise SqlError("42601", "a cursor needs a query")
+        self.open(words[1], inner, portal.arguments, ["binary" in options]).held = "with hold" in options
+        return "DECLARE CURSOR"
+
+    def _do_fetch(self, portal: Portal, words: list[str]) -> Result:
+        asked = re.fullmatch(r"(?:next|forward)? ?(\d{1,18}|all)? ?(?:from|in)?", " ".join(words[1:-1]))
+        if not asked:
+            raise SqlError("0A000", "cursors only move forward")
+        cursor, count = self.portal(words[-1]), None if asked[1] == "all" else int(asked[1] or 1)
+        if not cursor.statement.is_query:
+            raise SqlError("34000", "that portal is no cursor")
+        if words[0] == "fetch" and cursor.binary != portal.binary and any(portal.binary):
+            if cursor.rows is not None:
+                raise SqlError("0A000", "a cursor cannot change between text and binary")
+            cursor.binary = portal.binary
+        rows = itertools.islice(self.start(cursor), count)
+        portal.tag = "FETCH {}"
+        return rows if words[0] == "fetch" else f"MOVE {sum(1 for _ in rows)}"
+
+    def _do_close(self, portal: Portal, words: list[str]) -> Result:
+        if words[-1] == "all":
+            self.close_all()
+        else:
+            self.portal(words[-1])
+            self.close(words[-1])
+        return "CLOSE CURSOR"

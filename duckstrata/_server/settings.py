@@ -1,0 +1,118 @@
+"""One client's settings. None of them reaches another client, and a value that we cannot honour is refused."""
+
+import re
+import zoneinfo
+from collections.abc import Callable
+
+from duckstrata._server import limits
+from duckstrata._server.errors import SqlError
+
+VERSION = "PostgreSQL 15.0 (duckstrata, on DuckDB), 64-bit"
+_FIXED = {
+    "server_version": "15.0",
+    "server_version_num": "150000",
+    "server_encoding": "UTF8",
+    "integer_datetimes": "on",
+    "is_superuser": "off",
+    "in_hot_standby": "off",
+    "default_table_access_method": "heap",
+    "lc_collate": "C",
+    "lc_ctype": "C",
+    "max_identifier_length": "63",
+    "max_index_keys": "32",
+}
+# Data never change, so every isolation level holds. The server is read-only whatever a transaction asks for.
+_FREE = {
+    "application_name": "",
+    "search_path": "public",
+    "extra_float_digits": "1",
+    "client_min_messages": "notice",
+    "transaction_isolation": "read committed",
+    "default_transaction_isolation": "read committed",
+    **dict.fromkeys(("lock_timeout", "idle_in_transaction_session_timeout", "idle_session_timeout"), "0"),
+    **dict.fromkeys(("jit", "geqo", "row_security", "escape_string_warning", "synchronous_commit"), "off"),
+    **dict.fromkeys(("lc_messages", "lc_monetary", "lc_numeric", "lc_time"), "C"),
+    "work_mem": "4MB",
+    "role": "none",
+}
+_UNITS = {"": 1e-3, "us": 1e-6, "ms": 1e-3, "s": 1, "min": 60, "h": 3600, "d": 86_400}
+_DURATION = rf"(\d+(?:\.\d+)?) ?({'|'.join(_UNITS)})"
+
+
+def _time_zone(name: str) -> str | None:
+    if offset := re.fullmatch(r"(?:GMT|UTC)([-+])0?(\d+)(?::00)?", name):
+        name = f"Etc/GMT{offset[1]}{offset[2]}"  # both count hours westwards
+    try:
+        return "UTC" if name.upper() in ("UTC", "GMT", "Z", "LOCAL") else zoneinfo.ZoneInfo(name).key
+    except (zoneinfo.ZoneInfoNotFoundError, ValueError, OSError):
+        return None
+
+
+def _only(value: str, accepted: str) -> tuple[str, Callable[[str], str | None]]:
+    return value, lambda given: value if re.fullmatch(accepted, given, re.I) else None
+
+
+_CHECKED: dict[str, tuple[str, Callable[[str], str | None]]] = {
+    "client_encoding": _only("UTF8", "utf-?8|unicode|sql_ascii|auto|'utf-8'"),
+    "DateStyle": _only("ISO, MDY", r"iso(\W+(mdy|dmy|ymd))?|mdy|dmy|ymd"),
+    "IntervalStyle": _only("postgres", "postgres"),
+    "standard_conforming_strings": _only("on", "on|true"),
+    "bytea_output": _only("hex", "hex"),
+    "transaction_read_only": _only("on", ".*"),
+    "default_transaction_read_only": _only("off", ".*"),
+    "TimeZone": ("UTC", _time_zone),
+    "statement_timeout": ("0", lambda given: given if re.fullmatch(_DURATION, given) else None),
+}
+DEFAULTS = _FIXED | _FREE | {name: default for name, (default, _) in _CHECKED.items()}
+REPORTED = (
+    *("server_version", "server_encoding", "client_encoding", "application_name", "is_superuser", "in_hot_standby"),
+    *("DateStyle", "IntervalStyle", "TimeZone", "integer_datetimes", "standard_conforming_strings"),
+)
+_NAMES = {name.lower(): name for name in DEFAULTS}
+
+
+class Settings:
+    def __init__(self, start_up: dict[str, str]) -> None:
+        self.values = dict(DEFAULTS)
+        flags = re.findall(r"(?:-c ?|--)([\w.]+)=((?:\\.|\S)*)", start_up.pop("options", ""))
+        for name, value in [*((name, value.replace("\\", "")) for name, value in flags), *start_up.items()]:
+            self.set(name, value)
+        self._initial = dict(self.values)
+
+    def name(self, name: str) -> str:
+        return _NAMES.get(name.lower(), name.lower())
+
+    def has(self, name: str) -> bool:
+        return self.name(name) in self.values
+
+    def get(self, name: str) -> str:
+        if not self.has(name):
+            raise SqlError("42704", f'unrecognized configuration parameter "{name}"')
+        return self.values[self.name(name)]
+
+    def set(self, name: str, value: str | None) -> None:
+        """None restores the value from the start of the session. A name with a dot is the client's own."""
+        name = self.name(name)
+        if name in _FIXED or (name not in DEFAULTS and "." not in name):
+            raise SqlError("55P02" if name in _FIXED else "42704", f'parameter "{name}" cannot be set on this server')
+        if len(self.values) >= limits.SETTINGS or len(name + (value or "")) > limits.SETTING_BYTES:
+            raise SqlError("54000", "too many settings, or too long a value")
+        checked = (
+            self._initial.get(name, "") if value is None else _CHECKED[name][1](value) if name in _CHECKED else value
+        )
+        if checked is None:
+            raise SqlError("22023", f'{name} cannot be "{value}" on this server; it is "{self.values[name]}"')
+        self.values[name] = checked
+
+    def reset(self) -> None:
+        self.values = dict(self._initial)
+
+    @property
+    def schemas(self) -> list[str]:
+        named = (name.strip().strip('"') for name in self.values["search_path"].split(","))
+        return [name for name in named if name not in ("", "$user", "pg_catalog")] or ["public"]
+
+    def statement_time(self, most: float) -> float:
+        """A client may shorten the server's limit, but not lengthen it."""
+        number, unit = re.findall(_DURATION + "$", self.values["statement_timeout"])[0]
+        return min(float(number) * _UNITS[unit] or most, most)
