@@ -1,6 +1,6 @@
 """Income-distribution statistics as SQL functions in DuckDB.
 
-The names in ``__all__``, the modules ``plot``, ``dbt`` and ``sqlalchemy``, the SQL functions
+The names in ``__all__``, the modules ``plot``, ``spark``, ``dbt`` and ``sqlalchemy``, the SQL functions
 and the command line are the public interface. Modules whose names start with an underscore are private.
 """
 
@@ -10,17 +10,18 @@ from typing import TYPE_CHECKING, Any
 from duckstrata._engines.duck import connect, register
 
 if TYPE_CHECKING:
+    from duckstrata._engines.pushdown import compile
     from duckstrata._files.load import load
 
 __version__ = "0.1.0"
-__all__ = ["__version__", "connect", "load", "register"]
+__all__ = ["__version__", "compile", "connect", "load", "register"]
 
-_LATE = {"load": "duckstrata._files.load"}
+_LATE = {"compile": "duckstrata._engines.pushdown", "load": "duckstrata._files.load"}
 
 
 def __getattr__(name: str) -> Any:
     """Import the heavier parts on first use, to keep start-up quick."""
-    if name in ("plot", "sqlalchemy"):
+    if name in ("plot", "spark", "sqlalchemy"):
         return importlib.import_module(f"duckstrata.{name}")
     if name in _LATE:
         return getattr(importlib.import_module(_LATE[name]), name)

@@ -29,7 +29,9 @@ def test_every_command_and_flag_is_documented():
     assert [name for name in names if name not in text] == []
 
 
-@pytest.mark.parametrize("program", sorted(ROOT.glob("examples/*.py")), ids=lambda path: path.name)
+@pytest.mark.parametrize(
+    "program", [p for p in sorted(ROOT.glob("examples/*.py")) if "spark" not in p.name], ids=lambda path: path.name
+)
 def test_the_example_runs(program, tmp_path):
     done = subprocess.run([sys.executable, program], capture_output=True, encoding="utf-8", cwd=tmp_path)
     assert done.returncode == 0, done.stderr

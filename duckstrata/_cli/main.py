@@ -8,6 +8,7 @@ from typing import NoReturn
 import click
 
 from duckstrata import __version__
+from duckstrata._cli.compile import compile
 from duckstrata._cli.demo import demo
 from duckstrata._cli.functions import functions
 from duckstrata._cli.query import query
@@ -18,7 +19,8 @@ from duckstrata._engines.duck import brief_message, was_interrupted
 
 
 @click.group(
-    context_settings={"help_option_names": ["-h", "--help"]}, commands=[demo, functions, query, report, serve, shell]
+    context_settings={"help_option_names": ["-h", "--help"]},
+    commands=[compile, demo, functions, query, report, serve, shell],
 )
 @click.version_option(__version__, prog_name="duckstrata")
 def cli() -> None:

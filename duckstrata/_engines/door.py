@@ -7,15 +7,11 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from duckstrata._functions.model import Check, Column, Function
+from duckstrata._functions.model import NEGATIVE_WEIGHT, Column, Function
 from duckstrata._kernels.arrays import OMITTED, Bools, Floats, Ints
 from duckstrata._kernels.control import InputError, rows_have
 from duckstrata._kernels.segments import Lists
 from duckstrata._kernels.subgroups import Labels
-
-_NEGATIVE_WEIGHT = Check(
-    "a negative weight", "weights must be zero or more: correct them or filter them out", lambda a: a["weight"] < 0
-)
 
 
 def single(array: Any) -> Any:
@@ -95,7 +91,7 @@ def check_rows(function: Function, arguments: dict[str, Any], offsets: Ints) -> 
         if column.type in ("number", "numbers"):
             _check_finite(function, column, arguments[column.name], offsets)
         if column.name == "weight":
-            checks = (_NEGATIVE_WEIGHT, *checks)
+            checks = (NEGATIVE_WEIGHT, *checks)
             if column.drops_zero and not arguments["weight"].all():
                 raise _volatile("weight")
     for check in checks:

@@ -33,8 +33,8 @@ def _example(select: str, maker: str = "bayes_fit", options: str = ", components
     return "WITH fits AS (\n    SELECT " + ",\n           ".join(fits) + f"\n    FROM sample_households())\n{select}"
 
 
-def _each(fields: str, call: str) -> str:
-    return f"SELECT {fields}\nFROM fits, unnest({call}) t(r)"
+def _each(fields: str, call: str, where: str = "") -> str:
+    return f"SELECT {fields}\nFROM fits, unnest({call}) t(r){where} ORDER BY 1"
 
 
 FUNCTIONS = (
@@ -68,7 +68,7 @@ FUNCTIONS = (
         ),
         questions.bayes_indices,
         _example(
-            _each("r.measure, round(r.estimate, 2) AS estimate", "bayes_indices(fit, 20000)") + " WHERE r.estimate < 1"
+            _each("r.measure, round(r.estimate, 2) AS estimate", "bayes_indices(fit, 20000)", " WHERE r.estimate < 1")
         ),
         kind="scalar",
     ),

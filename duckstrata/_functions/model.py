@@ -124,6 +124,11 @@ class Check:
     rows: Callable[[Mapping[str, Any]], Bools]
 
 
+NEGATIVE_WEIGHT = Check(
+    "a negative weight", "weights must be zero or more: correct them or filter them out", lambda a: a["weight"] < 0
+)
+
+
 @dataclass(frozen=True)
 class Field:
     name: str

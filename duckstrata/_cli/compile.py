@@ -1,0 +1,20 @@
+"""``duckstrata compile``."""
+
+from typing import BinaryIO
+
+import click
+
+from duckstrata._cli.query import read_sql
+
+
+@click.command()
+@click.argument("sql", required=False)
+@click.option("-f", "--file", type=click.File("rb"), help="Read the SQL from a file.")
+@click.option("--dialect", required=True, help="duckdb, postgres or spark; or, untested, snowflake, bigquery or trino.")
+def compile(sql: str | None, file: BinaryIO | None, dialect: str) -> None:
+    """Rewrite a query into plain SQL that needs no Python."""
+    from duckstrata._engines import pushdown
+
+    click.echo(pushdown.compile(read_sql(sql, file), dialect))
+    if not pushdown.dialects.DIALECTS[dialect].tested:
+        click.echo(f"note: the {dialect} dialect has not been run against the real service; check a result", err=True)

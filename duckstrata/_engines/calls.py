@@ -1,0 +1,154 @@
+"""Find our functions in a query, for engines that have no macros and so need each call rewritten."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import sqlglot
+from sqlglot import exp
+
+from duckstrata._functions import FUNCTIONS
+from duckstrata._functions.model import REQUIRED, Function
+from duckstrata._kernels.control import InputError
+from duckstrata._sql import literal, tokens
+
+
+def parse(sql: str) -> list[Any]:
+    """The statements, with the table forms and the spreading of records written out as plain aggregates and fields.
+
+    The dialect is DuckDB's, or Spark's if names are quoted with backticks, which DuckDB does not have.
+    """
+    dialect = "spark" if any(text == "`" for _, text in tokens(sql)) else "duckdb"
+    try:
+        trees = [tree for tree in sqlglot.parse(sql, dialect) if tree and not isinstance(tree, exp.Semicolon)]
+    except sqlglot.errors.SqlglotError as error:
+        raise InputError(f"cannot read the SQL: {str(error).splitlines()[0]}") from None
+    if not trees or any(tree.find(exp.Command) for tree in trees):
+        raise InputError("cannot read the SQL as a query")
+    for tree in trees:
+        for table in reversed(list(tree.find_all(exp.Table))):
+            if (function := function_of(table.this)) and function.kind == "aggregate":
+                _write_out_table_form(table, function)
+        for select in reversed(list(tree.find_all(exp.Select))):
+            select.set("expressions", [column for item in select.expressions for column in _columns(item, tree)])
+        for division in tree.find_all(exp.Div):
+            division.set("safe", False)  # or a zero divisor would become NULL, and its row drop out in silence
+    return trees
+
+
+def write(tree: Any, dialect: str) -> str:
+    try:
+        return tree.sql(dialect, pretty=True, comments=False, unsupported_level=sqlglot.ErrorLevel.RAISE)
+    except sqlglot.errors.SqlglotError as error:
+        raise InputError(f"cannot write this query for {dialect}: {error}") from None
+
+
+def function_of(node: Any) -> Function | None:
+    return FUNCTIONS.get(node.name.lower()) if isinstance(node, exp.Anonymous) else None
+
+
+def find(tree: Any) -> list[Any]:
+    """Every call of one of our functions, inner ones first."""
+    return [node for node in reversed(list(tree.bfs())) if function_of(node)]
+
+
+@dataclass(frozen=True)
+class Call:
+    function: Function
+    arguments: dict[str, Any]
+    """An expression for each argument, with the defaults filled in."""
+    condition: Any
+    """That of its FILTER, or None."""
+    node: Any
+    """What to replace: the call with its FILTER."""
+
+
+def bind(node: Any) -> Call:
+    function = FUNCTIONS[node.name.lower()]
+    names, given = [argument.name for argument in function.arguments], {}
+    whole = node.parent if isinstance(node.parent, exp.Filter) and node.arg_key == "this" else node
+    if isinstance(whole.parent, exp.Window) and whole.arg_key == "this":
+        raise InputError(f"{function.name} cannot take OVER; group in a subquery and join the result back")
+    if isinstance(node.parent, exp.Dot) and node.arg_key == "expression":
+        raise InputError(f"write {function.name}(...) with nothing before its name")
+    by_name = False
+    for position, argument in enumerate(node.expressions):
+        if isinstance(argument, exp.Distinct | exp.Order):
+            raise InputError(f"{function.name} cannot take DISTINCT or ORDER BY")
+        if isinstance(argument, exp.PropertyEQ | exp.Kwarg):
+            name, argument, by_name = argument.this.name.lower(), argument.expression, True
+        elif by_name or position >= len(names):
+            raise InputError(f"{function.name}: the arguments do not fit {function.signature}")
+        else:
+            name = names[position]
+        if name not in names or name in given:
+            fault = "is given twice" if name in given else "is not an argument"
+            raise InputError(f"{function.name}: {name} {fault}; the arguments are {function.signature}")
+        given[name] = argument
+    for declared in function.arguments:
+        if declared.name not in given:
+            if declared.default is REQUIRED:
+                raise InputError(
+                    f"{function.name}: {declared.name} is required; the arguments are {function.signature}"
+                )
+            given[declared.name] = sqlglot.parse_one(literal(declared.default), "duckdb")
+    return Call(function, given, None if whole is node else whole.expression.this, whole)
+
+
+def source_of(value: Any, tree: Any) -> Function | None:
+    """The function whose result this is: a call, or a column that is named after one somewhere in the query."""
+    while isinstance(value, exp.Paren | exp.Filter):
+        value = value.this
+    if isinstance(value, exp.Column | exp.Identifier):
+        named = [a.this for a in tree.find_all(exp.Alias) if a.alias.lower() == value.name.lower()]
+        found = {source_of(item, tree) for item in named if not isinstance(item.unnest(), exp.Column)}
+        return found.pop() if len(found) == 1 else None
+    return function_of(value)
+
+
+def field_of(record: Any, name: str) -> Any:
+    return exp.Dot(this=record.copy(), expression=exp.to_identifier(name))
+
+
+def _columns(item: Any, tree: Any) -> list[Any]:
+    """A select item as named columns: several if it spreads one of our records."""
+    value = item.unalias()
+    is_star = isinstance(value, exp.Dot | exp.Column) and value.is_star
+    if is_star or isinstance(value, exp.Explode):
+        record = value.this if not isinstance(value, exp.Column) else exp.column(value.table)
+        if (function := source_of(record, tree)) and function.result.shape == "record":
+            return [exp.alias_(field_of(record, field.name), field.name) for field in function.result.fields]
+    if isinstance(item, exp.Alias | exp.Explode) or not find(item):
+        return [item]
+    return [exp.alias_(item, item.sql("duckdb", normalize_functions="lower"), quoted=True)]
+
+
+def _write_out_table_form(table: Any, function: Function) -> None:
+    source, *arguments = table.this.expressions or [None]
+    named = [a for a in arguments if isinstance(a, exp.PropertyEQ | exp.Kwarg) and a.this.name.lower() == "by"]
+    by = named[0].expression if named else exp.Array()
+    keys = by.expressions if isinstance(by, exp.Array) else [by]
+    if not isinstance(source, exp.Column | exp.Literal) or not all(key.is_string for key in keys):
+        raise InputError(f"{function.name}: the table form takes a table's name first, and by := ['column', ...]")
+    call = exp.Anonymous(this=function.name, expressions=[a for a in arguments if a not in named])
+    columns = [exp.column(key.name) for key in keys]
+    if isinstance(source, exp.Column):
+        origin = exp.Table(this=source.this, db=source.args.get("table"), catalog=source.args.get("db"))
+    else:
+        origin = exp.table_(source.name) if "." in source.name else exp.to_table(source.name)
+    value = exp.alias_(call, function.name) if function.result.shape == "number" else exp.Explode(this=call)
+    if function.result.shape == "list":
+        value.set("expressions", [exp.PropertyEQ(this=exp.to_identifier("recursive"), expression=exp.true())])
+    query = exp.select(*columns, value).from_(origin)
+    if columns:
+        query = query.group_by(*(c.copy() for c in columns))
+        query = query.order_by(*(c.sql("duckdb") for c in columns), dialect="duckdb")
+    outer = table.parent_select
+    if (
+        columns
+        and outer
+        and outer.is_star
+        and {k for k, v in outer.args.items() if v} <= {"expressions", "from_", "with_", "limit", "where"}
+    ):
+        outer.set("order", query.args["order"].copy())  # an engine may ignore a subquery's order
+    alias = table.args.get("alias") or exp.TableAlias(this=exp.to_identifier(function.name))
+    table.replace(exp.Subquery(this=query, alias=alias, joins=table.args.get("joins")))

@@ -1,0 +1,63 @@
+"""Rewrite a query into plain window SQL, which needs no Python."""
+
+import re
+from typing import Any
+
+from sqlglot import exp
+
+from duckstrata._engines import calls, spark_sql
+from duckstrata._engines.pushdown import dialects, formulas, grouping, records
+from duckstrata._engines.pushdown.plan import Plan, tighten
+from duckstrata._kernels.control import InputError
+
+
+def compile(sql: str, dialect: str) -> str:
+    """The SQL, written in DuckDB's dialect, as plain SQL for another engine or for DuckDB without duckstrata.
+
+    ``dialect`` is 'duckdb', 'postgres' or 'spark', which are tested, or 'snowflake', 'bigquery' or 'trino', which have
+    not been run against the real service. Raises ValueError for anything that cannot be compiled.
+    """
+    if dialect not in dialects.DIALECTS:
+        raise InputError(f"dialect must be one of {', '.join(dialects.DIALECTS)}, not {dialect!r}")
+    return ";\n\n".join(_statement(tree, dialect) for tree in calls.parse(sql))
+
+
+def _statement(tree: Any, dialect: str) -> str:
+    found = calls.find(tree)
+    for node in found:
+        if node.name.lower() not in formulas.FORMULAS:
+            raise formulas.refusal(node.name.lower())
+    if found and any(mark.name in ("", "?") for mark in tree.find_all(exp.Placeholder)):
+        raise InputError("the rewriting moves parameters, so number them, as in $1, in place of ?")
+    records.read_fields(tree, dialect)
+    if dialect == "spark":
+        spark_sql.adapt(tree)
+    for select in reversed(list(tree.find_all(exp.Select))):
+        if _own_calls(select):
+            _rewrite(select, dialect)
+        elif dialect != "duckdb":
+            grouping.write_out_all(select)
+    for node in calls.find(tree):
+        raise InputError(f"{node.name} is an aggregate: it belongs in a select list, HAVING or ORDER BY")
+    if dialect == "bigquery":  # its column names cannot hold brackets
+        for alias in tree.find_all(exp.Alias):
+            if "(" in alias.alias:
+                alias.set("alias", exp.to_identifier(re.sub(r"\W+", "_", alias.alias).strip("_")))
+    tighten(tree, dialect)
+    return calls.write(tree, dialect)
+
+
+def _own_calls(select: Any) -> list[Any]:
+    return [node for part in grouping.outputs(select) for node in calls.find(part) if node.parent_select is select]
+
+
+def _rewrite(select: Any, dialect: str) -> None:
+    """Put layers of window columns under the select, and sums of those columns in place of each call."""
+    plan = Plan(dialect)
+    grouping.lift(select, plan)
+    for node in _own_calls(select):
+        call = calls.bind(node)
+        if any(grouping.has_aggregate(argument) for argument in call.arguments.values()):
+            raise InputError(f"{call.function.name} cannot take another aggregate; compute that in a subquery")
+        records.put(call, formulas.results(call, plan), plan)
+    plan.put_under(select)

@@ -1,0 +1,202 @@
+"""Each compilable function as sums of window columns. They follow the kernels, against which they are tested."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import duckdb
+from sqlglot import exp
+
+from duckstrata._engines.calls import Call
+from duckstrata._engines.pushdown.plan import Plan
+from duckstrata._engines.pushdown.rows import Rows
+from duckstrata._kernels.arrays import ROUNDING
+from duckstrata._kernels.control import InputError
+
+
+def refusal(what: str, remedy: str = "") -> InputError:
+    return InputError(
+        f"{what} cannot be compiled to plain SQL; {remedy}run the query in DuckDB with duckstrata.connect(), or on "
+        "Spark with duckstrata.spark.sql()"
+    )
+
+
+def _number(value: float) -> str:
+    return f"({float(value):.17e})"  # with an exponent, so that no engine takes it for a decimal
+
+
+def _gini(rows: Rows, column: str = "income") -> str:
+    return f"({rows.pair_sum(rows[column])} / {rows.scale(rows[column])})"
+
+
+def _concentration(rows: Rows) -> str:
+    return f"{rows.midrank_sum(rows['income'], rows['ranked_by'])} / {rows.scale(rows['income'])}"
+
+
+def _dagum(rows: Rows, method: str) -> dict[str, str]:
+    if method != "dagum":
+        raise refusal(f"gini_decompose with method '{method}'")
+    income, subgroup, scale = rows["income"], rows["subgroup"], rows.scale(rows["income"])
+    total, within = rows.pair_sum(income), rows.pair_sum(income, within=subgroup)
+    between = rows.pair_sum(rows.mean_on_rows(income, subgroup))
+    sums = {"gini": total, "within_groups": within, "between_groups": between}
+    sums["overlap"] = f"greatest({total} - {within} - {between}, 0)"
+    return {name: f"{value} / {scale}" for name, value in sums.items()} | rows.counts(scale)
+
+
+def _rank_of_means(rows: Rows, value: str, subgroup: str) -> str:
+    """A rank that subgroups share when their means differ only by rounding."""
+    plan, means = rows.plan, rows.mean_on_rows(value, subgroup)
+    step = f"{means} - {plan.window(f'lag({means})', means, frame='')}"
+    fresh = f"CASE WHEN {step} > {ROUNDING} * {rows.mean_on_rows(f'abs({value})')} THEN 1 ELSE 0 END"
+    return plan.window(f"sum({fresh})", means, "RANGE")
+
+
+def _apk(rows: Rows) -> dict[str, str]:
+    pre, post, subgroup, scale = rows["pre"], rows["post"], rows["subgroup"], rows.scale(rows["post"])
+
+    def reranking(value: str, before: str, within: str = "") -> str:
+        after = rows.pair_sum(value, within=within)
+        return f"greatest({after} - {rows.pair_sum(value, f'{before}, {value}', within)}, 0)"
+
+    apk, within = reranking(post, pre), reranking(post, pre, subgroup)
+    between = reranking(rows.mean_on_rows(post, subgroup), _rank_of_means(rows, pre, subgroup))
+    parade, midranks = rows.pair_sum(post, f"{pre}, {post}"), rows.midrank_sum(post, pre)
+    sums = {
+        "apk": apk,
+        "within_groups": within,
+        "across_groups": f"greatest({apk} - {within}, 0)",
+        "between_means": between,
+        "overlap_term": f"({apk} - {within} - {between})",
+        "gini_post": rows.pair_sum(post),
+        "concentration": parade,
+        "horizontal": f"greatest({parade} - {midranks}, 0)",
+    }
+    gini_pre, tax = _gini(rows, "pre"), rows.plan.column(f"{pre} - {post}")
+    taxed = f"{scale} > 0 AND abs({rows.mean(tax)}) > 1e-14 * {rows.mean(f'abs({pre})')}"
+    return {
+        **{name: f"{value} / {scale}" for name, value in sums.items()},
+        "gini_pre": f"CASE WHEN {scale} > 0 THEN {gini_pre} END",
+        "redistribution": f"{gini_pre} - {_gini(rows, 'post')}",
+        "vertical": f"{gini_pre} - {midranks} / {scale}",
+        "kakwani": f"CASE WHEN {taxed} THEN {rows.midrank_sum(tax, pre)} / {rows.mean(tax)} - {gini_pre} END",
+        **rows.counts(scale),
+    }
+
+
+def _expm1(x: str) -> str:
+    """exp(x) - 1, accurate near 0. PostgreSQL's exp raises an error where it would underflow."""
+    series = f"{x} * (1 + {x} / 2 * (1 + {x} / 3 * (1 + {x} / 4)))"
+    return f"(CASE WHEN abs({x}) < 1e-3 THEN {series} WHEN {x} < -700 THEN -1 ELSE exp({x}) - 1 END)"
+
+
+def _relative(rows: Rows) -> tuple[str, str]:
+    """Each income over the mean, and the logarithm of the ratio's size, which is NULL at zero."""
+    income = rows["income"]
+    mean = rows.mean_on_rows(income)
+    scale = rows.plan.column(f"CASE WHEN {mean} > 0 THEN {mean} END")
+    return rows.plan.column(f"{income} / {scale}"), rows.plan.column(f"ln(abs(nullif({income}, 0))) - ln({scale})")
+
+
+def _finite(rows: Rows, term: str) -> str:
+    term = rows.plan.column(term)
+    fault = rows.fail(term, "the result is too large for a DOUBLE; rescale the data, or choose a milder option")
+    return rows.plan.column(f"CASE WHEN abs({term}) > 1e308 THEN {fault} ELSE {term} END")
+
+
+def _entropy(rows: Rows, alpha: float) -> str:
+    ratio, log = _relative(rows)
+
+    def box_cox(power: float) -> str:
+        return f"{_expm1(rows.plan.column(f'{_number(power)} * {log}'))} / {_number(power)}" if power else log
+
+    if alpha < 0.5 or alpha % 2 == 0:
+        at_zero, term = 1 / (alpha or 1), f"({box_cox(alpha)} - ({ratio} - 1)) / {_number(alpha - 1)}"
+    else:
+        at_zero, term = 1 / alpha, f"({ratio} * {box_cox(alpha - 1)} - ({ratio} - 1)) / {_number(alpha)}"
+    terms = _finite(rows, f"CASE WHEN {rows['income']} = 0 THEN {_number(at_zero)} ELSE {term} END")
+    return f"CASE WHEN {rows.scale(rows['income'])} > 0 THEN greatest({rows.mean(terms)}, 0) END"
+
+
+def _atkinson(rows: Rows, epsilon: float) -> str:
+    plan, power, log = rows.plan, 1 - epsilon, _relative(rows)[1]
+    scaled = plan.column(f"{_number(power)} * {log}")
+    if epsilon == 0:
+        level = "0"
+    elif power == 0:
+        level = rows.mean(log)
+    elif abs(power) < 0.01:  # the mean of the powers is near 1, so work with its distance from 1
+        near = rows.mean(plan.column(f"coalesce({_expm1(scaled)}, -1)"))
+        series = f"{near} * (1 - {near} / 2 + {near} * {near} / 3)"
+        level = f"CASE WHEN abs({near}) < 1e-4 THEN {series} ELSE ln(1 + {near}) END / {_number(power)}"
+    else:
+        peak = plan.window(f"max({scaled})")
+        powers = plan.column(f"CASE WHEN {scaled} - {peak} > -600 THEN exp({scaled} - {peak}) END")
+        level = f"(max({scaled}) + ln({rows.mean(powers)})) / {_number(power)}"
+    return f"CASE WHEN {rows.scale(rows['income'])} > 0 THEN greatest(1 - exp(greatest({level}, -700)), 0) END"
+
+
+def _quantile(rows: Rows, p: float = 0.5) -> str:
+    plan, income = rows.plan, rows["income"]
+    if p <= ROUNDING or p >= 1 - 2 * ROUNDING:
+        return f"{'min' if p < 0.5 else 'max'}({income})"
+    # Whole numbers add up exactly, so splitting each share keeps a long running total within the tolerance for a tie.
+    units = plan.column(f"{rows.share} * {_number(2**40)}")
+    parts = f"floor({units})", f"{units} - floor({units})"
+    running, total = (" + ".join(plan.window(f"sum({x})", order, "RANGE") for x in parts) for order in (income, ""))
+    top = plan.column(f"({running}) / ({total})")
+    first, last = (
+        f"min(CASE WHEN {top} {test} THEN {income} END)"
+        for test in (f">= {_number(p - ROUNDING)}", f"> {_number(p + ROUNDING)}")
+    )
+    return f"(({first} + {last}) / 2)"
+
+
+def _mean_of_poor(rows: Rows, term: str) -> str:
+    terms = _finite(rows, f"CASE WHEN {rows['income']} < {rows['line']} THEN {term} ELSE 0 END")
+    return f"sum({rows.weight} * {terms}) / sum({rows.weight})"
+
+
+def _fgt(rows: Rows, alpha: float) -> str:
+    gap = f"({rows['line']} - {rows['income']}) / {rows['line']}"
+    return _mean_of_poor(rows, f"power({gap}, {_number(alpha)})" if alpha else _number(1))
+
+
+FORMULAS: dict[str, Callable[..., Any]] = {
+    "gini": _gini,
+    "gini_decompose": _dagum,
+    "concentration": _concentration,
+    "apk_rerank": _apk,
+    "theil": partial(_entropy, alpha=1),
+    "mld": partial(_entropy, alpha=0),
+    "generalized_entropy": _entropy,
+    "atkinson": _atkinson,
+    "weighted_quantile": _quantile,
+    "weighted_median": _quantile,
+    "poverty_line": lambda rows, share: f"{_number(share)} * {_quantile(rows)}",
+    "fgt": _fgt,
+    "watts": lambda rows: _mean_of_poor(rows, f"ln({rows['line']}) - ln({rows['income']})"),
+}
+
+
+def _options(call: Call) -> dict[str, Any]:
+    """The options choose the formula, so they must be constants. DuckDB works out those that are arithmetic."""
+    options, plain = {}, (exp.Literal, exp.Null, exp.Neg, exp.Paren, exp.Binary, exp.Cast, exp.DataType)
+    for option in call.function.options:
+        value = call.arguments[option.name]
+        if not all(isinstance(node, plain) for node in value.walk()):
+            raise refusal(f"{call.function.name} with a varying {option.name}", "give a constant, or ")
+        try:
+            with duckdb.connect() as con:
+                text = con.execute(f"SELECT CAST({value.sql('duckdb')} AS VARCHAR)").fetchall()[0][0]
+            options[option.name] = option.parse(text)
+        except (InputError, duckdb.Error) as error:
+            raise InputError(f"{call.function.name}: {error}") from None
+    return options
+
+
+def results(call: Call, plan: Plan) -> dict[str, str]:
+    """The aggregate SQL for each field that can be compiled."""
+    options = _options(call)
+    found = FORMULAS[call.function.name](Rows(call, options, plan), **options)
+    return found if isinstance(found, dict) else {call.function.result.fields[0].name: found}

@@ -1,0 +1,99 @@
+"""Records on engines that may have none: a field is computed alone, and a whole record is a struct or JSON."""
+
+from typing import Any
+
+from sqlglot import exp
+
+from duckstrata._engines import calls
+from duckstrata._engines.pushdown.dialects import DIALECTS
+from duckstrata._engines.pushdown.formulas import refusal
+from duckstrata._engines.pushdown.plan import Plan
+from duckstrata._functions.model import Field, Function
+from duckstrata._kernels.control import InputError
+
+
+def _access(node: Any) -> tuple[Any, str] | None:
+    """The record and the field's name, if this is one of the ways to read a field."""
+    if isinstance(node, exp.Column) and node.table:
+        return exp.Column(this=node.args["table"].copy(), table=node.args.get("db")), node.name
+    if isinstance(node, exp.Dot | exp.StructExtract):
+        return node.this, node.expression.name
+    if isinstance(node, exp.Bracket) and node.expressions[0].is_string:
+        return node.this, node.expressions[0].name
+    return None
+
+
+def _field(function: Function, name: str) -> Field:
+    fields = {field.name: field for field in function.result.fields if function.result.shape == "record"}
+    if name.lower() not in fields:
+        raise InputError(f"{function.name} has no field {name}; its fields are: {', '.join(fields) or 'none'}")
+    return fields[name.lower()]
+
+
+def read_fields(tree: Any, dialect: str) -> None:
+    """Rewrite each read of a field from a column that holds one of our records.
+
+    In the select that names the record, that becomes a field of the call itself. A record that is only read by field
+    notes which ones, so that the others need not be compilable.
+    """
+    tables = {node.alias_or_name.lower() for node in tree.find_all(exp.Table, exp.Subquery)}
+    for node in reversed(list(tree.bfs())):
+        record, name = _access(node) or (None, "")
+        record = record and record.unnest()
+        if not isinstance(record, exp.Column) or (not record.table and record.name.lower() in tables):
+            continue
+        if not (function := calls.source_of(record, tree)) or function.result.shape != "record":
+            continue
+        field, select = _field(function, name), node.parent_select
+        named = [a for a in tree.find_all(exp.Alias) if a.alias.lower() == record.name.lower() and calls.find(a)]
+        if own := [alias for alias in named if alias.parent is select]:
+            value = calls.field_of(own[0].this, field.name)
+        elif DIALECTS[dialect].records == "json":
+            text = (
+                f"{record.sql(dialect)} ->> '{field.name}'"
+                if dialect == "postgres"
+                else f"{record.sql(dialect)}:{field.name}"
+            )
+            value = exp.cast(exp.maybe_parse(text, dialect=dialect), field.type)
+        else:
+            value = calls.field_of(record, field.name)
+        for column in value.find_all(exp.Column):
+            column.meta["read_by_field"] = True
+        for alias in named:
+            alias.meta.setdefault("fields", []).append(field.name)
+        node.replace(
+            exp.alias_(value, field.name) if node.parent is select and node.arg_key == "expressions" else value
+        )
+    whole = {c.name.lower() for c in tree.find_all(exp.Column) if not c.meta.get("read_by_field")}
+    for alias in tree.find_all(exp.Alias):
+        above = alias.parent.find_ancestor(exp.CTE, exp.Subquery)
+        stars = any(s.is_star and not (above and s in above.find_all(exp.Select)) for s in tree.find_all(exp.Select))
+        if not above or stars or alias.alias.lower() in whole:
+            alias.meta.pop("fields", None)
+
+
+def put(call: calls.Call, results: dict[str, str], plan: Plan) -> None:
+    """Replace the call, or the read of one of its fields, with the SQL for it."""
+    function, node = call.function, call.node
+    while isinstance(node.parent, exp.Paren):
+        node = node.parent
+    access = _access(node.parent) if node.arg_key == "this" else None
+    if access:
+        node, fields = node.parent, [_field(function, access[1])]
+    else:
+        wanted = node.parent.meta.get("fields")
+        fields = [field for field in function.result.fields if not wanted or field.name in wanted]
+    if missing := [field.name for field in fields if field.name not in results]:
+        raise refusal(f"{function.name}'s {' and '.join(missing)}", "ask for its other fields by name, or ")
+    values = {field.name: exp.cast(plan.parse(results[field.name]), field.type) for field in fields}
+    if access or function.result.shape == "number":
+        node.replace(*values.values())
+        return
+    if plan.dialect == "postgres":
+        pairs = [part for name, value in values.items() for part in (exp.Literal.string(name), value)]
+        record: Any = exp.Anonymous(this="jsonb_build_object", expressions=pairs)
+    else:
+        record = exp.Struct(
+            expressions=[exp.PropertyEQ(this=exp.to_identifier(k), expression=v) for k, v in values.items()]
+        )
+    node.replace(exp.case().when(plan.parse(f"{results['n']} IS NOT NULL"), record))

@@ -1,0 +1,91 @@
+"""One call's rows in SQL: which of them count, which are errors, and the sums that the formulas are made of."""
+
+from typing import Any
+
+import numpy as np
+from sqlglot import exp
+
+from duckstrata._engines.calls import Call
+from duckstrata._engines.pushdown.plan import Plan
+from duckstrata._functions.model import NEGATIVE_WEIGHT
+from duckstrata._sql import literal
+
+# Larger values could overflow in a sum of weights, or in a difference of incomes.
+_LARGEST_WEIGHT, _LARGEST = 1e290, 1e307
+
+
+class Rows:
+    """``rows[name]`` is an argument's column. The numbers are DOUBLE, and NULL on each row that drops out."""
+
+    def __init__(self, call: Call, options: dict[str, Any], plan: Plan) -> None:
+        self.plan, self._call = plan, call
+        given = {
+            c.name: plan.column(exp.cast(call.arguments[c.name].copy(), "VARCHAR" if c.type == "label" else "DOUBLE"))
+            for c in call.function.columns
+        }
+        numbers = {c.name: given[c.name] for c in call.function.columns if c.type == "number"}
+        dropped = [f"{value} IS NULL OR __is_nan({value})" for value in numbers.values()] + [f"{given['weight']} = 0"]
+        if call.condition:
+            dropped.append(f"NOT coalesce({plan.column(call.condition)}, false)")
+        faults = "".join(self._faults(numbers, options))
+        self.weight = plan.column(f"CASE WHEN {' OR '.join(dropped)} THEN NULL {faults} ELSE {given['weight']} END")
+        self._columns = {name: self.kept(value) for name, value in given.items()}
+        self.total = plan.window(f"sum({self.weight})")
+        self.share = f"({self.weight} / {self.total})"
+
+    def __getitem__(self, name: str) -> str:
+        return self._columns[name]
+
+    def kept(self, value: str) -> str:
+        return self.plan.column(f"CASE WHEN {self.weight} IS NOT NULL THEN {value} END")
+
+    def fail(self, value: str, message: str) -> str:
+        return f"__fail({value}, {literal(f'{self._call.function.name}: {message}')})"
+
+    def _faults(self, numbers: dict[str, str], options: dict[str, Any]) -> list[str]:
+        """The declared checks all concern signs, so trying them on -1 and 0 tells what to test for."""
+        cases = []
+        for name, value in numbers.items():
+            fault = self.fail(value, f"a row has an infinite or too large value for {name}")
+            cases.append(f" WHEN abs({value}) > {_LARGEST_WEIGHT if name == 'weight' else _LARGEST} THEN {fault}")
+            for check in (NEGATIVE_WEIGHT, *self._call.function.checks):
+                trial = dict.fromkeys(numbers, np.ones(2)) | {name: np.array([-1.0, 0.0])} | options
+                if sign := "".join(sign for sign, bad in zip("<=", check.rows(trial), strict=True) if bad):
+                    fault = self.fail(value, f"a row has {check.fault}; {check.remedy}")
+                    cases.append(f" WHEN {value} {sign} 0 THEN {fault}")
+        return cases
+
+    def mean(self, value: str) -> str:
+        return f"sum({self.share} * {value})"
+
+    def scale(self, value: str) -> str:
+        """The mean where it is above zero by more than rounding, and otherwise NULL."""
+        return f"CASE WHEN {self.mean(value)} > 1e-14 * {self.mean(f'abs({value})')} THEN {self.mean(value)} END"
+
+    def mean_on_rows(self, value: str, within: str = "") -> str:
+        """On each row, the mean of its group or subgroup."""
+        share = f"{self.weight} / {self.plan.window(f'sum({self.weight})', within=within)}"
+        return self.kept(self.plan.window(f"sum({share} * {value})", within=within))
+
+    def _above_lowest(self, value: str) -> str:
+        """Measuring from the lowest value makes equal values give exactly 0."""
+        return f"({value} - {self.plan.window(f'min({value})')})"
+
+    def pair_sum(self, value: str, order: str = "", within: str = "") -> str:
+        """The sum over pairs i before j of p_i p_j (y_j - y_i). Rows that tie in the order must tie in value."""
+        running = self.plan.window(f"sum({self.weight})", order or value, within=within)
+        total = self.plan.window(f"sum({self.weight})", within=within)
+        rank = f"(2 * {running} - {self.weight} - {total}) / {self.total}"
+        return f"sum({self.plan.column(f'{self.share} * {self._above_lowest(value)} * ({rank})')})"
+
+    def midrank_sum(self, value: str, order: str) -> str:
+        """`pair_sum` without the pairs that tie in the order."""
+        below, above = (self.plan.window(f"sum({self.weight})", order + way, "RANGE") for way in ("", " DESC"))
+        term = f"{self.share} * {self._above_lowest(value)} * (({below} - {above}) / {self.total})"
+        return f"sum({self.plan.column(term)})"
+
+    def counts(self, scale: str) -> dict[str, str]:
+        label = self["subgroup"]
+        groups = f"count(DISTINCT {label}) + CASE WHEN count({label}) < count({self.weight}) THEN 1 ELSE 0 END"
+        counts = {"n": f"count({self.weight})", "n_groups": groups}
+        return {name: f"CASE WHEN {scale} > 0 THEN {count} END" for name, count in counts.items()}

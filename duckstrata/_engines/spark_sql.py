@@ -1,0 +1,126 @@
+"""A query rewritten for Spark: each call becomes a scalar Arrow UDF, over ``collect_list`` if it is an aggregate."""
+
+from typing import Any
+
+from sqlglot import exp
+
+from duckstrata._engines import calls
+from duckstrata._engines.macros import udf_name
+from duckstrata._functions.model import Column, Function, Result
+from duckstrata._kernels.arrays import OMITTED
+from duckstrata._kernels.control import InputError
+
+_TYPES = {"VARCHAR": "STRING", "DOUBLE[]": "ARRAY<DOUBLE>"}
+
+
+def result_type(result: Result) -> str:
+    types = {field.name: _TYPES.get(field.type, field.type) for field in result.fields}
+    if result.shape == "number":
+        return types[result.fields[0].name]
+    record = "STRUCT<" + ", ".join(f"`{name}`: {kind}" for name, kind in types.items()) + ">"
+    return record if result.shape == "record" else f"ARRAY<{record}>"
+
+
+def _cast(column: Column, value: Any) -> str:
+    text = calls.write(value, "spark")
+    if column.type == "records":
+        fields = ", ".join(f"'{name}', CAST(__row.`{name}` AS DOUBLE)" for name in column.fields)
+        if isinstance(value, exp.Null):
+            text = "CAST(NULL AS ARRAY<STRUCT<" + ", ".join(f"`{name}`: DOUBLE" for name in column.fields) + ">>)"
+        return f"transform({text}, __row -> named_struct({fields}))"
+    if column.optional and isinstance(value, exp.Null):
+        text = repr(OMITTED)
+    kind = {"number": "DOUBLE", "label": "STRING", "numbers": "ARRAY<DOUBLE>"}[column.type]
+    return f"CAST({text} AS {kind})"
+
+
+def _present(column: Column, value: str) -> str:
+    """True on the rows that this column lets through. In Spark, isnan(NULL) is false."""
+    if column.type == "numbers":
+        return f"forall({value}, __item -> __item IS NOT NULL AND NOT isnan(__item))"
+    return f"{value} IS NOT NULL AND NOT isnan({value})" + f" AND {value} <> 0" * column.drops_zero
+
+
+def _call(call: calls.Call) -> str:
+    function = call.function
+    values = {column: _cast(column, call.arguments[column.name]) for column in function.columns}
+    data = "named_struct(" + ", ".join(f"'{column.name}', {value}" for column, value in values.items()) + ")"
+    if function.kind == "aggregate":
+        conditions = [_present(column, value) for column, value in values.items() if column.drops_missing]
+        conditions += [f"({calls.write(call.condition, 'spark')})"] if call.condition else []
+        data = f"collect_list(CASE WHEN {' AND '.join(conditions) or 'true'} THEN {data} END)"
+    options = [
+        f"CAST({calls.write(call.arguments[option.name], 'spark')} AS "
+        f"{'ARRAY<STRING>' if option.is_list else 'STRING'})"
+        for option in function.options
+    ]
+    return f"{udf_name(function)}({', '.join([data, *options])})"
+
+
+def _spread_lists(tree: Any) -> None:
+    """DuckDB's two ways to spread a list of records over columns are both Spark's ``inline``."""
+    for node in list(tree.find_all(exp.Explode)):
+        twice = isinstance(node.this, exp.Explode)
+        values = node.this.this if twice else node.this
+        deep = any(option.expression not in (exp.false(), exp.Literal.number(1)) for option in node.expressions)
+        if (twice or deep) and (function := calls.source_of(values, tree)) and function.result.shape == "list":
+            whole = node.parent if isinstance(node.parent, exp.Alias) else node
+            whole.replace(exp.Anonymous(this="inline", expressions=[values]))
+
+
+def _order_outside(select: Any) -> None:
+    """Spark cannot sort by an aggregate that is not selected if there is a HAVING, so sort in an outer query."""
+    keys = [key for key in select.args["order"].expressions if calls.find(key)]
+    names = [item.alias_or_name if isinstance(item, exp.Alias | exp.Column) else "" for item in select.expressions]
+    if (
+        not keys
+        or select.args.get("distinct")
+        or select.is_star
+        or any(i.find(exp.Explode) for i in select.expressions)
+    ):
+        return
+    for place, item in enumerate(select.expressions):
+        if not names[place]:
+            names[place] = item.sql("duckdb", normalize_functions="lower")
+            item.replace(exp.alias_(item.copy(), names[place], quoted=True))
+    for place, key in enumerate(select.args["order"].expressions):
+        if not key.this.is_int and not (isinstance(key.this, exp.Column) and key.this.sql() in names):
+            select.append("expressions", exp.alias_(key.this, f"__order{place}"))
+            key.set("this", exp.column(f"__order{place}"))
+    inner = exp.Select(
+        **{k: select.args.pop(k) for k in list(select.args) if k not in ("order", "limit", "offset", "with_")}
+    )
+    select.set("expressions", [exp.column(name, quoted=True) for name in names])
+    select.set("from_", exp.From(this=inner.subquery("__unordered", copy=False)))
+
+
+def adapt(tree: Any) -> None:
+    """Mend what Spark would refuse after sqlglot's translation alone."""
+    for select in list(tree.find_all(exp.Select)):
+        if select.args.get("having") and select.args.get("order"):
+            _order_outside(select)
+    for series in list(tree.find_all(exp.GenerateSeries)):
+        if isinstance(series.parent, exp.Table) and series.args.get("is_end_exclusive"):
+            bounds = [series.args[key] for key in ("start", "end", "step") if series.args.get(key)]
+            series.replace(exp.Anonymous(this="range", expressions=bounds))
+
+
+def rewrite(query: str) -> tuple[str, set[Function]]:
+    """The query in Spark's dialect, and the functions that it needs. A table function becomes a view's name."""
+    tree, *others = calls.parse(query)
+    if others:
+        raise InputError("give one statement at a time")
+    adapt(tree)
+    _spread_lists(tree)
+    used = set()
+    for node in calls.find(tree):
+        call = calls.bind(node)
+        used.add(call.function)
+        if call.function.kind == "table":
+            text = udf_name(call.function)
+            if not node.parent.alias:
+                node.parent.set("alias", exp.TableAlias(this=exp.to_identifier(call.function.name)))
+        else:
+            text = _call(call)
+        call.node.replace(exp.var(text))
+    return calls.write(tree, "spark"), used

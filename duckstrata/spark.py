@@ -1,0 +1,40 @@
+"""Run queries that use duckstrata's functions on Spark. duckstrata must be installed on the executors too."""
+
+from typing import Any
+
+from duckstrata._engines import batch, spark_sql
+from duckstrata._engines.macros import udf_name
+from duckstrata._extras import require
+from duckstrata._functions.model import Function
+
+__all__ = ["sql"]
+
+
+def _add(spark: Any, function: Function) -> None:
+    import pyarrow as pa
+
+    name = function.name
+    if function.kind == "table":
+        rows = pa.Table.from_struct_array(batch.table(function).flatten())
+        spark.createDataFrame(rows).createOrReplaceTempView(udf_name(function))
+        return
+
+    def call(*arguments: pa.Array) -> pa.Array:
+        # Declarations hold lambdas, so only the name travels to the executor.
+        from duckstrata._functions import FUNCTIONS
+
+        return batch.run(FUNCTIONS[name], arguments[0], arguments[1:])
+
+    udf = require("pyspark.sql.functions", "spark").arrow_udf(call, spark_sql.result_type(function.result))
+    spark.udf.register(udf_name(function), udf)
+
+
+def sql(spark: Any, query: str) -> Any:
+    """A DataFrame for a query in DuckDB's dialect. The kernels run on the executors, and nothing is collected."""
+    require("pyspark", "spark")
+    text, used = spark_sql.rewrite(query)
+    for function in used:
+        exists = spark.catalog.tableExists if function.kind == "table" else spark.catalog.functionExists
+        if not exists(udf_name(function)):
+            _add(spark, function)
+    return spark.sql(text)

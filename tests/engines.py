@@ -1,0 +1,99 @@
+"""A real PostgreSQL and a local Spark, and the tables that both are given."""
+
+import contextlib
+import os
+import shutil
+import socket
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+import psycopg
+import pytest
+from support import need, need_module
+
+import duckstrata
+
+TABLES = {
+    "survey": "FROM sample_households()",
+    "regions": "FROM (VALUES ('South', 1.1::DOUBLE), ('West', 0.9), ('Midwest', 1)) t(region, prices)",
+    # Ties, NULL keys and labels, NaN, zero weights, integers whose products overflow, and groups with no answer.
+    "awkward": """
+        SELECT nullif(i % 4, 3)::INTEGER AS g, nullif(i % 3, 0)::VARCHAR AS s,
+            (2000000000 - i * i % 7 * 250000000)::INTEGER AS y, (i * 5 % 6 * 300000000)::INTEGER AS w,
+            CASE i % 11 WHEN 0 THEN 'NaN'::DOUBLE WHEN 1 THEN NULL ELSE i * 7 % 5 - 1 END::DOUBLE AS x
+        FROM range(90) t(i)
+        UNION ALL FROM (VALUES (4, 'a', NULL, 1, NULL), (5, 'a', 7, 3, -2), (6, 'a', 5, 1, 0), (6, 'b', 5, 2, 0),
+            (7, 'a', 1, 1, 1), (7, 'a', 2, 1, 5), (7, 'b', 3, 1, 2), (7, 'b', 9, 1, 4))""",
+}
+
+
+def reference():
+    con = duckstrata.connect()
+    for name, sql in TABLES.items():
+        con.execute(f"CREATE TABLE {name} AS {sql}")
+    return con
+
+
+@pytest.fixture(scope="session")
+def postgres():
+    programs = sorted(Path("/usr/lib/postgresql").glob("*/bin/initdb")) or [shutil.which("initdb")]
+    need(programs[-1], "PostgreSQL")
+    tools, user = Path(programs[-1]).parent, "postgres" if os.geteuid() == 0 else None
+    with tempfile.TemporaryDirectory() as folder, socket.create_server(("127.0.0.1", 0)) as probe:
+        port = probe.getsockname()[1]
+        probe.close()
+        if user:
+            shutil.chown(folder, user)
+
+        def control(program, *arguments):
+            command = [tools / program, "-D", f"{folder}/data", *arguments]
+            subprocess.run(command, user=user, cwd=folder, check=True, stdout=subprocess.DEVNULL)
+
+        control("initdb", "-U", "test", "-A", "trust", "--no-sync", "--locale", "C", "-E", "UTF8")
+        control("pg_ctl", "-l", "log", "-o", f"-p {port} -k {folder} -h '' -c jit=off", "start")
+        try:
+            with psycopg.connect(host=folder, port=port, user="test", dbname="postgres", autocommit=True) as pg:
+                con = reference()
+                for name in TABLES:
+                    columns = ", ".join(f"{n} {t}" for n, t, *_ in con.sql(f"DESCRIBE {name}").fetchall())
+                    pg.execute(f"CREATE TABLE {name} ({columns.replace('DOUBLE', 'FLOAT8').replace('TINYINT', 'INT')})")
+                    with pg.cursor().copy(f"COPY {name} FROM STDIN") as copy:
+                        for values in con.table(name).fetchall():
+                            copy.write_row(values)
+                yield pg
+        finally:
+            control("pg_ctl", "-m", "immediate", "stop")
+
+
+@contextlib.contextmanager
+def spark_session(master, folder):
+    need_module("pyspark")
+    need(shutil.which("java"), "Java")
+    import pyspark
+
+    os.environ.update(PYSPARK_PYTHON=sys.executable, SPARK_LOCAL_IP="127.0.0.1", SPARK_HOME=pyspark.__path__[0])
+    settings = {"ui.enabled": "false", "ui.showConsoleProgress": "false", "sql.shuffle.partitions": "3"}
+    settings |= {"sql.warehouse.dir": str(folder), "driver.host": "127.0.0.1"}
+    builder = pyspark.sql.SparkSession.builder.master(master)
+    session = builder.config(map={f"spark.{name}": value for name, value in settings.items()}).getOrCreate()
+    session.sparkContext.setLogLevel("OFF")
+    con = reference()
+    for name in TABLES:
+        con.table(name).write_parquet(str(folder / f"{name}.parquet"))
+        session.read.parquet(str(folder / f"{name}.parquet")).repartition(3).createTempView(name)
+    try:
+        yield session
+    finally:
+        session.stop()
+
+
+@pytest.fixture(scope="module")
+def spark(tmp_path_factory):
+    with spark_session("local[2]", tmp_path_factory.mktemp("spark")) as session:
+        yield session
+
+
+def spark_rows(frame):
+    return list(zip(*(column.to_pylist() for column in frame.toArrow().columns), strict=True))

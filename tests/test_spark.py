@@ -1,0 +1,59 @@
+"""The kernels on Spark's executors, against the in-process result."""
+
+import engines
+import pytest
+from support import close
+
+import duckstrata
+from duckstrata._functions import FUNCTIONS
+
+pytestmark = pytest.mark.integration
+QUERIES = [
+    "SELECT region, year, gini(wages, weight), count(*), atkinson(wages, weight, epsilon := 0.5) AS a FROM survey "
+    "GROUP BY ROLLUP (region, year) HAVING a > 0 ORDER BY region, year",
+    "SELECT g, unnest(gini_decompose(x, s, w)), unnest(apk_rerank(x, y, weight := w)) FROM awkward GROUP BY g "
+    "ORDER BY g",
+    "SELECT gini(y), stratify(y), count(*) FROM awkward WHERE g > 99",
+    "SELECT g, unnest(lorenz_curve(y, w, 2), recursive := true) FROM awkward GROUP BY g ORDER BY ALL",
+    "SELECT r.p, r.lorenz FROM (SELECT unnest(lorenz_curve(y, w, 2)) AS r FROM awkward) ORDER BY 1",
+    "SELECT unnest(d) FROM (SELECT gini_decompose(y, s) AS d FROM awkward)",
+    "SELECT class_of(x, [0.5, 2]), equivalise(y, 2, 1, scale := 'oecd') FROM awkward ORDER BY 1, 2",
+    "SELECT year, change_points(wages, weight, draws := 10, seed := 3) FROM survey GROUP BY ALL ORDER BY year",
+    "SELECT bayes_indices(bayes_fit(wages, weight, 2, draws := 50, seed := 7), 20000.5) FROM survey",
+    "SELECT svy_fgt(wages, weight, relative_line := 0.6, stratum := state, domain := region) FROM survey",
+    "SELECT state, count(*) FROM survey GROUP BY state HAVING count(*) > 400 ORDER BY gini(wages) DESC, state LIMIT 4",
+]
+
+
+@pytest.fixture(scope="module")
+def reference():
+    return engines.reference()
+
+
+def agree(spark, reference, sql):
+    found = engines.spark_rows(duckstrata.spark.sql(spark, sql))
+    expected = reference.execute(sql).fetchall()
+    assert found == close(expected)
+
+
+@pytest.mark.parametrize("sql", QUERIES, ids=range(len(QUERIES)))
+def test_queries(spark, reference, sql):
+    agree(spark, reference, sql)
+
+
+@pytest.mark.parametrize("name", [name for name, function in FUNCTIONS.items() if function.kind != "table"])
+def test_the_example_of_every_function(spark, reference, name):
+    agree(spark, reference, FUNCTIONS[name].example)
+
+
+def test_filter_and_backticks(spark, reference):
+    frame = duckstrata.spark.sql(spark, "SELECT gini(`y`, w) FILTER (WHERE s = '1') AS g, theil(y) FROM awkward")
+    expected = reference.sql("SELECT gini(CASE WHEN s = '1' THEN y END, w), theil(y) FROM awkward").fetchall()
+    assert (frame.columns, engines.spark_rows(frame)) == (["g", "theil(y)"], close(expected))
+
+
+def test_errors_are_our_own(spark):
+    with pytest.raises(Exception, match=r"theil: .* rows have a negative income"):
+        duckstrata.spark.sql(spark, "SELECT theil(x) FROM awkward").collect()
+    with pytest.raises(ValueError, match="cannot take OVER"):
+        duckstrata.spark.sql(spark, "SELECT gini(y) OVER () FROM awkward")
