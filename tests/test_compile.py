@@ -54,6 +54,13 @@ QUERIES = [
     "SELECT g, gini_decompose(y, s, w) AS d, (d).gini FROM awkward GROUP BY g HAVING (d).n > 1 ORDER BY (d).overlap, g",
     "SELECT gini(y) AS v FROM awkward UNION ALL SELECT theil(y) FROM awkward ORDER BY v",
     "FROM gini_decompose(survey, wages, region, weight, by := ['year'])",
+    "FROM gini(awkward, y, by := ['g']) a(k, v)",
+    "SELECT g, max(y) AS y, y > 50 AS rich, gini(x) AS v, v AS again FROM awkward GROUP BY ALL ORDER BY ALL",
+    "SELECT year // 2 AS year, gini(wages) FROM survey GROUP BY ALL HAVING year > 1006",
+    "SELECT round(x / 2) AS k, k * 2 AS low, gini(y) FROM awkward WHERE x < 9 GROUP BY ALL ORDER BY k",
+    "SELECT g, gini(y) v FROM awkward GROUP BY g QUALIFY v = max(v) OVER () AND count(*) > 0 ORDER BY g LIMIT 1",
+    "SELECT DISTINCT g FROM awkward GROUP BY g, s QUALIFY rank() OVER (ORDER BY gini(y)) <= 99 ORDER BY g",
+    "SELECT -g AS g, gini(y) FROM awkward a GROUP BY a.g ORDER BY (g)",
 ]
 
 
@@ -108,6 +115,11 @@ def test_invalid_rows_are_errors(compiled, call, message):
         compiled(f"SELECT {call} FROM awkward")
 
 
+def test_an_alias_that_hides_a_column_is_an_error_and_not_a_guess(compiled):
+    with pytest.raises(Exception, match=r"(?i)ambiguous"):
+        compiled("SELECT 'all' AS s, gini(y) FROM awkward GROUP BY s")
+
+
 def test_a_long_run_of_equal_weights_hits_the_median_exactly(compiled):
     assert compiled(
         "SELECT weighted_median(a.i, 0.1) FROM (SELECT row_number() OVER (ORDER BY s.year) AS i FROM survey s, "
@@ -136,6 +148,7 @@ def test_a_long_run_of_equal_weights_hits_the_median_exactly(compiled):
         ("SELECT gini(y, wieght := w) FROM t", "wieght is not an argument"),
         ("SELECT gini_decompose(y, s).within FROM t", "has no field within"),
         ("SELECT gini(y) FROM t WHERE g = ?", "number them"),
+        ("SELECT r.* EXCLUDE (n) FROM (SELECT gini_decompose(y, s) AS r FROM t) q", "name the fields"),
         ("SELECT gini(y FROM", "cannot read"),
     ],
 )

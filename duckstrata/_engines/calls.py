@@ -105,6 +105,10 @@ def source_of(value: Any, tree: Any) -> Function | None:
     return function_of(value)
 
 
+def table_names(tree: Any) -> set[str]:
+    return {node.alias_or_name.lower() for node in tree.find_all(exp.Table, exp.Subquery)}
+
+
 def field_of(record: Any, name: str) -> Any:
     return exp.Dot(this=record.copy(), expression=exp.to_identifier(name))
 
@@ -115,11 +119,23 @@ def _columns(item: Any, tree: Any) -> list[Any]:
     is_star = isinstance(value, exp.Dot | exp.Column) and value.is_star
     if is_star or isinstance(value, exp.Explode):
         record = value.this if not isinstance(value, exp.Column) else exp.column(value.table)
-        if (function := source_of(record, tree)) and function.result.shape == "record":
-            return [exp.alias_(field_of(record, field.name), field.name) for field in function.result.fields]
+        function = None if is_star and record.name.lower() in table_names(tree) else source_of(record, tree)
+        if function and function.result.shape == "record":
+            if is_star and any(value.find(exp.Star).args.values()):
+                raise InputError(f"name the fields of {function.name} in place of EXCLUDE, REPLACE or RENAME")
+            fields = [exp.alias_(field_of(record, field.name), field.name) for field in function.result.fields]
+            for field in fields:
+                field.meta["spread"] = True
+            return fields
     if isinstance(item, exp.Alias | exp.Explode) or not find(item):
         return [item]
     return [exp.alias_(item, item.sql("duckdb", normalize_functions="lower"), quoted=True)]
+
+
+def _needs_quotes(name: str) -> bool:
+    """A plain name stays unquoted, so that it also matches on engines that fold names to upper case."""
+    reserved = sqlglot.Dialect.get_or_raise("duckdb").generator_class.RESERVED_KEYWORDS
+    return not name.isidentifier() or name != name.lower() or name in reserved
 
 
 def _write_out_table_form(table: Any, function: Function) -> None:
@@ -127,28 +143,25 @@ def _write_out_table_form(table: Any, function: Function) -> None:
     named = [a for a in arguments if isinstance(a, exp.PropertyEQ | exp.Kwarg) and a.this.name.lower() == "by"]
     by = named[0].expression if named else exp.Array()
     keys = by.expressions if isinstance(by, exp.Array) else [by]
-    if not isinstance(source, exp.Column | exp.Literal) or not all(key.is_string for key in keys):
+    if not isinstance(source, exp.Column | exp.Literal) or not source.name or not all(key.is_string for key in keys):
         raise InputError(f"{function.name}: the table form takes a table's name first, and by := ['column', ...]")
     call = exp.Anonymous(this=function.name, expressions=[a for a in arguments if a not in named])
-    columns = [exp.column(key.name) for key in keys]
+    columns = [exp.column(key.name, quoted=_needs_quotes(key.name)) for key in keys]
     if isinstance(source, exp.Column):
         origin = exp.Table(this=source.this, db=source.args.get("table"), catalog=source.args.get("db"))
     else:
-        origin = exp.table_(source.name) if "." in source.name else exp.to_table(source.name)
+        origin = exp.table_(source.name)
     value = exp.alias_(call, function.name) if function.result.shape == "number" else exp.Explode(this=call)
     if function.result.shape == "list":
         value.set("expressions", [exp.PropertyEQ(this=exp.to_identifier("recursive"), expression=exp.true())])
     query = exp.select(*columns, value).from_(origin)
     if columns:
         query = query.group_by(*(c.copy() for c in columns))
-        query = query.order_by(*(c.sql("duckdb") for c in columns), dialect="duckdb")
+        query = query.order_by(*(str(place + 1) for place in range(len(columns))), dialect="duckdb")
     outer = table.parent_select
-    if (
-        columns
-        and outer
-        and outer.is_star
-        and {k for k, v in outer.args.items() if v} <= {"expressions", "from_", "with_", "limit", "where"}
-    ):
-        outer.set("order", query.args["order"].copy())  # an engine may ignore a subquery's order
+    if columns and outer and outer.expressions == [exp.Star()] and not isinstance(outer.parent, exp.SetOperation):
+        clauses = {key for key, clause in outer.args.items() if clause}
+        if clauses <= {"expressions", "from_", "with_", "limit", "where"}:  # an engine may ignore a subquery's order
+            outer.set("order", query.args["order"].copy())
     alias = table.args.get("alias") or exp.TableAlias(this=exp.to_identifier(function.name))
     table.replace(exp.Subquery(this=query, alias=alias, joins=table.args.get("joins")))

@@ -4,7 +4,7 @@ from typing import Any
 
 from sqlglot import exp
 
-from duckstrata._engines import calls
+from duckstrata._engines import calls, clauses
 from duckstrata._engines.macros import udf_name
 from duckstrata._functions.model import Column, Function, Result
 from duckstrata._kernels.arrays import OMITTED
@@ -68,49 +68,12 @@ def _spread_lists(tree: Any) -> None:
             whole.replace(exp.Anonymous(this="inline", expressions=[values]))
 
 
-def _order_outside(select: Any) -> None:
-    """Spark cannot sort by an aggregate that is not selected if there is a HAVING, so sort in an outer query."""
-    keys = [key for key in select.args["order"].expressions if calls.find(key)]
-    names = [item.alias_or_name if isinstance(item, exp.Alias | exp.Column) else "" for item in select.expressions]
-    if (
-        not keys
-        or select.args.get("distinct")
-        or select.is_star
-        or any(i.find(exp.Explode) for i in select.expressions)
-    ):
-        return
-    for place, item in enumerate(select.expressions):
-        if not names[place]:
-            names[place] = item.sql("duckdb", normalize_functions="lower")
-            item.replace(exp.alias_(item.copy(), names[place], quoted=True))
-    for place, key in enumerate(select.args["order"].expressions):
-        if not key.this.is_int and not (isinstance(key.this, exp.Column) and key.this.sql() in names):
-            select.append("expressions", exp.alias_(key.this, f"__order{place}"))
-            key.set("this", exp.column(f"__order{place}"))
-    inner = exp.Select(
-        **{k: select.args.pop(k) for k in list(select.args) if k not in ("order", "limit", "offset", "with_")}
-    )
-    select.set("expressions", [exp.column(name, quoted=True) for name in names])
-    select.set("from_", exp.From(this=inner.subquery("__unordered", copy=False)))
-
-
-def adapt(tree: Any) -> None:
-    """Mend what Spark would refuse after sqlglot's translation alone."""
-    for select in list(tree.find_all(exp.Select)):
-        if select.args.get("having") and select.args.get("order"):
-            _order_outside(select)
-    for series in list(tree.find_all(exp.GenerateSeries)):
-        if isinstance(series.parent, exp.Table) and series.args.get("is_end_exclusive"):
-            bounds = [series.args[key] for key in ("start", "end", "step") if series.args.get(key)]
-            series.replace(exp.Anonymous(this="range", expressions=bounds))
-
-
 def rewrite(query: str) -> tuple[str, set[Function]]:
     """The query in Spark's dialect, and the functions that it needs. A table function becomes a view's name."""
     tree, *others = calls.parse(query)
     if others:
         raise InputError("give one statement at a time")
-    adapt(tree)
+    clauses.adapt(tree, "spark")
     _spread_lists(tree)
     used = set()
     for node in calls.find(tree):

@@ -5,7 +5,7 @@ from typing import Any
 
 from sqlglot import exp
 
-from duckstrata._engines import calls, spark_sql
+from duckstrata._engines import calls, clauses
 from duckstrata._engines.pushdown import dialects, formulas, grouping, records
 from duckstrata._engines.pushdown.plan import Plan, tighten
 from duckstrata._kernels.control import InputError
@@ -30,13 +30,12 @@ def _statement(tree: Any, dialect: str) -> str:
     if found and any(mark.name in ("", "?") for mark in tree.find_all(exp.Placeholder)):
         raise InputError("the rewriting moves parameters, so number them, as in $1, in place of ?")
     records.read_fields(tree, dialect)
-    if dialect == "spark":
-        spark_sql.adapt(tree)
+    clauses.adapt(tree, dialect)
     for select in reversed(list(tree.find_all(exp.Select))):
         if _own_calls(select):
             _rewrite(select, dialect)
-        elif dialect != "duckdb":
-            grouping.write_out_all(select)
+        elif dialect != "duckdb" and not select.is_star and (select.args.get("group") or exp.Group()).args.get("all"):
+            grouping.resolve_keys(select)
     for node in calls.find(tree):
         raise InputError(f"{node.name} is an aggregate: it belongs in a select list, HAVING or ORDER BY")
     if dialect == "bigquery":  # its column names cannot hold brackets

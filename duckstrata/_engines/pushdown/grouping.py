@@ -1,7 +1,7 @@
 """A grouped select's names: ordinals, aliases and ALL are resolved, and its columns move into the plan.
 
-No schema is at hand. A name in GROUP BY that is also an alias is taken for the alias, unless the query shows that the
-source has such a column.
+DuckDB prefers a column to an alias of the same name, but no schema is at hand. So a name is taken for the alias unless
+the query shows that the source has such a column, and the engine is left to check that.
 """
 
 import functools
@@ -11,7 +11,7 @@ from typing import Any
 import duckdb
 from sqlglot import exp
 
-from duckstrata._engines import calls
+from duckstrata._engines import calls, clauses
 from duckstrata._engines.pushdown.formulas import refusal
 from duckstrata._engines.pushdown.plan import Plan
 from duckstrata._kernels.control import InputError
@@ -49,71 +49,95 @@ def outputs(select: Any) -> list[Any]:
     return [*select.expressions, *filter(None, single), *(select.args.get("windows") or [])]
 
 
-def write_out_all(select: Any) -> None:
-    """Turn GROUP BY ALL and ORDER BY ALL into positions."""
-    if select.is_star:
-        return
-    group, order, places = select.args.get("group"), select.args.get("order"), list(enumerate(select.expressions, 1))
+def _bare(node: Any, into_aggregates: bool = True) -> list[Any]:
+    return [n for n in _walk(node, into_aggregates) if isinstance(n, exp.Column) and not n.table]
+
+
+def _known_columns(select: Any) -> set[str]:
+    """The names that the query shows to be columns of its source."""
+    joins = select.args.get("joins") or []
+    parts = [*joins, *filter(None, [select.args.get("where")])]
+    parts += [node for part in outputs(select) for node in _walk(part) if _is_aggregate(node)]
+    known = {name.name.lower() for join in joins for name in join.args.get("using") or []}
+    known |= {column.name.lower() for part in parts for column in _bare(part)}
+    earlier: set[str] = set()
+    for item in select.expressions:
+        known |= {column.name.lower() for column in _bare(item)} - earlier
+        known |= {
+            n.name.lower() for n in _walk(item) if isinstance(n, exp.Column) and n.table.lower() in _sources(select)
+        }
+        earlier.add(item.alias.lower())
+    return known
+
+
+def _guard(select: Any, names: set[str]) -> None:
+    """Have the engine report an ambiguous name if the source does have a column that was taken for an alias."""
+    for name in sorted(names) if select.args.get("from_") else ():
+        one = exp.select(exp.alias_(exp.Literal.number(1), name)).subquery(
+            f"__alias{len(select.args.get('joins') or [])}"
+        )
+        select.append("joins", exp.Join(this=one, kind="CROSS"))
+        select.where(exp.column(name).eq(1), copy=False)
+
+
+def resolve_keys(select: Any) -> list[Any]:
+    """The grouping expressions. Aliases in the select list are written out, and GROUP BY ALL becomes positions."""
+    known, assumed = _known_columns(select), set()
+    aliases: dict[str, Any] = {}
+
+    def write_out(part: Any) -> None:
+        for column in _bare(part, into_aggregates=False):
+            if (name := column.name.lower()) in aliases and name not in known:
+                column.replace(exp.paren(aliases[name].copy(), copy=False))
+                assumed.add(name)
+
+    for item in select.expressions:
+        write_out(item)
+        if isinstance(item, exp.Alias) and item.this != exp.Column(this=item.args["alias"].copy()):
+            aliases.setdefault(item.alias.lower(), item.this)
+    group, keys = select.args.get("group"), []
     if group and group.args.get("all"):
-        totals = {item.alias.lower() for item in select.expressions if has_aggregate(item)}
-        keys = []
-        for place, item in places:
-            names = {node.name.lower() for node in _walk(item) if isinstance(node, exp.Column)}
-            reuses = not isinstance(item.unalias(), exp.Column) and names & totals
-            if not (has_aggregate(item) or item.find(exp.Window) or reuses) and (names or item.find(exp.Query)):
-                keys.append(exp.Literal.number(place))
-        select.set("group", exp.Group(expressions=keys) if keys else None)
-    if order and isinstance((first := order.expressions[0]).this, exp.Var | exp.Column) and first.this.sql() == "ALL":
-        order.set("expressions", [exp.Ordered(**first.args | {"this": exp.Literal.number(n)}) for n, _ in places])
-
-
-def _keys(select: Any) -> list[Any]:
-    group = select.args.get("group")
-    if not group:
-        return []
-    if group.find(exp.Rollup, exp.Cube, exp.GroupingSets):
-        raise refusal("ROLLUP, CUBE or GROUPING SETS")
-    aliases = {
-        item.alias.lower(): item.this
-        for item in select.expressions
-        if isinstance(item, exp.Alias)
-        and not has_aggregate(item)
-        and item.alias.lower() not in {node.name.lower() for node in _walk(item) if isinstance(node, exp.Column)}
-    }
-    keys = []
-    for written in group.expressions:
-        for key in written.expressions if isinstance(written, exp.Tuple) else [written.unnest()]:
-            if key.is_int:
-                if not 1 <= key.to_py() <= len(select.expressions):
-                    raise InputError(f"GROUP BY {key} is not a position in the select list")
-                key = select.expressions[key.to_py() - 1].unalias()
-            elif isinstance(key, exp.Column) and not key.table:
-                key = aliases.get(key.name.lower(), key)
-            keys.append(key.copy().unnest())
+        places = [
+            exp.Literal.number(place)
+            for place, item in enumerate(select.expressions, 1)
+            if not has_aggregate(item) and not item.find(exp.Window) and item.find(exp.Column)
+        ]
+        select.set("group", group := exp.Group(expressions=places) if places else None)
+    aliases = {name: value for name, value in aliases.items() if not has_aggregate(value)}
+    for written in group.expressions if group else ():
+        for key in written.expressions if isinstance(written, exp.Tuple) else [written]:
+            if key.is_int and not 1 <= key.to_py() <= len(select.expressions):
+                raise InputError(f"GROUP BY {key} is not a position in the select list")
+            keys.append(exp.paren(select.expressions[key.to_py() - 1].unalias() if key.is_int else key))
+            if not key.is_int:
+                write_out(keys[-1])
+    _guard(select, assumed)
     return keys
 
 
-def _is_output_name(column: Any, select: Any) -> bool:
-    """A name that stands alone in ORDER BY means the output column."""
-    alone = isinstance(column.parent, exp.Ordered) and column.parent.parent is select.args.get("order")
-    return alone and not column.table and column.name.lower() in {item.alias.lower() for item in select.expressions}
-
-
-def _write_out_aliases(select: Any, keys: list[Any]) -> None:
-    grouped = {node.name.lower() for key in keys for node in _walk(key) if isinstance(node, exp.Column)}
-    aliases: dict[str, Any] = {}
-    for part in outputs(select):
-        for column in [node for node in _walk(part, into_aggregates=False) if isinstance(node, exp.Column)]:
-            name = column.name.lower()
-            if name in aliases and name not in grouped and not column.table and not _is_output_name(column, select):
-                column.replace(exp.paren(aliases[name].copy(), copy=False))
-        if isinstance(part, exp.Alias):
-            aliases.setdefault(part.alias.lower(), part.this)
+def _write_out_later_names(select: Any, keys: list[Any]) -> None:
+    """After grouping, a name alone in ORDER BY or DISTINCT ON is an output; elsewhere a key comes before an alias."""
+    items = sorted(enumerate(select.expressions, 1), key=lambda pair: not pair[1].meta.get("spread"))
+    places = {item.alias.lower(): place for place, item in items}
+    grouped = {key.unnest() for key in keys}
+    grouped |= {exp.Column(this=key.this.copy()) for key in grouped if isinstance(key, exp.Column)}
+    for part in outputs(select)[len(select.expressions) :]:
+        nodes = part.walk(prune=lambda n: isinstance(n, exp.Query) or _is_aggregate(n) or n in grouped)
+        for column in [n for n in nodes if isinstance(n, exp.Column) and not n.table and n.name.lower() in places]:
+            whole: Any = column
+            place = places[column.name.lower()]
+            while isinstance(whole.parent, exp.Paren | exp.Collate):
+                whole = whole.parent
+            alone = isinstance(part, exp.Order | exp.Distinct) and whole.parent.parent is part
+            if alone and whole is column and isinstance(part, exp.Order):
+                column.replace(exp.Literal.number(place))
+            elif alone or column not in grouped:
+                column.replace(exp.paren(select.expressions[place - 1].this))
 
 
 def _sources(select: Any) -> set[str]:
-    clauses = filter(None, [select.args.get("from_"), *(select.args.get("joins") or [])])
-    return {clause.this.alias_or_name.lower() for clause in clauses}
+    tables = filter(None, [select.args.get("from_"), *(select.args.get("joins") or [])])
+    return {clause.this.alias_or_name.lower() for clause in tables}
 
 
 def _lift_columns(select: Any, parts: list[Any], plan: Plan) -> None:
@@ -124,7 +148,7 @@ def _lift_columns(select: Any, parts: list[Any], plan: Plan) -> None:
             while inner is not None and inner is not select:
                 shadowed, inner = shadowed or column.table.lower() in _sources(inner), inner.parent_select
             nested = column.parent_select not in (None, select)
-            if (column.table.lower() in sources and not shadowed) if nested else not _is_output_name(column, select):
+            if not nested or (column.table.lower() in sources and not shadowed):
                 own.append((column, nested))
     # region and t.region are one column, except where an outer join merges two.
     joins = [join for join in select.args.get("joins") or [] if join.side]
@@ -143,13 +167,11 @@ def lift(select: Any, plan: Plan) -> None:
     """Make the select refer only to the plan's columns, and give the plan its keys."""
     if select.is_star or any(part.find(exp.Columns) for part in outputs(select)):
         raise refusal("* or COLUMNS beside an aggregate", "name the columns, or ")
-    write_out_all(select)
-    keys = [exp.paren(key, copy=False) for key in _keys(select)]
-    for item in list(select.expressions):
-        if not isinstance(item, exp.Alias):
-            name = item.this.copy() if isinstance(item, exp.Column) else item.sql("duckdb", normalize_functions="lower")
-            item.replace(exp.alias_(item.copy(), name, quoted=None if isinstance(item, exp.Column) else True))
-    _write_out_aliases(select, keys)
+    if (group := select.args.get("group")) and group.find(exp.Rollup, exp.Cube, exp.GroupingSets):
+        raise refusal("ROLLUP, CUBE or GROUPING SETS")
+    clauses.name_items(select)
+    keys = resolve_keys(select)
+    _write_out_later_names(select, keys)
     _lift_columns(select, [*keys, *outputs(select)], plan)
     names = {key.unnest(): plan.column(key.unnest()) for key in keys if key.find(exp.Column, exp.Func)}
     for part in outputs(select):

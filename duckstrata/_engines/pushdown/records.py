@@ -36,7 +36,7 @@ def read_fields(tree: Any, dialect: str) -> None:
     In the select that names the record, that becomes a field of the call itself. A record that is only read by field
     notes which ones, so that the others need not be compilable.
     """
-    tables = {node.alias_or_name.lower() for node in tree.find_all(exp.Table, exp.Subquery)}
+    tables = calls.table_names(tree)
     for node in reversed(list(tree.bfs())):
         record, name = _access(node) or (None, "")
         record = record and record.unnest()
@@ -46,7 +46,7 @@ def read_fields(tree: Any, dialect: str) -> None:
             continue
         field, select = _field(function, name), node.parent_select
         named = [a for a in tree.find_all(exp.Alias) if a.alias.lower() == record.name.lower() and calls.find(a)]
-        if own := [alias for alias in named if alias.parent is select]:
+        if own := [alias for alias in named if alias.parent is select and not record.table]:
             value = calls.field_of(own[0].this, field.name)
         elif DIALECTS[dialect].records == "json":
             text = (
@@ -65,10 +65,13 @@ def read_fields(tree: Any, dialect: str) -> None:
             exp.alias_(value, field.name) if node.parent is select and node.arg_key == "expressions" else value
         )
     whole = {c.name.lower() for c in tree.find_all(exp.Column) if not c.meta.get("read_by_field")}
+    compared = tree.find(exp.Distinct, exp.Columns) or any(
+        s.args.get("distinct") for s in tree.find_all(exp.SetOperation)
+    )
     for alias in tree.find_all(exp.Alias):
         above = alias.parent.find_ancestor(exp.CTE, exp.Subquery)
         stars = any(s.is_star and not (above and s in above.find_all(exp.Select)) for s in tree.find_all(exp.Select))
-        if not above or stars or alias.alias.lower() in whole:
+        if not above or stars or compared or alias.alias.lower() in whole:
             alias.meta.pop("fields", None)
 
 
