@@ -12,8 +12,8 @@ import pyarrow.compute as pc
 
 from duckstrata._engines import door, results
 from duckstrata._functions.model import Function
-from duckstrata._kernels.arrays import Ints
-from duckstrata._kernels.control import InputError, checkpoint
+from duckstrata._kernels.arrays import Bools, Ints
+from duckstrata._kernels.control import MEMORY_ADVICE, InputError, check_table_size, checkpoint
 from duckstrata._kernels.segments import Stack, stacks
 
 _Task = TypeVar("_Task")
@@ -38,6 +38,9 @@ def run(function: Function, data: Any, options: Sequence[Any], threads: int = 1)
         return pa.concat_arrays(parts).take(np.argsort(np.concatenate(settings)))
     except InputError as error:
         raise InputError(f"{function.name}: {error}") from None
+    except MemoryError:
+        pass  # raised below, once the traceback has let go of the arrays
+    raise InputError(f"{function.name}: out of memory; {MEMORY_ADVICE}")
 
 
 def _distinct_settings(options: list[Any], size: int) -> list[Any]:
@@ -51,6 +54,9 @@ def _distinct_settings(options: list[Any], size: int) -> list[Any]:
 
 
 def _run_alike(function: Function, data: Any, texts: list[Any], threads: int) -> Any:
+    if function.kind == "scalar" and None in texts and not _complete_rows(function, data).any():
+        # An empty group has no fit, and often no poverty line either.
+        return pa.nulls(len(data), results.arrow_type(function.result))
     options = {option.name: option.parse(text) for option, text in zip(function.options, texts, strict=True)}
     if function.kind == "scalar":
         return _run_scalar(function, data, options)
@@ -62,10 +68,30 @@ def _run_alike(function: Function, data: Any, texts: list[Any], threads: int) ->
     return (_run_stacked if function.stacked else _run_groups)(function, columns, offsets, options, threads)
 
 
-def _run_scalar(function: Function, records: Any, options: dict[str, Any]) -> Any:
+def _limited(function: Function) -> Callable[..., Any]:
+    """The kernel, stopped as soon as the lists that it has returned for this batch are too long together."""
+    total = 0
+
+    def kernel(**arguments: Any) -> Any:
+        nonlocal total
+        value = function.kernel(**arguments)
+        if value is not None:
+            total += len(value[function.result.fields[0].name])
+            check_table_size(total, "ask for fewer points, draws or groups in one query")
+        return value
+
+    return kernel if function.result.shape == "list" else function.kernel
+
+
+def _complete_rows(function: Function, records: Any) -> Bools:
     present = np.ones(len(records), bool)
     for column in function.columns:
         present &= ~pc.is_null(records.field(column.name), nan_is_null=True).to_numpy(zero_copy_only=False)
+    return present
+
+
+def _run_scalar(function: Function, records: Any, options: dict[str, Any]) -> Any:
+    present = _complete_rows(function, records)
     columns = door.read_columns(function, records if present.all() else records.filter(present))
     door.check_rows(function, columns | options, np.array([0, present.sum()]))
     if function.result.shape == "number":
@@ -74,19 +100,22 @@ def _run_scalar(function: Function, records: Any, options: dict[str, Any]) -> An
         values = results.from_columns(function.result, {function.result.fields[0].name: numbers})
     else:
         each = [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
-        values = results.from_values(function.result, _map(lambda row: function.kernel(**row, **options), each, 1))
+        kernel = _limited(function)
+        values = results.from_values(function.result, _map(lambda row: kernel(**row, **options), each, 1))
     return values if present.all() else values.take(pa.array(np.cumsum(present) - 1, mask=~present))
 
 
 def _run_groups(
     function: Function, columns: dict[str, Any], offsets: Ints, options: dict[str, Any], threads: int
 ) -> Any:
+    kernel = _limited(function)
+
     def compute(rows: slice) -> Any:
         if rows.start == rows.stop:
             return None
         group = {name: data[rows] for name, data in columns.items()}
         constants = {c.name: door.group_value(c, group[c.name]) for c in function.columns if c.constant}
-        return function.kernel(**group | constants, **options)
+        return kernel(**group | constants, **options)
 
     return results.from_values(function.result, _map(compute, list(map(slice, offsets, offsets[1:])), threads))
 

@@ -16,7 +16,7 @@ from duckstrata._engines import cancel
 from duckstrata._engines.macros import macros, udf_name
 from duckstrata._functions import FUNCTIONS
 from duckstrata._functions.model import Function
-from duckstrata._kernels.control import should_stop
+from duckstrata._kernels.control import MEMORY_ADVICE, should_stop
 
 _registering = threading.Lock()
 
@@ -86,6 +86,8 @@ def plain_message(error: BaseException) -> str:
 
 def brief_message(error: BaseException) -> str:
     """`plain_message` in two lines at most."""
+    if isinstance(error, duckdb.OutOfMemoryException):
+        return f"{str(error).splitlines()[0]}\nIf the query uses duckstrata's functions, {MEMORY_ADVICE}."
     first, *rest = [line.strip() for line in plain_message(error).splitlines() if line.strip()] or [repr(error)]
     return f"{first}\n{textwrap.shorten(' '.join(rest), 300, placeholder=' ...')}".strip()
 

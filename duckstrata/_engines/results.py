@@ -20,6 +20,13 @@ _TYPES = {
 }
 
 
+def arrow_type(result: Result) -> Any:
+    if result.shape == "number":
+        return _TYPES[result.fields[0].type]
+    record = pa.struct([(field.name, _TYPES[field.type]) for field in result.fields])
+    return record if result.shape == "record" else pa.list_(record)
+
+
 def _column(field: Field, values: Any, missing: Bools | None = None) -> Any:
     if field.type == "DOUBLE":
         values = np.asarray(values, np.float64) + 0.0  # no -0.0

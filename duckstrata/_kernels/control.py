@@ -4,6 +4,7 @@ from collections.abc import Callable
 from contextvars import ContextVar
 
 MAX_RESULT_ROWS = 20_000_000
+MEMORY_ADVICE = "run it on fewer groups at a time, or use duckstrata compile, whose SQL spills to disk"
 
 should_stop: ContextVar[Callable[[], bool]] = ContextVar("should_stop", default=lambda: False)
 
@@ -30,4 +31,6 @@ def rows_have(count: int) -> str:
 def check_table_size(rows: int, remedy: str) -> None:
     """Refuse to build a result that would be too large to hold."""
     if rows > MAX_RESULT_ROWS:
-        raise InputError(f"the result would have {rows:,} rows, and the limit is {MAX_RESULT_ROWS:,}; {remedy}")
+        raise InputError(
+            f"the result would have at least {rows:,} rows, and the limit is {MAX_RESULT_ROWS:,}; {remedy}"
+        )

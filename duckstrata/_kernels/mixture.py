@@ -77,12 +77,18 @@ class MixtureFitter:
         """The single normal."""
         return Mixture(np.ones(1), np.atleast_1d(self._centre), np.array([self.spread]), 0.0)
 
-    def grow(self) -> Mixture:
-        """The best mixture found with one component more than the last."""
+    def grow(self, wanted: float = 0.0) -> Mixture:
+        """The best mixture found with one component more than the last.
+
+        One that falls far short of the ``wanted`` gain is not worth finishing, and on its flat likelihood that is the
+        slowest step; the single normal comes back instead.
+        """
         fits = self._starts()
         for _ in range(10):
             fits = _maximise(_evaluate(fits, *self._sketch)[1], *self._sketch)
         fits, scores = _newton(fits, *self._sketch, tolerance=1e-4)
+        if wanted and scores.max() - _evaluate(np.zeros((1, 3, 1)), *self._sketch)[0][0] + 1e-5 < wanted / 2:
+            return self.single()
         # Coarse bins can misjudge two optima that are close, so each of those is finished on the sample itself.
         finalists: list[int] = []
         for i in np.flatnonzero(scores >= scores.max() - 1e-4):

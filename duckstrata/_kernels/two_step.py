@@ -152,7 +152,9 @@ def contributions_by_band(
 def _total(amounts: list[Floats]) -> Floats:
     """Each row's sum to 14 digits, so that 0.1 + 0.2 ties with 0.3 as it does in cents."""
     total, decimals = np.sum(amounts, axis=0), 13 - np.floor(np.log10(np.abs(amounts).sum(axis=0)))
-    return np.where((decimals >= 0) & (decimals <= 22), np.round(total * 10**decimals) / 10**decimals, total)
+    exact = np.clip(decimals, 0, 22)  # these powers of ten are exact; the rest is for very large or small amounts
+    first, second = 10**exact, 10 ** (decimals - exact)
+    return np.where(np.isfinite(second), np.round(total * second * first) / first / second, total)
 
 
 def contributions_by_source(

@@ -1,0 +1,36 @@
+"""One function of each family on a table and on one ten times as long, in a single group: [NAME ...]."""
+
+import sys
+
+from measuring import measure
+from speed import sql
+
+ROWS = 500_000
+CALLS = [
+    "gini(y, w)",
+    "zenga(y, w)",
+    "atkinson(y, w)",
+    "lorenz_curve(y, w)",
+    "gini_decompose(y, s, w)",
+    "contributions_by_band(y, s, w)",
+    "apk_rerank(x, y, s, w)",
+    "sst(y, w, 15000)",
+    "stratify(x + 1e4 * s, w)",
+    "change_points(y, w, draws := 10)",
+    "svy_gini(y, w, domain := s)",
+    "bayes_fit(y, w, 2, draws := 200)",
+]
+
+if __name__ == "__main__":
+    print(
+        f"| function | seconds, {10 * ROWS:,} rows | bytes a row | time over {ROWS:,} rows' | memory over theirs "
+        "|\n|---|---|---|---|---|"
+    )
+    for call in CALLS:
+        name = call.partition("(")[0]
+        if name in (sys.argv[1:] or [name]):
+            (short, few, _), (long, many, _) = (measure(sql, rows, 1, call, repeats=3) for rows in (ROWS, 10 * ROWS))
+            print(
+                f"| `{name}` | {long:.2f} | {many / ROWS / 10:.0f} | {long / short:.1f} | {many / few:.1f} |",
+                flush=True,
+            )
