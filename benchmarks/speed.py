@@ -11,7 +11,7 @@ import numpy as np
 from measuring import database, measure, table
 
 CASES = {
-    "groups": (10_000_000, 60, ["gini_decompose(y, s, w)", "apk_rerank(x, y, s, w)", "stratify(y, w)"]),
+    "groups": (10_000_000, 60, ["gini_decompose(y, s, w)", "apk_rerank(x, y, s, w)", "stratify(y * (1 + s * s), w)"]),
     "one": (10_000_000, 1, []),
     "many": (
         5_000_000,
