@@ -76,4 +76,5 @@ def need(present, what):
 
 
 def need_module(name):
-    need(importlib.util.find_spec(name), f"{name}; python dev.py test-all installs it")
+    found = importlib.util.find_spec(name.partition(".")[0]) and importlib.util.find_spec(name)
+    need(found, f"{name}; python dev.py test-all installs it")

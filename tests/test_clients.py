@@ -78,7 +78,7 @@ def test_sqlalchemys_duckdb_dialect(tmp_path):
 
 
 def test_jupysql(tmp_path, monkeypatch):
-    need_module("sql")
+    need_module("sql.magic")
     monkeypatch.setenv("PLOOMBER_STATS_ENABLED", "false")
     monkeypatch.setenv("PLOOMBER_VERSION_CHECK_DISABLED", "true")
     (tmp_path / "notebook.ipy").write_text(
