@@ -52,6 +52,13 @@ def test_filter_and_backticks(spark, reference):
     assert (frame.columns, engines.spark_rows(frame)) == (["g", "theil(y)"], close(expected))
 
 
+def test_sparks_own_spellings(spark):
+    frame = duckstrata.spark.sql(
+        spark, "SELECT inline(contributions_by_source(array(y, 1.5), w, names => array('a', 'b'))) FROM awkward"
+    )
+    assert [row.source for row in frame.collect()] == ["a", "b"]
+
+
 def test_errors_are_our_own(spark):
     with pytest.raises(Exception, match=r"theil: .* rows have a negative income"):
         duckstrata.spark.sql(spark, "SELECT theil(x) FROM awkward").collect()

@@ -127,7 +127,7 @@ def _columns(item: Any, tree: Any) -> list[Any]:
             for field in fields:
                 field.meta["spread"] = True
             return fields
-    if isinstance(item, exp.Alias | exp.Explode) or not find(item):
+    if isinstance(item, exp.Alias | exp.Explode | exp.Inline) or not find(item):
         return [item]
     return [exp.alias_(item, item.sql("duckdb", normalize_functions="lower"), quoted=True)]
 

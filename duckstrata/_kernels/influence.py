@@ -5,8 +5,6 @@ its values changes nothing, because the caller centres them. The ``*_slope`` fun
 derivative in the line, through which an estimated line adds its own error.
 """
 
-from collections.abc import Callable
-
 import numpy as np
 
 from duckstrata._kernels import entropy, poverty, quantiles
@@ -16,8 +14,6 @@ from duckstrata._kernels.ordering import pick, sort_order
 from duckstrata._kernels.point_measures import Parade
 from duckstrata._kernels.quantiles import quantile
 from duckstrata._kernels.reranking import parades
-
-Influence = Callable[..., Floats]
 
 
 def bandwidth(ordered: Floats, share: Floats) -> float:

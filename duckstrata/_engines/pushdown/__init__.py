@@ -6,7 +6,7 @@ from typing import Any
 from sqlglot import exp
 
 from duckstrata._engines import calls, clauses
-from duckstrata._engines.pushdown import dialects, formulas, grouping, records
+from duckstrata._engines.pushdown import dialects, formulas, grouping, names, records
 from duckstrata._engines.pushdown.plan import Plan, tighten
 from duckstrata._kernels.control import InputError
 
@@ -35,7 +35,7 @@ def _statement(tree: Any, dialect: str) -> str:
         if _own_calls(select):
             _rewrite(select, dialect)
         elif dialect != "duckdb" and not select.is_star and (select.args.get("group") or exp.Group()).args.get("all"):
-            grouping.resolve_keys(select)
+            names.resolve_keys(select)
     for node in calls.find(tree):
         raise InputError(f"{node.name} is an aggregate: it belongs in a select list, HAVING or ORDER BY")
     if dialect == "bigquery":  # its column names cannot hold brackets
@@ -47,7 +47,7 @@ def _statement(tree: Any, dialect: str) -> str:
 
 
 def _own_calls(select: Any) -> list[Any]:
-    return [node for part in grouping.outputs(select) for node in calls.find(part) if node.parent_select is select]
+    return [node for part in names.outputs(select) for node in calls.find(part) if node.parent_select is select]
 
 
 def _rewrite(select: Any, dialect: str) -> None:
@@ -56,7 +56,7 @@ def _rewrite(select: Any, dialect: str) -> None:
     grouping.lift(select, plan)
     for node in _own_calls(select):
         call = calls.bind(node)
-        if any(grouping.has_aggregate(argument) for argument in call.arguments.values()):
+        if any(names.has_aggregate(argument) for argument in call.arguments.values()):
             raise InputError(f"{call.function.name} cannot take another aggregate; compute that in a subquery")
         records.put(call, formulas.results(call, plan), plan)
     plan.put_under(select)

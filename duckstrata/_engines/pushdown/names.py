@@ -1,0 +1,138 @@
+"""A grouped select's names: what its ordinals, aliases and GROUP BY ALL stand for.
+
+DuckDB prefers a column to an alias of the same name, but no schema is at hand. So a name is taken for the alias unless
+the query shows that the source has such a column, and the engine is left to check that.
+"""
+
+import functools
+from collections.abc import Iterator
+from typing import Any
+
+import duckdb
+from sqlglot import exp
+
+from duckstrata._engines import calls
+from duckstrata._kernels.control import InputError
+
+
+@functools.cache
+def _aggregates() -> set[str]:
+    with duckdb.connect() as con:
+        found = con.execute("SELECT function_name FROM duckdb_functions() WHERE function_type = 'aggregate'")
+        return {name for (name,) in found.fetchall()} | {"geomean", "geometric_mean", "wavg", "weighted_avg"}
+
+
+def _is_aggregate(node: Any) -> bool:
+    if isinstance(node, exp.Filter | exp.WithinGroup):
+        known = True
+    elif isinstance(node, exp.Anonymous):
+        known = bool(calls.function_of(node)) or node.name.lower() in _aggregates()
+    else:
+        known = isinstance(node, exp.AggFunc)
+    whole = node.parent if isinstance(node.parent, exp.Filter | exp.IgnoreNulls) else node
+    return known and not (isinstance(whole.parent, exp.Window) and whole.arg_key == "this")
+
+
+def _walk(node: Any, into_aggregates: bool = True) -> Iterator[Any]:
+    return node.walk(prune=lambda n: isinstance(n, exp.Query) or (not into_aggregates and _is_aggregate(n)))
+
+
+def has_aggregate(node: Any) -> bool:
+    return any(map(_is_aggregate, _walk(node)))
+
+
+def outputs(select: Any) -> list[Any]:
+    """The parts of a select that are evaluated after grouping."""
+    single = (select.args.get(key) for key in ("having", "qualify", "order", "distinct"))
+    return [*select.expressions, *filter(None, single), *(select.args.get("windows") or [])]
+
+
+def _bare(node: Any, into_aggregates: bool = True) -> list[Any]:
+    return [n for n in _walk(node, into_aggregates) if isinstance(n, exp.Column) and not n.table]
+
+
+def _known_columns(select: Any) -> set[str]:
+    """The names that the query shows to be columns of its source."""
+    joins = select.args.get("joins") or []
+    parts = [*joins, *filter(None, [select.args.get("where")])]
+    parts += [node for part in outputs(select) for node in _walk(part) if _is_aggregate(node)]
+    known = {name.name.lower() for join in joins for name in join.args.get("using") or []}
+    known |= {column.name.lower() for part in parts for column in _bare(part)}
+    earlier: set[str] = set()
+    for item in select.expressions:
+        known |= {column.name.lower() for column in _bare(item)} - earlier
+        known |= {
+            n.name.lower() for n in _walk(item) if isinstance(n, exp.Column) and n.table.lower() in sources_of(select)
+        }
+        earlier.add(item.alias.lower())
+    return known
+
+
+def _guard(select: Any, names: set[str]) -> None:
+    """Have the engine report an ambiguous name if the source does have a column that was taken for an alias."""
+    for name in sorted(names) if select.args.get("from_") else ():
+        one = exp.select(exp.alias_(exp.Literal.number(1), name)).subquery(
+            f"__alias{len(select.args.get('joins') or [])}"
+        )
+        select.append("joins", exp.Join(this=one, kind="CROSS"))
+        select.where(exp.column(name).eq(1), copy=False)
+
+
+def resolve_keys(select: Any) -> list[Any]:
+    """The grouping expressions. Aliases in the select list are written out, and GROUP BY ALL becomes positions."""
+    known, assumed = _known_columns(select), set()
+    aliases: dict[str, Any] = {}
+
+    def write_out(part: Any) -> None:
+        for column in _bare(part, into_aggregates=False):
+            if (name := column.name.lower()) in aliases and name not in known:
+                column.replace(exp.paren(aliases[name].copy(), copy=False))
+                assumed.add(name)
+
+    for item in select.expressions:
+        write_out(item)
+        if isinstance(item, exp.Alias) and item.this != exp.Column(this=item.args["alias"].copy()):
+            aliases.setdefault(item.alias.lower(), item.this)
+    group, keys = select.args.get("group"), []
+    if group and group.args.get("all"):
+        places = [
+            exp.Literal.number(place)
+            for place, item in enumerate(select.expressions, 1)
+            if not has_aggregate(item) and not item.find(exp.Window) and item.find(exp.Column)
+        ]
+        select.set("group", group := exp.Group(expressions=places) if places else None)
+    aliases = {name: value for name, value in aliases.items() if not has_aggregate(value)}
+    for written in group.expressions if group else ():
+        for key in written.expressions if isinstance(written, exp.Tuple) else [written]:
+            if key.is_int and not 1 <= key.to_py() <= len(select.expressions):
+                raise InputError(f"GROUP BY {key} is not a position in the select list")
+            keys.append(exp.paren(select.expressions[key.to_py() - 1].unalias() if key.is_int else key))
+            if not key.is_int:
+                write_out(keys[-1])
+    _guard(select, assumed)
+    return keys
+
+
+def write_out_later_names(select: Any, keys: list[Any]) -> None:
+    """After grouping, a name alone in ORDER BY or DISTINCT ON is an output; elsewhere a key comes before an alias."""
+    items = sorted(enumerate(select.expressions, 1), key=lambda pair: not pair[1].meta.get("spread"))
+    places = {item.alias.lower(): place for place, item in items}
+    grouped = {key.unnest() for key in keys}
+    grouped |= {exp.Column(this=key.this.copy()) for key in grouped if isinstance(key, exp.Column)}
+    for part in outputs(select)[len(select.expressions) :]:
+        nodes = part.walk(prune=lambda n: isinstance(n, exp.Query) or _is_aggregate(n) or n in grouped)
+        for column in [n for n in nodes if isinstance(n, exp.Column) and not n.table and n.name.lower() in places]:
+            whole: Any = column
+            place = places[column.name.lower()]
+            while isinstance(whole.parent, exp.Paren | exp.Collate):
+                whole = whole.parent
+            alone = isinstance(part, exp.Order | exp.Distinct) and whole.parent.parent is part
+            if alone and whole is column and isinstance(part, exp.Order):
+                column.replace(exp.Literal.number(place))
+            elif alone or column not in grouped:
+                column.replace(exp.paren(select.expressions[place - 1].this))
+
+
+def sources_of(select: Any) -> set[str]:
+    tables = filter(None, [select.args.get("from_"), *(select.args.get("joins") or [])])
+    return {clause.this.alias_or_name.lower() for clause in tables}
