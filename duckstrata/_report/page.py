@@ -75,8 +75,7 @@ def _sql(sql: str, title: str = "SQL") -> str:
     return f"<details><summary>{title}</summary><pre>{escape(sql)};</pre></details>"
 
 
-def _exhibit(con: duckdb.DuckDBPyConnection, exhibit: Exhibit) -> str:
-    result = con.sql(exhibit.sql).to_arrow_table()
+def _exhibit(exhibit: Exhibit, result: Any) -> str:
     content = _figure(exhibit, result) if exhibit.draw else _table(result)
     return (
         f'<figure><figcaption>{escape(exhibit.caption)}</figcaption><div class="scroll" tabindex="0">{content}</div>'
@@ -91,7 +90,9 @@ def render(con: duckdb.DuckDBPyConnection, analysis: Analysis, title: str, notes
         if number == 0:
             parts.append("<ul>" + "".join(f"<li>{escape(note)}</li>" for note in notes) + "</ul>")
             parts.append(_sql(analysis.setup, "SQL to run first, with the file as the table survey"))
-        parts += [_exhibit(con, exhibit) for exhibit in section.exhibits]
+        # A figure and its table often share a query.
+        results = {sql: con.sql(sql).to_arrow_table() for sql in dict.fromkeys(e.sql for e in section.exhibits)}
+        parts += [_exhibit(exhibit, results[exhibit.sql]) for exhibit in section.exhibits]
     links = "".join(f'<a href="#s{number}">{escape(section.title)}</a>' for number, section in enumerate(sections))
     body = "\n".join(parts)
     return f"""<!DOCTYPE html>
