@@ -29,7 +29,9 @@ TABLES = {
 }
 
 
+@pytest.fixture(scope="session")
 def reference():
+    """The tables in DuckDB, with our functions."""
     con = duckstrata.connect()
     for name, sql in TABLES.items():
         con.execute(f"CREATE TABLE {name} AS {sql}")
@@ -37,7 +39,7 @@ def reference():
 
 
 @pytest.fixture(scope="session")
-def postgres():
+def postgres(reference):
     programs = sorted(Path("/usr/lib/postgresql").glob("*/bin/initdb")) or [shutil.which("initdb")]
     need(programs[-1], "PostgreSQL")
     tools, user = Path(programs[-1]).parent, "postgres" if os.geteuid() == 0 else None
@@ -55,12 +57,11 @@ def postgres():
         control("pg_ctl", "-l", "log", "-o", f"-p {port} -k {folder} -h '' -c jit=off", "start")
         try:
             with psycopg.connect(host=folder, port=port, user="test", dbname="postgres", autocommit=True) as pg:
-                con = reference()
                 for name in TABLES:
-                    columns = ", ".join(f"{n} {t}" for n, t, *_ in con.sql(f"DESCRIBE {name}").fetchall())
+                    columns = ", ".join(f"{n} {t}" for n, t, *_ in reference.sql(f"DESCRIBE {name}").fetchall())
                     pg.execute(f"CREATE TABLE {name} ({columns.replace('DOUBLE', 'FLOAT8').replace('TINYINT', 'INT')})")
                     with pg.cursor().copy(f"COPY {name} FROM STDIN") as copy:
-                        for values in con.table(name).fetchall():
+                        for values in reference.table(name).fetchall():
                             copy.write_row(values)
                 yield pg
         finally:
@@ -68,7 +69,7 @@ def postgres():
 
 
 @contextlib.contextmanager
-def spark_session(master, folder):
+def spark_session(master, folder, reference):
     need_module("pyspark")
     need(shutil.which("java"), "Java")
     import pyspark
@@ -79,9 +80,8 @@ def spark_session(master, folder):
     builder = pyspark.sql.SparkSession.builder.master(master)
     session = builder.config(map={f"spark.{name}": value for name, value in settings.items()}).getOrCreate()
     session.sparkContext.setLogLevel("OFF")
-    con = reference()
     for name in TABLES:
-        con.table(name).write_parquet(str(folder / f"{name}.parquet"))
+        reference.table(name).write_parquet(str(folder / f"{name}.parquet"))
         session.read.parquet(str(folder / f"{name}.parquet")).repartition(3).createTempView(name)
     try:
         yield session
@@ -90,8 +90,8 @@ def spark_session(master, folder):
 
 
 @pytest.fixture(scope="module")
-def spark(tmp_path_factory):
-    with spark_session("local[2]", tmp_path_factory.mktemp("spark")) as session:
+def spark(tmp_path_factory, reference):
+    with spark_session("local[2]", tmp_path_factory.mktemp("spark"), reference) as session:
         yield session
 
 

@@ -64,21 +64,16 @@ QUERIES = [
 ]
 
 
-@pytest.fixture(scope="module")
-def reference():
-    return engines.reference()
-
-
 @pytest.fixture(
     scope="module",
     params=["duckdb", *(pytest.param(name, marks=pytest.mark.integration) for name in ("postgres", "spark"))],
 )
-def compiled(request):
+def compiled(request, reference):
     """Compile a query, and run it on an engine that knows nothing of duckstrata."""
     if request.param == "duckdb":
         engine = duckdb.connect()
         for name in engines.TABLES:
-            engine.from_arrow(engines.reference().table(name).to_arrow_table()).create(name)
+            engine.from_arrow(reference.table(name).to_arrow_table()).create(name)
     else:
         engine = request.getfixturevalue(request.param)
 

@@ -25,11 +25,6 @@ QUERIES = [
 ]
 
 
-@pytest.fixture(scope="module")
-def reference():
-    return engines.reference()
-
-
 def agree(spark, reference, sql):
     found = engines.spark_rows(duckstrata.spark.sql(spark, sql))
     expected = reference.execute(sql).fetchall()

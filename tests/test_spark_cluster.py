@@ -10,10 +10,10 @@ from test_spark import QUERIES, agree
 
 
 @pytest.mark.integration
-def test_two_executor_processes(tmp_path):
-    with engines.spark_session("local-cluster[2,1,1024]", tmp_path) as spark:
+def test_two_executor_processes(tmp_path, reference):
+    with engines.spark_session("local-cluster[2,1,1024]", tmp_path, reference) as spark:
         for sql in (QUERIES[0], QUERIES[1], QUERIES[8]):
-            agree(spark, engines.reference(), sql)
+            agree(spark, reference, sql)
         executors = spark.sparkContext._jsc.sc().statusStore().executorList(True)
         working = [executors.apply(n) for n in range(executors.size())]
         assert len([e for e in working if e.id() != "driver" and e.completedTasks()]) == 2
