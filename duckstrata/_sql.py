@@ -1,6 +1,7 @@
 """SQL as text: quoting that keeps users' text text, and splitting that respects quotes and comments."""
 
 import re
+from collections.abc import Iterable
 from typing import Any
 
 _TOKEN = re.compile(
@@ -46,3 +47,12 @@ def split(script: str) -> list[str]:
 def unquote(token: str) -> str:
     """The text of a quoted string or name."""
     return token[1:-1].replace(token[0] * 2, token[0])
+
+
+def splice(sql: str, edits: Iterable[tuple[int, int, str]]) -> str:
+    """The text with each span from start to end replaced. The spans come in order, and do not overlap."""
+    pieces, done = [], 0
+    for start, end, replacement in edits:
+        pieces += [sql[done:start], replacement]
+        done = end
+    return "".join(pieces) + sql[done:]

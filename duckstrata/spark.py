@@ -2,6 +2,8 @@
 
 from typing import Any
 
+import pyarrow as pa
+
 from duckstrata._engines import batch, spark_sql
 from duckstrata._engines.macros import udf_name
 from duckstrata._extras import require
@@ -11,8 +13,6 @@ __all__ = ["sql"]
 
 
 def _add(spark: Any, function: Function) -> None:
-    import pyarrow as pa
-
     name = function.name
     if function.kind == "table":
         rows = pa.Table.from_struct_array(batch.table(function).flatten())

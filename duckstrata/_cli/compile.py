@@ -4,12 +4,13 @@ from typing import BinaryIO
 
 import click
 
+from duckstrata._cli.options import file_option
 from duckstrata._cli.query import read_sql
 
 
 @click.command()
 @click.argument("sql", required=False)
-@click.option("-f", "--file", type=click.File("rb"), help="Read the SQL from a file.")
+@file_option
 @click.option("--dialect", required=True, help="duckdb, postgres or spark; or, untested, snowflake, bigquery or trino.")
 def compile(sql: str | None, file: BinaryIO | None, dialect: str) -> None:
     """Rewrite a query into plain SQL that needs no Python."""

@@ -45,6 +45,7 @@ reading_options = _together(
     click.option("--sheet", metavar="NAME", help="The sheet of a workbook."),
     click.option("--codes", is_flag=True, help="Keep the codes in Stata, SPSS and SAS files, and not their labels."),
 )
+file_option = click.option("-f", "--file", type=click.File("rb"), help="Read the SQL from a file.")
 table_option = click.option(
     "--table",
     "tables",

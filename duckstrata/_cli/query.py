@@ -6,7 +6,7 @@ from typing import Any, BinaryIO, TextIO
 
 import click
 
-from duckstrata._cli.options import database_options, reading_options, table_option
+from duckstrata._cli.options import database_options, file_option, reading_options, table_option
 from duckstrata._cli.session import Session
 from duckstrata._files.save import replacing, write_parquet, write_workbook
 from duckstrata._files.text import FORMATS
@@ -52,7 +52,7 @@ def _results(script: str, form: str | None, data: dict[str, Any]) -> list[Any]:
 
 @click.command()
 @click.argument("sql", required=False)
-@click.option("-f", "--file", type=click.File("rb"), help="Read the SQL from a file.")
+@file_option
 @table_option
 @database_options
 @click.option("--format", "form", type=click.Choice(list(FORMATS)), help="How to write results.  [default: table]")

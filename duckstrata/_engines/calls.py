@@ -113,6 +113,11 @@ def field_of(record: Any, name: str) -> Any:
     return exp.Dot(this=record.copy(), expression=exp.to_identifier(name))
 
 
+def named_by_text(item: Any) -> Any:
+    """A select item under the name that it has before it is rewritten."""
+    return exp.alias_(item, item.sql("duckdb", normalize_functions="lower"), quoted=True)
+
+
 def _columns(item: Any, tree: Any) -> list[Any]:
     """A select item as named columns: several if it spreads one of our records."""
     value = item.unalias()
@@ -129,7 +134,7 @@ def _columns(item: Any, tree: Any) -> list[Any]:
             return fields
     if isinstance(item, exp.Alias | exp.Explode | exp.Inline) or not find(item):
         return [item]
-    return [exp.alias_(item, item.sql("duckdb", normalize_functions="lower"), quoted=True)]
+    return [named_by_text(item)]
 
 
 def _needs_quotes(name: str) -> bool:

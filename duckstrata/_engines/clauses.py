@@ -16,7 +16,7 @@ def name_items(select: Any) -> None:
         if isinstance(item, exp.Column):
             item.replace(exp.alias_(item, item.this))
         elif not isinstance(item, exp.Alias):
-            item.replace(exp.alias_(item, item.sql("duckdb", normalize_functions="lower"), quoted=True))
+            item.replace(calls.named_by_text(item))
 
 
 def _has_named_columns(select: Any) -> bool:

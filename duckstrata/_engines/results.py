@@ -8,7 +8,7 @@ import pyarrow as pa
 
 from duckstrata._functions.model import Field, Result
 from duckstrata._kernels.arrays import Bools, Fields
-from duckstrata._kernels.control import InputError
+from duckstrata._kernels.control import TOO_LARGE, InputError
 
 _TYPES = {
     "DOUBLE": pa.float64(),
@@ -31,7 +31,7 @@ def _column(field: Field, values: Any, missing: Bools | None = None) -> Any:
     if field.type == "DOUBLE":
         values = np.asarray(values, np.float64) + 0.0  # no -0.0
         if np.isinf(values).any():
-            raise InputError("the result is too large for a DOUBLE; rescale the data, or choose a milder option")
+            raise InputError(TOO_LARGE)
         missing = np.isnan(values)
     return pa.array(values, _TYPES[field.type], mask=missing)
 

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from duckstrata._files.load import needs_our_reader
 from duckstrata._functions import FUNCTIONS
-from duckstrata._sql import identifier, tokens, unquote
+from duckstrata._sql import identifier, splice, tokens, unquote
 
 _BEFORE_TABLE = {"from", "join", "describe", "summarize", "pivot", "unpivot"}
 _ENDS_FROM = {"select", "where", "group", "having", "order", "limit", "qualify", "window", "union", "using", "set"}
@@ -33,6 +33,4 @@ def redirect(sql: str, table_for: Callable[[str], str]) -> str:
                 named = is_table and in_from[-1] and following in _AFTER_TABLE
                 alias = f" AS {identifier(Path(path).name.partition('.')[0] or 'file')}" if named else ""
                 edits.append((start, start + len(text), table_for(path) + alias))
-    for start, end, replacement in reversed(edits):
-        sql = sql[:start] + replacement + sql[end:]
-    return sql
+    return splice(sql, edits)

@@ -81,7 +81,7 @@ def iterative(sample: Distinct, max_classes: int, seed: int) -> Boundaries:
             return found.stop("too_few")
         fitter = MixtureFitter(np.log(sample.income - floor), sample.share)
         n = sample.effective_size
-        if not fitter.spread > MIN_SPREAD or not (fit := fitter.grow(wanted=1.5 * math.log(n) / n)).bic(n) < 0:
+        if not fitter.spread > MIN_SPREAD or not (fit := fitter.grow(n)).bic(n) < 0:
             return found.stop("no_support")
         crossing = fit.handover(0, 1)
         floor = _settled(floor + np.exp(crossing), sample.income[len(sample) // 2])

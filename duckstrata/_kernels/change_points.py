@@ -11,7 +11,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from duckstrata._kernels.arrays import Fields, Floats, cumulative, shares
+from duckstrata._kernels.arrays import Fields, Floats, cumulative, remaining, shares
 from duckstrata._kernels.boundaries import MIN_DISTINCT, Boundaries, Distinct
 from duckstrata._kernels.control import checkpoint
 from duckstrata._kernels.ordering import sort_by
@@ -74,7 +74,7 @@ def profile(logs: Floats, lower: _Model) -> Floats:
     n, logs = len(logs), logs - logs[0]
     below = np.arange(1.0, n + 1)
     above = n - below
-    excess = np.append(cumulative((np.diff(logs) * above[:-1])[::-1])[::-1], 0)
+    excess = np.append(remaining(np.diff(logs) * above[:-1]), 0)
     scores = _orderings(n) + below * lower(logs, below) + above * (np.log(above / excess) - 1)
     scores[: MIN_SIDE - 1] = scores[n - MIN_SIDE :] = -np.inf
     scores[:-1][logs[1:] == logs[:-1]] = -np.inf

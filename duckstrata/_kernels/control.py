@@ -4,6 +4,7 @@ from collections.abc import Callable
 from contextvars import ContextVar
 
 MAX_RESULT_ROWS = 20_000_000
+TOO_LARGE = "the result is too large for a DOUBLE; rescale the data, or choose a milder option"
 MEMORY_ADVICE = "run it on fewer groups at a time, or use duckstrata compile, whose SQL spills to disk"
 
 should_stop: ContextVar[Callable[[], bool]] = ContextVar("should_stop", default=lambda: False)

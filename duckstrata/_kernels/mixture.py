@@ -23,6 +23,11 @@ MAX_COMPONENTS = 20
 _SPLITS = (0.005, 0.03, 0.12, 0.35, 0.65, 0.9, 0.99)
 
 
+def _penalty(components: int, n: float) -> float:
+    """What BIC charges for the components beyond the first."""
+    return float(3 * (components - 1) * np.log(n))
+
+
 @dataclass(frozen=True)
 class Mixture:
     """Components in order of their means, and the mean log-likelihood gained over a single normal."""
@@ -34,7 +39,7 @@ class Mixture:
 
     def bic(self, n: float) -> float:
         """The Bayesian information criterion, relative to a single normal's; lower is better."""
-        return float(3 * (len(self.mu) - 1) * np.log(n) - 2 * n * self.gain)
+        return float(_penalty(len(self.mu), n) - 2 * n * self.gain)
 
     def likeliest(self, t: float) -> int:
         return int(np.argmax(np.log(self.share / self.sigma) - ((t - self.mu) / self.sigma) ** 2 / 2))
@@ -77,18 +82,20 @@ class MixtureFitter:
         """The single normal."""
         return Mixture(np.ones(1), np.atleast_1d(self._centre), np.array([self.spread]), 0.0)
 
-    def grow(self, wanted: float = 0.0) -> Mixture:
+    def grow(self, n: float | None = None) -> Mixture:
         """The best mixture found with one component more than the last.
 
-        One that falls far short of the ``wanted`` gain is not worth finishing, and on its flat likelihood that is the
-        slowest step; the single normal comes back instead.
+        Given a sample size, one that gains under half of what BIC asks is not finished, which on its flat likelihood is
+        the slowest step; the single normal comes back instead.
         """
         fits = self._starts()
         for _ in range(10):
             fits = _maximise(_evaluate(fits, *self._sketch)[1], *self._sketch)
         fits, scores = _newton(fits, *self._sketch, tolerance=1e-4)
-        if wanted and scores.max() - _evaluate(np.zeros((1, 3, 1)), *self._sketch)[0][0] + 1e-5 < wanted / 2:
-            return self.single()
+        if n is not None:
+            gain = scores.max() - _evaluate(np.zeros((1, 3, 1)), *self._sketch)[0][0] + 1e-5
+            if 2 * n * gain < _penalty(fits.shape[2], n) / 2:
+                return self.single()
         # Coarse bins can misjudge two optima that are close, so each of those is finished on the sample itself.
         finalists: list[int] = []
         for i in np.flatnonzero(scores >= scores.max() - 1e-4):

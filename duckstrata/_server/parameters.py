@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from duckstrata._server import values
 from duckstrata._server.errors import SqlError
 from duckstrata._server.values import PgType
-from duckstrata._sql import tokens
+from duckstrata._sql import splice, tokens
 
 _UNKNOWN = (0, 705)
 _COMPARISONS = {"=", "<", ">", "!", "between"}
@@ -57,13 +57,10 @@ def resolve(sql: str, declared: Sequence[int], columns: dict[str, PgType]) -> li
 
 def with_casts(sql: str, types: Sequence[PgType | None]) -> tuple[str, set[int]]:
     """The query with each typed parameter cast, and the numbers that it uses. Text stays open to any comparison."""
-    pieces, end, places = [], 0, _places(sql)
+    edits, places = [], _places(sql)
     for _, start, number in places:
         kind, marker = types[number - 1], re.match(r"\$\d+", sql[start : start + 6])
         assert marker
-        pieces += [
-            sql[end:start],
-            f"CAST(${number} AS {kind.duck})" if kind and kind.duck not in ("", "VARCHAR") else marker[0],
-        ]
-        end = start + len(marker[0])
-    return "".join(pieces) + sql[end:], {number for *_, number in places}
+        if kind and kind.duck not in ("", "VARCHAR"):
+            edits.append((start, start + len(marker[0]), f"CAST(${number} AS {kind.duck})"))
+    return splice(sql, edits), {number for *_, number in places}

@@ -16,7 +16,7 @@ from duckstrata._server.errors import SqlError
 from duckstrata._server.login import DATABASE
 from duckstrata._server.settings import VERSION, Settings
 from duckstrata._server.values import parse_array
-from duckstrata._sql import literal, tokens, unquote
+from duckstrata._sql import literal, splice, tokens, unquote
 
 _MACROS = {signature.partition("(")[0] for signature in catalog.MACROS}
 _CONSTANTS = {
@@ -87,9 +87,7 @@ def answer_session(sql: str, settings: Settings, user: str, process: int, argume
         alone = first == 1 and words[0] == "select" and not words[last + 1]
         text = f"list_value({literal(value)[1:-1]})" if isinstance(value, list) else literal(value)
         edits.append((found[first][0], found[last][0] + len(found[last][1]), text + f' AS "{word}"' * alone))
-    for start, end, text in reversed(edits):
-        sql = sql[:start] + text + sql[end:]
-    return sql
+    return splice(sql, edits)
 
 
 def is_catalog_query(sql: str) -> bool:

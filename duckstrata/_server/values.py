@@ -69,7 +69,7 @@ class PgType:
             if self.duck == "BOOLEAN":
                 return {"on": "true", "off": "false"}.get(text.lower(), text)
             if self.duck in ("DATE", "TIME", "TIMESTAMP"):
-                return without_zone(text)
+                return _without_zone(text)
             return _number(text) if self.name == "numeric" else text
         except UnicodeError:
             raise
@@ -78,7 +78,7 @@ class PgType:
             raise SqlError(state, f"a parameter is not a valid {self.name} in {form} format") from None
 
 
-def without_zone(text: str) -> str:
+def _without_zone(text: str) -> str:
     """PostgreSQL ignores a zone after a value whose type has none, and JDBC sends one."""
     return re.sub(r"(?<=\d) ?[+-]\d\d(:\d\d)*$", "", text) if " " in text or ":" in text else text
 

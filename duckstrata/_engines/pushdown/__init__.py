@@ -36,8 +36,8 @@ def _statement(tree: Any, dialect: str) -> str:
             _rewrite(select, dialect)
         elif dialect != "duckdb" and not select.is_star and (select.args.get("group") or exp.Group()).args.get("all"):
             names.resolve_keys(select)
-    for node in calls.find(tree):
-        raise InputError(f"{node.name} is an aggregate: it belongs in a select list, HAVING or ORDER BY")
+    if misplaced := calls.find(tree):
+        raise InputError(f"{misplaced[0].name} is an aggregate: it belongs in a select list, HAVING or ORDER BY")
     if dialect == "bigquery":  # its column names cannot hold brackets
         for alias in tree.find_all(exp.Alias):
             if "(" in alias.alias:

@@ -11,7 +11,7 @@ from duckstrata._engines.calls import Call
 from duckstrata._engines.pushdown.plan import Plan
 from duckstrata._engines.pushdown.rows import Rows
 from duckstrata._kernels.arrays import ROUNDING
-from duckstrata._kernels.control import InputError
+from duckstrata._kernels.control import TOO_LARGE, InputError
 
 
 def refusal(what: str, remedy: str = "") -> InputError:
@@ -100,7 +100,7 @@ def _relative(rows: Rows) -> tuple[str, str]:
 
 def _finite(rows: Rows, term: str) -> str:
     term = rows.plan.column(term)
-    fault = rows.fail(term, "the result is too large for a DOUBLE; rescale the data, or choose a milder option")
+    fault = rows.fail(term, TOO_LARGE)
     return rows.plan.column(f"CASE WHEN abs({term}) > 1e308 THEN {fault} ELSE {term} END")
 
 

@@ -23,13 +23,14 @@ def _lift_columns(select: Any, parts: list[Any], plan: Plan) -> None:
     # region and t.region are one column, except where an outer join merges two.
     joins = [join for join in select.args.get("joins") or [] if join.side]
     merged = {name.name.lower() for join in joins for name in join.args.get("using") or []}
-    spellings: dict[str, Any] = {}
+    qualified: dict[str, Any] = {}
     for column, _ in own:
         if column.table.lower() in sources and column.name.lower() not in merged and not any(j.method for j in joins):
-            spellings.setdefault(column.name.lower(), column.copy())
+            qualified.setdefault(column.name.lower(), column.copy())
+    spellings: dict[str, Any] = {}  # names that differ only in case or quotes take the first one's spelling
     for column, nested in own:
-        full = column if column.table else spellings.get(column.name.lower(), column)
-        name = plan.column(spellings.setdefault(" " + full.sql("duckdb", identify=True).lower(), full.copy()))
+        full = column if column.table else qualified.get(column.name.lower(), column)
+        name = plan.column(spellings.setdefault(full.sql("duckdb", identify=True).lower(), full.copy()))
         column.replace(exp.column(name, plan.name(select) if nested else None))
 
 

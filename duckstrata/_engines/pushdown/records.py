@@ -68,11 +68,11 @@ def read_fields(tree: Any, dialect: str) -> None:
     compared = tree.find(exp.Distinct, exp.Columns) or any(
         s.args.get("distinct") for s in tree.find_all(exp.SetOperation)
     )
-    for alias in tree.find_all(exp.Alias):
+    for alias in [alias for alias in tree.find_all(exp.Alias) if "fields" in alias.meta]:
         above = alias.parent.find_ancestor(exp.CTE, exp.Subquery)
         stars = any(s.is_star and not (above and s in above.find_all(exp.Select)) for s in tree.find_all(exp.Select))
         if not above or stars or compared or alias.alias.lower() in whole:
-            alias.meta.pop("fields", None)
+            del alias.meta["fields"]
 
 
 def put(call: calls.Call, results: dict[str, str], plan: Plan) -> None:
