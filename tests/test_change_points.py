@@ -4,7 +4,7 @@ import pytest
 from scipy import optimize, special, stats
 from support import close, put, row, rows, value
 
-from duckstrata._kernels import change_points
+from duckstrata._kernels.classes import change_points
 
 
 def literal(x, tau, method):

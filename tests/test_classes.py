@@ -5,7 +5,7 @@ import pytest
 from scipy import optimize, stats
 from support import close, normal_grid, put, row, rows, value
 
-from duckstrata._kernels import mixture
+from duckstrata._kernels.classes import mixture
 
 
 def test_the_first_threshold_matches_a_general_optimiser(con):

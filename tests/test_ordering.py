@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 from support import KINDS, incomes
 
-from duckstrata._kernels.inversions import count_inversions
-from duckstrata._kernels.ordering import sort_order
+from duckstrata._kernels.base.ordering import sort_order
+from duckstrata._kernels.inequality.inversions import count_inversions
 
 
 @pytest.mark.parametrize("kind", KINDS)

@@ -11,7 +11,7 @@ from duckstrata._cli.session import Session, progress
 from duckstrata._extras import require
 from duckstrata._files.save import replacing
 from duckstrata._functions.tables import SAMPLE
-from duckstrata._kernels.variance import LONELY_PSU
+from duckstrata._kernels.survey.variance import LONELY_PSU
 from duckstrata._report.request import Request
 
 _SAMPLE_COLUMNS = {

@@ -12,9 +12,9 @@ import pyarrow.compute as pc
 
 from duckstrata._engines import door, results
 from duckstrata._functions.model import Function
-from duckstrata._kernels.arrays import Bools, Ints
-from duckstrata._kernels.control import MEMORY_ADVICE, InputError, check_table_size, checkpoint
-from duckstrata._kernels.segments import Stack, stacks
+from duckstrata._kernels.base.arrays import Bools, Ints
+from duckstrata._kernels.base.control import MEMORY_ADVICE, InputError, check_table_size, checkpoint
+from duckstrata._kernels.base.segments import Stack, stacks
 
 _Task = TypeVar("_Task")
 _ROWS_FOR_THREADS = 20_000  # on smaller groups, threads only wait for each other to release the interpreter

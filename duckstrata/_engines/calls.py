@@ -8,7 +8,7 @@ from sqlglot import exp
 
 from duckstrata._functions import FUNCTIONS
 from duckstrata._functions.model import REQUIRED, Function
-from duckstrata._kernels.control import InputError
+from duckstrata._kernels.base.control import InputError
 from duckstrata._sql import literal, tokens
 
 

@@ -5,7 +5,7 @@ from typing import Any
 from sqlglot import exp
 
 from duckstrata._engines import calls
-from duckstrata._kernels.control import InputError
+from duckstrata._kernels.base.control import InputError
 
 _WITHOUT_QUALIFY = ("postgres", "spark", "trino")
 

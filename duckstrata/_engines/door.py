@@ -8,10 +8,10 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from duckstrata._functions.model import NEGATIVE_WEIGHT, Column, Function
-from duckstrata._kernels.arrays import OMITTED, Bools, Floats, Ints
-from duckstrata._kernels.control import InputError, rows_have
-from duckstrata._kernels.segments import Lists
-from duckstrata._kernels.subgroups import Labels
+from duckstrata._kernels.base.arrays import OMITTED, Bools, Floats, Ints
+from duckstrata._kernels.base.control import InputError, rows_have
+from duckstrata._kernels.base.segments import Lists
+from duckstrata._kernels.base.subgroups import Labels
 
 
 def single(array: Any) -> Any:

@@ -16,7 +16,7 @@ from duckstrata._engines import cancel
 from duckstrata._engines.macros import macros, udf_name
 from duckstrata._functions import FUNCTIONS
 from duckstrata._functions.model import Function
-from duckstrata._kernels.control import MEMORY_ADVICE, should_stop
+from duckstrata._kernels.base.control import MEMORY_ADVICE, should_stop
 
 _registering = threading.Lock()
 

@@ -5,7 +5,7 @@ group and hands it to a private Arrow function.
 """
 
 from duckstrata._functions.model import REQUIRED, Column, Function
-from duckstrata._kernels.arrays import OMITTED
+from duckstrata._kernels.base.arrays import OMITTED
 from duckstrata._sql import identifier, literal
 
 _SQL_TYPES = {"number": "DOUBLE", "label": "VARCHAR", "numbers": "DOUBLE[]"}

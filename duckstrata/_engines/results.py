@@ -7,8 +7,8 @@ import numpy as np
 import pyarrow as pa
 
 from duckstrata._functions.model import Field, Result
-from duckstrata._kernels.arrays import Bools, Fields
-from duckstrata._kernels.control import TOO_LARGE, InputError
+from duckstrata._kernels.base.arrays import Bools, Fields
+from duckstrata._kernels.base.control import TOO_LARGE, InputError
 
 _TYPES = {
     "DOUBLE": pa.float64(),

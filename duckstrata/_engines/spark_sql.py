@@ -7,8 +7,8 @@ from sqlglot import exp
 from duckstrata._engines import calls, clauses
 from duckstrata._engines.macros import udf_name
 from duckstrata._functions.model import Column, Function, Result
-from duckstrata._kernels.arrays import OMITTED
-from duckstrata._kernels.control import InputError
+from duckstrata._kernels.base.arrays import OMITTED
+from duckstrata._kernels.base.control import InputError
 
 _TYPES = {"VARCHAR": "STRING", "DOUBLE[]": "ARRAY<DOUBLE>"}
 

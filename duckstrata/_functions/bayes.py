@@ -6,7 +6,7 @@ from duckstrata._functions import common as c
 from duckstrata._functions.model import Check, Column, Field, Function, choice, real, rows, whole
 from duckstrata._functions.poverty import ALPHA, KNOWN_PERSON, LATER, PERSON
 from duckstrata._kernels.bayes import dynamics, lorenz, mixture_sampler, panel, switching
-from duckstrata._kernels.mixture import MAX_COMPONENTS
+from duckstrata._kernels.classes.mixture import MAX_COMPONENTS
 
 DRAW = Field("draw", "The draw's number, from 1.", "INTEGER")
 SUMMARY = (

@@ -4,7 +4,8 @@ import numpy as np
 
 from duckstrata._functions import common as c
 from duckstrata._functions.model import Check, Column, Field, Function, Result, choice, record, rows, whole
-from duckstrata._kernels import change_points, classes
+from duckstrata._kernels.classes import change_points
+from duckstrata._kernels.classes import strata as classes
 
 _DEFAULT_CAPS = ", ".join(f"{method.max_classes} for '{name}'" for name, method in classes.METHODS.items())
 _MAX_CLASSES = whole("max_classes", f"The most classes to find. NULL means {_DEFAULT_CAPS}.", None, 1, 100)

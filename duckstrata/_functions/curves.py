@@ -2,7 +2,7 @@
 
 from duckstrata._functions import common as c
 from duckstrata._functions.model import NUMBER, Check, Column, Field, Function, choice, rows, whole
-from duckstrata._kernels import equivalence, point_measures, quantiles
+from duckstrata._kernels.inequality import equivalence, point_measures, quantiles
 
 FUNCTIONS = (
     Function(

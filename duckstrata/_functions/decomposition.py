@@ -6,7 +6,7 @@ from functools import partial
 from duckstrata._functions import common as c
 from duckstrata._functions.inequality import ALPHA, ENTROPY_CHECKS
 from duckstrata._functions.model import Column, Field, Function, Option, Result, choice, flag, record, rows, whole
-from duckstrata._kernels import entropy, gini, point_measures, two_step
+from duckstrata._kernels.inequality import entropy, gini, point_measures, two_step
 
 _ARGUMENTS = (c.INCOME, c.SUBGROUP, c.WEIGHT)
 _PARTS = (

@@ -6,7 +6,8 @@ from typing import Any
 
 from duckstrata._functions import common as c
 from duckstrata._functions.model import Check, Column, choice, fraction, real
-from duckstrata._kernels import entropy, gini, influence, point_measures, quantiles
+from duckstrata._kernels.inequality import entropy, gini, point_measures, quantiles
+from duckstrata._kernels.survey import influence
 
 ALPHA = real(
     "alpha",

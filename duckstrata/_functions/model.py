@@ -5,8 +5,8 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any, Literal
 
-from duckstrata._kernels.arrays import Bools
-from duckstrata._kernels.control import InputError
+from duckstrata._kernels.base.arrays import Bools
+from duckstrata._kernels.base.control import InputError
 from duckstrata._sql import literal
 
 ColumnType = Literal["number", "label", "numbers", "records"]

@@ -4,7 +4,8 @@ from dataclasses import replace
 
 from duckstrata._functions import common as c
 from duckstrata._functions.model import Check, Column, Field, Function, real, record, rows, whole
-from duckstrata._kernels import influence, poverty
+from duckstrata._kernels.poverty import measures as poverty
+from duckstrata._kernels.survey import influence
 
 ALPHA = real(
     "alpha", "0 counts the poor, 1 averages their gaps, 2 their squared gaps.", 0, "zero or more", lambda a: a >= 0

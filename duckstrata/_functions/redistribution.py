@@ -4,7 +4,7 @@ from dataclasses import replace
 
 from duckstrata._functions import common as c
 from duckstrata._functions.model import Column, Field, Function, record, rows
-from duckstrata._kernels import reranking
+from duckstrata._kernels.inequality import reranking
 
 PRE = Column("pre", "Income before taxes and transfers.")
 POST = Column("post", "Income after taxes and transfers.")

@@ -11,7 +11,10 @@ from duckstrata._functions import common as c
 from duckstrata._functions.model import Check, Column, Field, Function, Option, choice, real, rows
 from duckstrata._functions.poverty import SHARE_OF_MEDIAN
 from duckstrata._functions.redistribution import POST, PRE
-from duckstrata._kernels import arrays, influence, reranking, survey, variance
+from duckstrata._kernels.base import arrays
+from duckstrata._kernels.inequality import reranking
+from duckstrata._kernels.survey import estimates as survey
+from duckstrata._kernels.survey import influence, variance
 
 DESIGN: tuple[Column | Option, ...] = (
     Column("stratum", "The stratum, of any type. NULL on every row means one stratum.", "label", None),

@@ -3,7 +3,7 @@
 from typing import Any
 
 from duckstrata._functions.model import Field, Function, rows
-from duckstrata._kernels.arrays import Fields
+from duckstrata._kernels.base.arrays import Fields
 
 
 def _households() -> Fields:

@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 
 from duckstrata._extras import require
-from duckstrata._kernels.arrays import Floats, shares
-from duckstrata._kernels.influence import bandwidth
-from duckstrata._kernels.ordering import sort_by
-from duckstrata._kernels.quantiles import quantile
+from duckstrata._kernels.base.arrays import Floats, shares
+from duckstrata._kernels.base.ordering import sort_by
+from duckstrata._kernels.inequality.quantiles import quantile
+from duckstrata._kernels.survey.influence import bandwidth
 from duckstrata.plot import _style
 from duckstrata.plot._results import Columns, fields_of, read_groups
 

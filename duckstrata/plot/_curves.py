@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from duckstrata._kernels.point_measures import MEASURES
+from duckstrata._kernels.inequality.point_measures import MEASURES
 from duckstrata.plot import _style
 from duckstrata.plot._results import Columns, fields_of, read_groups
 

@@ -8,7 +8,7 @@ from sqlglot import exp
 from duckstrata._engines import calls, clauses
 from duckstrata._engines.pushdown import dialects, formulas, grouping, names, records
 from duckstrata._engines.pushdown.plan import Plan, tighten
-from duckstrata._kernels.control import InputError
+from duckstrata._kernels.base.control import InputError
 
 
 def compile(sql: str, dialect: str) -> str:

@@ -10,8 +10,8 @@ from sqlglot import exp
 from duckstrata._engines.calls import Call
 from duckstrata._engines.pushdown.plan import Plan
 from duckstrata._engines.pushdown.rows import Rows
-from duckstrata._kernels.arrays import ROUNDING
-from duckstrata._kernels.control import TOO_LARGE, InputError
+from duckstrata._kernels.base.arrays import ROUNDING
+from duckstrata._kernels.base.control import TOO_LARGE, InputError
 
 
 def refusal(what: str, remedy: str = "") -> InputError:

@@ -12,7 +12,7 @@ import duckdb
 from sqlglot import exp
 
 from duckstrata._engines import calls
-from duckstrata._kernels.control import InputError
+from duckstrata._kernels.base.control import InputError
 
 
 @functools.cache

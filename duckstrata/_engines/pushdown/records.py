@@ -9,7 +9,7 @@ from duckstrata._engines.pushdown.dialects import DIALECTS
 from duckstrata._engines.pushdown.formulas import refusal
 from duckstrata._engines.pushdown.plan import Plan
 from duckstrata._functions.model import Field, Function
-from duckstrata._kernels.control import InputError
+from duckstrata._kernels.base.control import InputError
 
 
 def _access(node: Any) -> tuple[Any, str] | None:

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from duckstrata._kernels.arrays import Floats
-from duckstrata._kernels.ordering import run_starts
+from duckstrata._kernels.base.arrays import Floats
+from duckstrata._kernels.base.ordering import run_starts
 
 
 class Bins(NamedTuple):

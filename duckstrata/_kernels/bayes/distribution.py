@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from duckstrata._kernels.arrays import Floats, dot
+from duckstrata._kernels.base.arrays import Floats, dot
+from duckstrata._kernels.base.control import check_table_size, checkpoint
 from duckstrata._kernels.bayes import normal
-from duckstrata._kernels.control import check_table_size, checkpoint
 
 
 @dataclass(frozen=True)

@@ -12,13 +12,13 @@ the cohorts' correlation.
 
 import numpy as np
 
-from duckstrata._kernels.arrays import Fields, Floats, Ints, dot, shares
+from duckstrata._kernels.base.arrays import Fields, Floats, Ints, dot, shares
+from duckstrata._kernels.base.control import InputError, checkpoint
+from duckstrata._kernels.base.segments import Lists
+from duckstrata._kernels.base.subgroups import Labels, sum_by
 from duckstrata._kernels.bayes import normal, regression
 from duckstrata._kernels.bayes.summaries import CHAINS, chain_by_chain, rounds_for, summary_table
-from duckstrata._kernels.control import InputError, checkpoint
-from duckstrata._kernels.mixture import MIN_SPREAD
-from duckstrata._kernels.segments import Lists
-from duckstrata._kernels.subgroups import Labels, sum_by
+from duckstrata._kernels.classes.mixture import MIN_SPREAD
 
 MAX_COHORTS = 2000
 COHORT_LINK = 0.2

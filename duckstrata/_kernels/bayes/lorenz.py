@@ -7,14 +7,14 @@ parameters under a flat prior on the coefficients and 1 / sigma^2 on the varianc
 
 import numpy as np
 
-from duckstrata._kernels.arrays import Fields, Floats, dot, mean, positive, shares
+from duckstrata._kernels.base.arrays import Fields, Floats, dot, mean, positive, shares
+from duckstrata._kernels.base.control import check_table_size, checkpoint
+from duckstrata._kernels.base.ordering import sort_by
 from duckstrata._kernels.bayes.bins import Bins
 from duckstrata._kernels.bayes.questions import growth_table
 from duckstrata._kernels.bayes.stored import read_lorenz
 from duckstrata._kernels.bayes.summaries import paired
-from duckstrata._kernels.control import check_table_size, checkpoint
-from duckstrata._kernels.ordering import sort_by
-from duckstrata._kernels.quantiles import grid, partial_sums
+from duckstrata._kernels.inequality.quantiles import grid, partial_sums
 
 BIN_WIDTH = 0.002
 """In asinh of the distance from the mean, in mean absolute deviations: even steps in the middle, log steps beyond."""

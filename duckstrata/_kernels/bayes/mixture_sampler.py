@@ -15,13 +15,13 @@ from functools import partial
 
 import numpy as np
 
-from duckstrata._kernels.arrays import Fields, Floats, dot, effective_size, shares
+from duckstrata._kernels.base.arrays import Fields, Floats, dot, effective_size, shares
+from duckstrata._kernels.base.control import checkpoint
+from duckstrata._kernels.base.ordering import run_starts, sort_by
 from duckstrata._kernels.bayes import normal
 from duckstrata._kernels.bayes.bins import Bins
 from duckstrata._kernels.bayes.summaries import CHAINS, chain_by_chain, rounds_for
-from duckstrata._kernels.control import checkpoint
-from duckstrata._kernels.mixture import MIN_SPREAD, Mixture, MixtureFitter, best_by_bic
-from duckstrata._kernels.ordering import run_starts, sort_by
+from duckstrata._kernels.classes.mixture import MIN_SPREAD, Mixture, MixtureFitter, best_by_bic
 
 BIN_WIDTH = 0.02
 """In standard deviations of log income."""

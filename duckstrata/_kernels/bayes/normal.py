@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from duckstrata._kernels.arrays import Floats
+from duckstrata._kernels.base.arrays import Floats
 
 
 def pdf(z: Floats) -> Floats:

@@ -8,13 +8,13 @@ mean weight, rescaled to Kish's effective number of people.
 
 import numpy as np
 
-from duckstrata._kernels.arrays import Fields, Floats, dot, effective_size, shares
+from duckstrata._kernels.base.arrays import Fields, Floats, dot, effective_size, shares
+from duckstrata._kernels.base.control import InputError, checkpoint
+from duckstrata._kernels.base.segments import Lists
+from duckstrata._kernels.base.subgroups import Labels, sum_by
 from duckstrata._kernels.bayes import normal, regression
 from duckstrata._kernels.bayes.summaries import summary_table
-from duckstrata._kernels.control import InputError, checkpoint
-from duckstrata._kernels.mixture import MIN_SPREAD
-from duckstrata._kernels.segments import Lists
-from duckstrata._kernels.subgroups import Labels, sum_by
+from duckstrata._kernels.classes.mixture import MIN_SPREAD
 
 
 def lognormal_fgt(centre: Floats, spread: Floats, alpha: float) -> Floats:

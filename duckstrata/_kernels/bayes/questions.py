@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from duckstrata._kernels.arrays import Bools, Fields, Floats
+from duckstrata._kernels.base.arrays import Bools, Fields, Floats
+from duckstrata._kernels.base.control import check_table_size
 from duckstrata._kernels.bayes.distribution import Mixtures
 from duckstrata._kernels.bayes.stored import read_mixtures
 from duckstrata._kernels.bayes.summaries import paired, summarise, summary_table
-from duckstrata._kernels.control import check_table_size
-from duckstrata._kernels.quantiles import grid
+from duckstrata._kernels.inequality.quantiles import grid
 
 _POVERTY = ("headcount", "gap", "severity", "watts", "sst")
 _PERCENTILES = grid(100)[1:-1]

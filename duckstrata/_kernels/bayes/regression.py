@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from duckstrata._kernels.arrays import Floats, Ints, cumulative, shares
-from duckstrata._kernels.control import InputError
-from duckstrata._kernels.segments import Lists
-from duckstrata._kernels.subgroups import sum_by
+from duckstrata._kernels.base.arrays import Floats, Ints, cumulative, shares
+from duckstrata._kernels.base.control import InputError
+from duckstrata._kernels.base.segments import Lists
+from duckstrata._kernels.base.subgroups import sum_by
 
 MAX_COVARIATES = 100
 _TYPICAL_ROWS = 1000

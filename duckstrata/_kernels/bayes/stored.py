@@ -5,9 +5,9 @@ Users keep fits in tables, so whatever is accepted here must stay accepted, and 
 
 import numpy as np
 
-from duckstrata._kernels.arrays import Bools, Fields, Floats
+from duckstrata._kernels.base.arrays import Bools, Fields, Floats
+from duckstrata._kernels.base.control import InputError, check_table_size
 from duckstrata._kernels.bayes.distribution import Mixtures
-from duckstrata._kernels.control import InputError, check_table_size
 
 MIXTURE_FIELDS = ("draw", "component", "share", "mu", "sigma")
 LORENZ_FIELDS = ("draw", "mean", "alpha0", "alpha1", "alpha2", "sigma")

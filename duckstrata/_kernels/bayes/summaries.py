@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from duckstrata._kernels.arrays import Fields, Floats, Ints
+from duckstrata._kernels.base.arrays import Fields, Floats, Ints
 
 CHAINS = 4
 """A sampler's draws are numbered chain by chain, so that each quarter of them is one chain."""

@@ -7,11 +7,11 @@ marginal posterior is then constant between neighbouring consumptions, so the dr
 
 import numpy as np
 
-from duckstrata._kernels.arrays import Fields, Floats
+from duckstrata._kernels.base.arrays import Fields, Floats
+from duckstrata._kernels.base.control import InputError, check_table_size
+from duckstrata._kernels.base.segments import Lists
 from duckstrata._kernels.bayes import regression
 from duckstrata._kernels.bayes.summaries import summarise
-from duckstrata._kernels.control import InputError, check_table_size
-from duckstrata._kernels.segments import Lists
 
 _SPARE_ROWS = 3  # beyond a regime's coefficients, so that its line has a finite posterior variance
 

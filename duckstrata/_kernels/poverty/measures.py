@@ -5,11 +5,11 @@ A negative income has a gap above 1, which is kept.
 
 import numpy as np
 
-from duckstrata._kernels.arrays import ROUNDING, Fields, Floats, dot, mean, positive, shares
-from duckstrata._kernels.gini import pair_sum
-from duckstrata._kernels.ordering import sort_by
-from duckstrata._kernels.quantiles import grid, partial_sums, quantiles, weighted_quantile
-from duckstrata._kernels.subgroups import Labels, subgroup_means
+from duckstrata._kernels.base.arrays import ROUNDING, Fields, Floats, dot, mean, positive, shares
+from duckstrata._kernels.base.ordering import sort_by
+from duckstrata._kernels.base.subgroups import Labels, subgroup_means
+from duckstrata._kernels.inequality.gini import pair_sum
+from duckstrata._kernels.inequality.quantiles import grid, partial_sums, quantiles, weighted_quantile
 
 
 def gaps(income: Floats, line: Floats) -> Floats:

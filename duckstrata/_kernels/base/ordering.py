@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from duckstrata._kernels.arrays import ROUNDING, Floats, Ints
+from duckstrata._kernels.base.arrays import ROUNDING, Floats, Ints
 
 
 def sort_order(values: Floats) -> tuple[Ints, Floats]:

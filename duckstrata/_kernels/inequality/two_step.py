@@ -14,14 +14,14 @@ from typing import Any
 
 import numpy as np
 
-from duckstrata._kernels.arrays import ROUNDING, Fields, Floats, dot, following, preceding, remaining, shares
-from duckstrata._kernels.control import InputError, check_table_size, checkpoint
-from duckstrata._kernels.gini import dagum
-from duckstrata._kernels.ordering import pick, sort_by
-from duckstrata._kernels.point_measures import Parade
-from duckstrata._kernels.quantiles import grid
-from duckstrata._kernels.segments import Lists, by_segment
-from duckstrata._kernels.subgroups import Cells, Labels, Subgroups, check_pair_table, sum_by
+from duckstrata._kernels.base.arrays import ROUNDING, Fields, Floats, dot, following, preceding, remaining, shares
+from duckstrata._kernels.base.control import InputError, check_table_size, checkpoint
+from duckstrata._kernels.base.ordering import pick, sort_by
+from duckstrata._kernels.base.segments import Lists, by_segment
+from duckstrata._kernels.base.subgroups import Cells, Labels, Subgroups, check_pair_table, sum_by
+from duckstrata._kernels.inequality.gini import dagum
+from duckstrata._kernels.inequality.point_measures import Parade
+from duckstrata._kernels.inequality.quantiles import grid
 
 
 def _coefficients(parade: Parade, measure: str, midranks: bool, part: Floats | float = 1.0) -> tuple[Floats, ...]:

@@ -7,13 +7,14 @@ derivative in the line, through which an estimated line adds its own error.
 
 import numpy as np
 
-from duckstrata._kernels import entropy, poverty, quantiles
-from duckstrata._kernels.arrays import Floats, dot, effective_size, preceding, remaining
-from duckstrata._kernels.gini import centred_ranks
-from duckstrata._kernels.ordering import pick, sort_order
-from duckstrata._kernels.point_measures import Parade
-from duckstrata._kernels.quantiles import quantile
-from duckstrata._kernels.reranking import parades
+from duckstrata._kernels.base.arrays import Floats, dot, effective_size, preceding, remaining
+from duckstrata._kernels.base.ordering import pick, sort_order
+from duckstrata._kernels.inequality import entropy, quantiles
+from duckstrata._kernels.inequality.gini import centred_ranks
+from duckstrata._kernels.inequality.point_measures import Parade
+from duckstrata._kernels.inequality.quantiles import quantile
+from duckstrata._kernels.inequality.reranking import parades
+from duckstrata._kernels.poverty import measures as poverty
 
 
 def bandwidth(ordered: Floats, share: Floats) -> float:

@@ -9,7 +9,7 @@ from functools import cached_property
 
 import numpy as np
 
-from duckstrata._kernels.arrays import (
+from duckstrata._kernels.base.arrays import (
     ROUNDING,
     Fields,
     Floats,
@@ -22,8 +22,8 @@ from duckstrata._kernels.arrays import (
     preceding,
     shares,
 )
-from duckstrata._kernels.ordering import pick, sort_by, tie_ends, tie_starts
-from duckstrata._kernels.quantiles import grid
+from duckstrata._kernels.base.ordering import pick, sort_by, tie_ends, tie_starts
+from duckstrata._kernels.inequality.quantiles import grid
 
 MEASURES = ("gini", "bonferroni", "zenga")
 

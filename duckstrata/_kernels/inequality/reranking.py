@@ -6,11 +6,11 @@ A pair is re-ranked when (x_i - x_j)(y_i - y_j) < 0, so a tie before or after ta
 
 import numpy as np
 
-from duckstrata._kernels.arrays import Fields, Floats, Ints, dot, mean, positive, shares
-from duckstrata._kernels.gini import centred_ranks, excess_table, fold, midrank_sum, pair_sum, within_sums
-from duckstrata._kernels.inversions import count_inversions, inversion_table
-from duckstrata._kernels.ordering import snap_ties, sort_order, take
-from duckstrata._kernels.subgroups import Labels, Subgroups, check_pair_table, subgroup_means, sum_by
+from duckstrata._kernels.base.arrays import Fields, Floats, Ints, dot, mean, positive, shares
+from duckstrata._kernels.base.ordering import snap_ties, sort_order, take
+from duckstrata._kernels.base.subgroups import Labels, Subgroups, check_pair_table, subgroup_means, sum_by
+from duckstrata._kernels.inequality.gini import centred_ranks, excess_table, fold, midrank_sum, pair_sum, within_sums
+from duckstrata._kernels.inequality.inversions import count_inversions, inversion_table
 
 
 def parades(pre: Floats, post: Floats) -> tuple[Ints, Ints]:

@@ -9,13 +9,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from duckstrata._kernels import boundaries, change_points
-from duckstrata._kernels.arrays import Fields, Floats, Ints, shares
-from duckstrata._kernels.boundaries import Boundaries, Distinct
-from duckstrata._kernels.gini import dagum, describe_groups
-from duckstrata._kernels.ordering import sort_by
-from duckstrata._kernels.segments import Lists
-from duckstrata._kernels.subgroups import Labels
+from duckstrata._kernels.base.arrays import Fields, Floats, Ints, shares
+from duckstrata._kernels.base.ordering import sort_by
+from duckstrata._kernels.base.segments import Lists
+from duckstrata._kernels.base.subgroups import Labels
+from duckstrata._kernels.classes import boundaries, change_points
+from duckstrata._kernels.classes.boundaries import Boundaries, Distinct
+from duckstrata._kernels.inequality.gini import dagum, describe_groups
 
 
 class Method(NamedTuple):

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from duckstrata._kernels.arrays import Floats
+from duckstrata._kernels.base.arrays import Floats
 
 SCALES: dict[str, Callable[[Floats, Floats], Floats]] = {
     "oecd_modified": lambda adults, children: 1 + 0.5 * (adults - 1) + 0.3 * children,

@@ -6,9 +6,9 @@ of that income and the next. With unit weights that is SQL's median. Shares spli
 
 import numpy as np
 
-from duckstrata._kernels.arrays import ROUNDING, Fields, Floats, cumulative, dot, mean, positive, shares
-from duckstrata._kernels.control import InputError
-from duckstrata._kernels.ordering import pick, sort_by
+from duckstrata._kernels.base.arrays import ROUNDING, Fields, Floats, cumulative, dot, mean, positive, shares
+from duckstrata._kernels.base.control import InputError
+from duckstrata._kernels.base.ordering import pick, sort_by
 
 
 def quantile(ordered: Floats, share: Floats, p: float) -> Floats:

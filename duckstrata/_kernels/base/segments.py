@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from duckstrata._kernels.arrays import Bools, Floats, Ints
-from duckstrata._kernels.control import InputError, rows_have
+from duckstrata._kernels.base.arrays import Bools, Floats, Ints
+from duckstrata._kernels.base.control import InputError, rows_have
 
 _STACK_CELLS = 1 << 16  # a stack's temporaries should stay in the processor's cache
 _ALONE = 4096

@@ -6,13 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from duckstrata._kernels import influence, poverty
-from duckstrata._kernels.arrays import OMITTED, Bools, Fields, Floats, Ints, dot, positive, shares
-from duckstrata._kernels.control import InputError, checkpoint
-from duckstrata._kernels.ordering import sort_order
-from duckstrata._kernels.segments import Lists
-from duckstrata._kernels.subgroups import Labels, offsets_of, side_by_side
-from duckstrata._kernels.variance import Design, Replicates
+from duckstrata._kernels.base.arrays import OMITTED, Bools, Fields, Floats, Ints, dot, positive, shares
+from duckstrata._kernels.base.control import InputError, checkpoint
+from duckstrata._kernels.base.ordering import sort_order
+from duckstrata._kernels.base.segments import Lists
+from duckstrata._kernels.base.subgroups import Labels, offsets_of, side_by_side
+from duckstrata._kernels.poverty import measures as poverty
+from duckstrata._kernels.survey import influence
+from duckstrata._kernels.survey.variance import Design, Replicates
 
 
 @dataclass(frozen=True)

@@ -4,10 +4,10 @@ from collections.abc import Callable
 
 import numpy as np
 
-from duckstrata._kernels.arrays import Bools, Floats, Ints, dot
-from duckstrata._kernels.control import InputError, checkpoint, rows_have
-from duckstrata._kernels.segments import Lists
-from duckstrata._kernels.subgroups import Labels, sum_by
+from duckstrata._kernels.base.arrays import Bools, Floats, Ints, dot
+from duckstrata._kernels.base.control import InputError, checkpoint, rows_have
+from duckstrata._kernels.base.segments import Lists
+from duckstrata._kernels.base.subgroups import Labels, sum_by
 
 LONELY_PSU = ("error", "certainty", "adjust", "average")
 REPLICATE_SCALES: dict[str, Callable[[int], float]] = {

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from duckstrata._kernels.arrays import Bools, Fields, Floats, Ints, dot, positive
-from duckstrata._kernels.control import InputError
-from duckstrata._kernels.ordering import pick, snap_ties
+from duckstrata._kernels.base.arrays import Bools, Fields, Floats, Ints, dot, positive
+from duckstrata._kernels.base.control import InputError
+from duckstrata._kernels.base.ordering import pick, snap_ties
 
 MAX_PAIRED_SUBGROUPS = 2000
 

@@ -11,10 +11,10 @@ from collections.abc import Callable
 
 import numpy as np
 
-from duckstrata._kernels.arrays import Fields, Floats, cumulative, remaining, shares
-from duckstrata._kernels.boundaries import MIN_DISTINCT, Boundaries, Distinct
-from duckstrata._kernels.control import checkpoint
-from duckstrata._kernels.ordering import sort_by
+from duckstrata._kernels.base.arrays import Fields, Floats, cumulative, remaining, shares
+from duckstrata._kernels.base.control import checkpoint
+from duckstrata._kernels.base.ordering import sort_by
+from duckstrata._kernels.classes.boundaries import MIN_DISTINCT, Boundaries, Distinct
 
 MIN_SIDE = 10
 """A split leaves at least this many draws on each side, or a few close incomes would win with a spike."""

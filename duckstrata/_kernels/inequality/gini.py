@@ -6,7 +6,7 @@ factor, and zero and negative incomes are kept, so the Gini index can exceed 1.
 
 import numpy as np
 
-from duckstrata._kernels.arrays import (
+from duckstrata._kernels.base.arrays import (
     ROUNDING,
     Fields,
     Floats,
@@ -18,10 +18,18 @@ from duckstrata._kernels.arrays import (
     remaining,
     shares,
 )
-from duckstrata._kernels.control import checkpoint
-from duckstrata._kernels.ordering import pick, sort_by, tie_ends
-from duckstrata._kernels.segments import by_segment
-from duckstrata._kernels.subgroups import Cells, Labels, Subgroups, check_pair_table, offsets_of, side_by_side, sum_by
+from duckstrata._kernels.base.control import checkpoint
+from duckstrata._kernels.base.ordering import pick, sort_by, tie_ends
+from duckstrata._kernels.base.segments import by_segment
+from duckstrata._kernels.base.subgroups import (
+    Cells,
+    Labels,
+    Subgroups,
+    check_pair_table,
+    offsets_of,
+    side_by_side,
+    sum_by,
+)
 
 
 def pair_sum(values: Floats, share: Floats) -> Floats:

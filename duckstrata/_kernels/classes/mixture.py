@@ -9,9 +9,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from duckstrata._kernels.arrays import Floats, cumulative, dot, shares
-from duckstrata._kernels.control import checkpoint
-from duckstrata._kernels.ordering import run_starts
+from duckstrata._kernels.base.arrays import Floats, cumulative, dot, shares
+from duckstrata._kernels.base.control import checkpoint
+from duckstrata._kernels.base.ordering import run_starts
 
 _LOG_FLOOR = np.log(0.05)  # no component is narrower than 5% of the spread, or a heap of ties becomes a spike
 _SEARCH_BIN, _FINE_BIN = 0.03, 0.002  # in standard deviations

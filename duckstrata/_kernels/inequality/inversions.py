@@ -4,9 +4,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from duckstrata._kernels.arrays import Floats, Ints, cumulative
-from duckstrata._kernels.control import checkpoint
-from duckstrata._kernels.subgroups import sum_by
+from duckstrata._kernels.base.arrays import Floats, Ints, cumulative
+from duckstrata._kernels.base.control import checkpoint
+from duckstrata._kernels.base.subgroups import sum_by
 
 
 def _levels(permutation: Ints) -> Iterator[tuple[int, Ints, Ints, Ints]]:

@@ -7,9 +7,9 @@ an index has no value.
 
 import numpy as np
 
-from duckstrata._kernels.arrays import ROUNDING, Fields, Floats, dot, mean, positive, shares
-from duckstrata._kernels.segments import by_segment
-from duckstrata._kernels.subgroups import Cells, Labels
+from duckstrata._kernels.base.arrays import ROUNDING, Fields, Floats, dot, mean, positive, shares
+from duckstrata._kernels.base.segments import by_segment
+from duckstrata._kernels.base.subgroups import Cells, Labels
 
 
 def relative(income: Floats, share: Floats) -> tuple[Floats, Floats]:

@@ -6,10 +6,10 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from duckstrata._kernels.arrays import Floats, shares
-from duckstrata._kernels.control import InputError
-from duckstrata._kernels.mixture import MAX_COMPONENTS, MIN_SPREAD, MixtureFitter, best_by_bic
-from duckstrata._kernels.ordering import run_starts
+from duckstrata._kernels.base.arrays import Floats, shares
+from duckstrata._kernels.base.control import InputError
+from duckstrata._kernels.base.ordering import run_starts
+from duckstrata._kernels.classes.mixture import MAX_COMPONENTS, MIN_SPREAD, MixtureFitter, best_by_bic
 
 MIN_DISTINCT = 20
 """A sample with fewer distinct incomes is not split."""

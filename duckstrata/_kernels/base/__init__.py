@@ -1,0 +1,1 @@
+"""Sums, sorting, labels and cancellation. No statistics."""

@@ -1,0 +1,1 @@
+"""Income classes: the methods that find boundaries, and the tables made from them."""

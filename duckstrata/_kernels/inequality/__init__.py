@@ -1,0 +1,1 @@
+"""Inequality indices, quantiles, decompositions and re-ranking."""
