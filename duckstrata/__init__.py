@@ -7,16 +7,16 @@ and the command line are the public interface. Modules whose names start with an
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from duckstrata._engines.duck import connect, register
+from duckstrata._engines.duck.connection import connect, register
 
 if TYPE_CHECKING:
-    from duckstrata._engines.pushdown import compile
+    from duckstrata._engines.rewrite.pushdown import compile
     from duckstrata._files.load import load
 
 __version__ = "0.1.0"
 __all__ = ["__version__", "compile", "connect", "load", "register"]
 
-_LATE = {"compile": "duckstrata._engines.pushdown", "load": "duckstrata._files.load"}
+_LATE = {"compile": "duckstrata._engines.rewrite.pushdown", "load": "duckstrata._files.load"}
 
 
 def __getattr__(name: str) -> Any:

@@ -4,7 +4,7 @@ from typing import Any
 
 from dbt.adapters.duckdb.plugins import BasePlugin
 
-from duckstrata._engines.duck import register
+from duckstrata._engines.duck.connection import register
 
 __all__ = ["Plugin"]
 

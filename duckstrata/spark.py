@@ -4,8 +4,9 @@ from typing import Any
 
 import pyarrow as pa
 
-from duckstrata._engines import batch, spark_sql
-from duckstrata._engines.macros import udf_name
+from duckstrata._engines.arrow import batch
+from duckstrata._engines.duck.macros import udf_name
+from duckstrata._engines.rewrite import spark_sql
 from duckstrata._extras import require
 from duckstrata._functions.model import Function
 

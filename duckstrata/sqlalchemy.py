@@ -5,7 +5,7 @@ from typing import Any
 import duckdb
 from sqlalchemy import Engine, event
 
-from duckstrata._engines.duck import register
+from duckstrata._engines.duck.connection import register
 
 __all__ = ["enable"]
 

@@ -5,8 +5,9 @@ import numpy as np
 import pytest
 from support import close, put, row, rows, value
 
-from duckstrata._engines import door, duck
-from duckstrata._engines.macros import macros
+from duckstrata._engines.arrow import door
+from duckstrata._engines.duck import connection as duck
+from duckstrata._engines.duck.macros import macros
 from duckstrata._functions import FUNCTIONS, common
 from duckstrata._functions.model import NUMBER, Function
 

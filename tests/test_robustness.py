@@ -13,7 +13,7 @@ import pytest
 from support import close, put, value
 
 import duckstrata
-from duckstrata._engines.duck import plain_message
+from duckstrata._engines.duck.connection import plain_message
 from duckstrata._functions import FUNCTIONS
 
 N = 96

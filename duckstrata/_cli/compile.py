@@ -14,7 +14,7 @@ from duckstrata._cli.query import read_sql
 @click.option("--dialect", required=True, help="duckdb, postgres or spark; or, untested, snowflake, bigquery or trino.")
 def compile(sql: str | None, file: BinaryIO | None, dialect: str) -> None:
     """Rewrite a query into plain SQL that needs no Python."""
-    from duckstrata._engines import pushdown
+    from duckstrata._engines.rewrite import pushdown
 
     click.echo(pushdown.compile(read_sql(sql, file), dialect))
     if not pushdown.dialects.DIALECTS[dialect].tested:

@@ -15,7 +15,7 @@ from duckstrata._cli.query import query
 from duckstrata._cli.report import report
 from duckstrata._cli.serve import serve
 from duckstrata._cli.shell import shell
-from duckstrata._engines.duck import brief_message, was_interrupted
+from duckstrata._engines.duck.connection import brief_message, was_interrupted
 
 
 @click.group(

@@ -11,7 +11,7 @@ from typing import Any, Self
 import click
 import duckdb
 
-from duckstrata._engines.duck import connect
+from duckstrata._engines.duck.connection import connect
 from duckstrata._files.load import load
 from duckstrata._files.paths import redirect
 from duckstrata._sql import split

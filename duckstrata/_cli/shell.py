@@ -12,7 +12,7 @@ from duckstrata._cli.functions import explain
 from duckstrata._cli.options import database_options, reading_options, table_option
 from duckstrata._cli.query import show
 from duckstrata._cli.session import Session
-from duckstrata._engines.duck import brief_message, was_interrupted
+from duckstrata._engines.duck.connection import brief_message, was_interrupted
 from duckstrata._files.text import FORMATS
 from duckstrata._sql import tokens
 

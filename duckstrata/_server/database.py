@@ -8,7 +8,7 @@ from typing import Self
 
 import duckdb
 
-from duckstrata._engines.duck import brief_message, install
+from duckstrata._engines.duck.connection import brief_message, install
 from duckstrata._server import catalog, values
 from duckstrata._server.login import DATABASE
 from duckstrata._sql import identifier, literal

@@ -4,7 +4,7 @@ import re
 
 import duckdb
 
-from duckstrata._engines.duck import plain_message, was_interrupted
+from duckstrata._engines.duck.connection import plain_message, was_interrupted
 
 
 class SqlError(Exception):

@@ -9,8 +9,8 @@ from typing import Any
 
 import duckdb
 
-from duckstrata._engines import cancel
-from duckstrata._engines.duck import plain_message
+from duckstrata._engines.duck import cancel
+from duckstrata._engines.duck.connection import plain_message
 from duckstrata._server import guard, parameters, rewrite, values, wire
 from duckstrata._server.database import Database
 from duckstrata._server.errors import SqlError

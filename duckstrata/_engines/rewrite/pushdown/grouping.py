@@ -4,10 +4,10 @@ from typing import Any
 
 from sqlglot import exp
 
-from duckstrata._engines import clauses
-from duckstrata._engines.pushdown.formulas import refusal
-from duckstrata._engines.pushdown.names import outputs, resolve_keys, sources_of, write_out_later_names
-from duckstrata._engines.pushdown.plan import Plan
+from duckstrata._engines.rewrite import clauses
+from duckstrata._engines.rewrite.pushdown.formulas import refusal
+from duckstrata._engines.rewrite.pushdown.names import outputs, resolve_keys, sources_of, write_out_later_names
+from duckstrata._engines.rewrite.pushdown.plan import Plan
 
 
 def _lift_columns(select: Any, parts: list[Any], plan: Plan) -> None:

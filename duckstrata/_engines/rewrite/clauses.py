@@ -4,7 +4,7 @@ from typing import Any
 
 from sqlglot import exp
 
-from duckstrata._engines import calls
+from duckstrata._engines.rewrite import calls
 from duckstrata._kernels.base.control import InputError
 
 _WITHOUT_QUALIFY = ("postgres", "spark", "trino")

@@ -5,9 +5,9 @@ from typing import Any
 
 from sqlglot import exp
 
-from duckstrata._engines import calls, clauses
-from duckstrata._engines.pushdown import dialects, formulas, grouping, names, records
-from duckstrata._engines.pushdown.plan import Plan, tighten
+from duckstrata._engines.rewrite import calls, clauses
+from duckstrata._engines.rewrite.pushdown import dialects, formulas, grouping, names, records
+from duckstrata._engines.rewrite.pushdown.plan import Plan, tighten
 from duckstrata._kernels.base.control import InputError
 
 

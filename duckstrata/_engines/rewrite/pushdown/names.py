@@ -11,7 +11,7 @@ from typing import Any
 import duckdb
 from sqlglot import exp
 
-from duckstrata._engines import calls
+from duckstrata._engines.rewrite import calls
 from duckstrata._kernels.base.control import InputError
 
 

@@ -10,7 +10,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from duckstrata._engines import door, results
+from duckstrata._engines.arrow import door, results
 from duckstrata._functions.model import Function
 from duckstrata._kernels.base.arrays import Bools, Ints
 from duckstrata._kernels.base.control import MEMORY_ADVICE, InputError, check_table_size, checkpoint

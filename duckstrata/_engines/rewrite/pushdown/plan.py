@@ -9,7 +9,7 @@ from typing import Any
 import sqlglot
 from sqlglot import exp
 
-from duckstrata._engines.pushdown.dialects import DIALECTS
+from duckstrata._engines.rewrite.pushdown.dialects import DIALECTS
 
 _NAME = re.compile(r"__c\d+")
 _SOURCE = ("from_", "joins", "laterals", "where", "sample")

@@ -4,10 +4,10 @@ from typing import Any
 
 from sqlglot import exp
 
-from duckstrata._engines import calls
-from duckstrata._engines.pushdown.dialects import DIALECTS
-from duckstrata._engines.pushdown.formulas import refusal
-from duckstrata._engines.pushdown.plan import Plan
+from duckstrata._engines.rewrite import calls
+from duckstrata._engines.rewrite.pushdown.dialects import DIALECTS
+from duckstrata._engines.rewrite.pushdown.formulas import refusal
+from duckstrata._engines.rewrite.pushdown.plan import Plan
 from duckstrata._functions.model import Field, Function
 from duckstrata._kernels.base.control import InputError
 

@@ -12,8 +12,8 @@ from typing import Any
 import duckdb
 from duckdb.func import FunctionNullHandling, PythonUDFType
 
-from duckstrata._engines import cancel
-from duckstrata._engines.macros import macros, udf_name
+from duckstrata._engines.duck import cancel
+from duckstrata._engines.duck.macros import macros, udf_name
 from duckstrata._functions import FUNCTIONS
 from duckstrata._functions.model import Function
 from duckstrata._kernels.base.control import MEMORY_ADVICE, should_stop
@@ -64,7 +64,7 @@ def add_udf(con: duckdb.DuckDBPyConnection, function: Function) -> None:
 @functools.cache  # DuckDB holds no reference of its own, and would crash once the registering cursor had closed
 def _udf(function: Function) -> Callable[..., Any]:
     def call(*arguments: Any) -> Any:
-        from duckstrata._engines import batch  # pyarrow.compute is slow to import
+        from duckstrata._engines.arrow import batch  # pyarrow.compute is slow to import
 
         if function.kind == "table":
             return batch.table(function)

@@ -4,8 +4,8 @@ from typing import Any
 
 from sqlglot import exp
 
-from duckstrata._engines import calls, clauses
-from duckstrata._engines.macros import udf_name
+from duckstrata._engines.duck.macros import udf_name
+from duckstrata._engines.rewrite import calls, clauses
 from duckstrata._functions.model import Column, Function, Result
 from duckstrata._kernels.base.arrays import OMITTED
 from duckstrata._kernels.base.control import InputError

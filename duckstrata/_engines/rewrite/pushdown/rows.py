@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 from sqlglot import exp
 
-from duckstrata._engines.calls import Call
-from duckstrata._engines.pushdown.plan import Plan
+from duckstrata._engines.rewrite.calls import Call
+from duckstrata._engines.rewrite.pushdown.plan import Plan
 from duckstrata._functions.model import NEGATIVE_WEIGHT
 from duckstrata._sql import literal
 

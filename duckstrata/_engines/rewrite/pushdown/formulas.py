@@ -7,9 +7,9 @@ from typing import Any
 import duckdb
 from sqlglot import exp
 
-from duckstrata._engines.calls import Call
-from duckstrata._engines.pushdown.plan import Plan
-from duckstrata._engines.pushdown.rows import Rows
+from duckstrata._engines.rewrite.calls import Call
+from duckstrata._engines.rewrite.pushdown.plan import Plan
+from duckstrata._engines.rewrite.pushdown.rows import Rows
 from duckstrata._kernels.base.arrays import ROUNDING
 from duckstrata._kernels.base.control import TOO_LARGE, InputError
 

@@ -1,0 +1,1 @@
+"""The functions as macros on a DuckDB connection."""
