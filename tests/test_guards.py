@@ -13,8 +13,8 @@ from psycopg import errors
 from server_load import server
 from support import need, run
 
-from duckstrata._server import listener
-from duckstrata._server.database import Database
+from duckstrata._server.execution.database import Database
+from duckstrata._server.protocol import listener
 
 LONG_KERNEL = "SELECT len(apk_by_pair(hash(i), hash(-i), i % 2000)) FROM range(1000000) t(i)"  # many minutes
 WRITES = [

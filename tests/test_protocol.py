@@ -10,8 +10,9 @@ import struct
 import psycopg
 import pytest
 
-from duckstrata._server import scram, values
-from duckstrata._server.errors import SqlError
+from duckstrata._server.base.errors import SqlError
+from duckstrata._server.postgres import values
+from duckstrata._server.protocol import scram
 
 
 def message(kind, *parts):

@@ -12,7 +12,7 @@ import click
 from duckstrata._cli.options import reading_options, table_option
 from duckstrata._cli.query import read_sql
 from duckstrata._cli.session import Session
-from duckstrata._server.limits import Limits
+from duckstrata._server.base.limits import Limits
 from duckstrata._sql import split
 
 _FILE = click.Path(exists=True, dir_okay=False)
@@ -55,8 +55,8 @@ def serve(database: str | None, init: BinaryIO | None, host: str, port: int, use
 
     The password is in DUCKSTRATA_PASSWORD; without it, one is made up and printed. With no data, the sample is served.
     """
-    from duckstrata._server import listener, login, scram
-    from duckstrata._server.database import Database
+    from duckstrata._server.execution.database import Database
+    from duckstrata._server.protocol import listener, login, scram
 
     tls = _tls(options.pop("tls_cert"), options.pop("tls_key"))
     if not (options.pop("insecure") or tls or listener.resolve(host, port)[2]):

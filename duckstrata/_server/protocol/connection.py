@@ -4,12 +4,13 @@ import itertools
 import struct
 from collections.abc import Callable
 
-from duckstrata._server import limits, values, wire
-from duckstrata._server.errors import FatalError, SqlError, as_sql_error, violation
-from duckstrata._server.queries import Runner
-from duckstrata._server.session import Session
-from duckstrata._server.settings import REPORTED, Settings
-from duckstrata._server.state import Output, Portal, Statement
+from duckstrata._server.base import limits, wire
+from duckstrata._server.base.errors import FatalError, SqlError, as_sql_error, violation
+from duckstrata._server.execution.queries import Runner
+from duckstrata._server.execution.state import Output, Portal, Statement
+from duckstrata._server.postgres import values
+from duckstrata._server.postgres.settings import REPORTED, Settings
+from duckstrata._server.protocol.session import Session
 from duckstrata._sql import split
 
 

@@ -8,7 +8,7 @@ import secrets
 import stringprep
 import unicodedata
 
-from duckstrata._server.errors import violation
+from duckstrata._server.base.errors import violation
 
 _ITERATIONS = 4096
 _PROHIBITED = [

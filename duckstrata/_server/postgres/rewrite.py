@@ -11,11 +11,11 @@ from typing import Any
 import sqlglot
 from sqlglot import exp
 
-from duckstrata._server import catalog
-from duckstrata._server.errors import SqlError
-from duckstrata._server.login import DATABASE
-from duckstrata._server.settings import VERSION, Settings
-from duckstrata._server.values import parse_array
+from duckstrata._server.base.errors import SqlError
+from duckstrata._server.postgres import catalog
+from duckstrata._server.postgres.settings import VERSION, Settings
+from duckstrata._server.postgres.values import parse_array
+from duckstrata._server.protocol.login import DATABASE
 from duckstrata._sql import literal, splice, tokens, unquote
 
 _MACROS = {signature.partition("(")[0] for signature in catalog.MACROS}

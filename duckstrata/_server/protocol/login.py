@@ -5,9 +5,10 @@ import struct
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from duckstrata._server import scram, wire
-from duckstrata._server.errors import FatalError, violation
-from duckstrata._server.limits import LOGIN_MESSAGE_BYTES
+from duckstrata._server.base import wire
+from duckstrata._server.base.errors import FatalError, violation
+from duckstrata._server.base.limits import LOGIN_MESSAGE_BYTES
+from duckstrata._server.protocol import scram
 
 DATABASE = "duckstrata"
 _CANCEL, _TLS, _GSS = 80877102, 80877103, 80877104

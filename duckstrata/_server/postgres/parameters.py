@@ -3,9 +3,9 @@
 import re
 from collections.abc import Sequence
 
-from duckstrata._server import values
-from duckstrata._server.errors import SqlError
-from duckstrata._server.values import PgType
+from duckstrata._server.base.errors import SqlError
+from duckstrata._server.postgres import values
+from duckstrata._server.postgres.values import PgType
 from duckstrata._sql import splice, tokens
 
 _UNKNOWN = (0, 705)

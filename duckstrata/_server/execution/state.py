@@ -4,8 +4,9 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-from duckstrata._server import values, wire
-from duckstrata._server.values import PgType
+from duckstrata._server.base import wire
+from duckstrata._server.postgres import values
+from duckstrata._server.postgres.values import PgType
 from duckstrata._sql import tokens, unquote
 
 

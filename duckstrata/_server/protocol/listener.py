@@ -12,13 +12,14 @@ import threading
 import time
 from dataclasses import dataclass
 
-from duckstrata._server import login, wire
-from duckstrata._server.connection import Connection
-from duckstrata._server.database import Database
-from duckstrata._server.errors import FatalError, as_sql_error
-from duckstrata._server.limits import Limits
-from duckstrata._server.queries import Runner
-from duckstrata._server.settings import Settings
+from duckstrata._server.base import wire
+from duckstrata._server.base.errors import FatalError, as_sql_error
+from duckstrata._server.base.limits import Limits
+from duckstrata._server.execution.database import Database
+from duckstrata._server.execution.queries import Runner
+from duckstrata._server.postgres.settings import Settings
+from duckstrata._server.protocol import login
+from duckstrata._server.protocol.connection import Connection
 
 _TICK = 0.05
 _TOO_MANY = "sorry, too many clients already"

@@ -11,12 +11,14 @@ import duckdb
 
 from duckstrata._engines.duck import cancel
 from duckstrata._engines.duck.connection import plain_message
-from duckstrata._server import guard, parameters, rewrite, values, wire
-from duckstrata._server.database import Database
-from duckstrata._server.errors import SqlError
-from duckstrata._server.settings import Settings
-from duckstrata._server.state import Output, Statement
-from duckstrata._server.values import PgType
+from duckstrata._server.base import wire
+from duckstrata._server.base.errors import SqlError
+from duckstrata._server.execution import guard
+from duckstrata._server.execution.database import Database
+from duckstrata._server.execution.state import Output, Statement
+from duckstrata._server.postgres import parameters, rewrite, values
+from duckstrata._server.postgres.settings import Settings
+from duckstrata._server.postgres.values import PgType
 
 _BATCH_ROWS = 2048
 _EXPLAIN = re.compile(r"explain\s+(analyze\s+)?", re.I)

@@ -9,11 +9,11 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-from duckstrata._server import limits, wire
-from duckstrata._server.errors import SqlError
-from duckstrata._server.queries import Runner
-from duckstrata._server.settings import Settings
-from duckstrata._server.state import Output, Portal, Statement
+from duckstrata._server.base import limits, wire
+from duckstrata._server.base.errors import SqlError
+from duckstrata._server.execution.queries import Runner
+from duckstrata._server.execution.state import Output, Portal, Statement
+from duckstrata._server.postgres.settings import Settings
 from duckstrata._sql import tokens
 
 Result = str | Iterator[bytes]

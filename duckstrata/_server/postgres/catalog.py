@@ -8,9 +8,9 @@ from typing import Any, NamedTuple
 import duckdb
 import pyarrow as pa
 
-from duckstrata._server import values
-from duckstrata._server.login import DATABASE
-from duckstrata._server.settings import DEFAULTS
+from duckstrata._server.postgres import values
+from duckstrata._server.postgres.settings import DEFAULTS
+from duckstrata._server.protocol.login import DATABASE
 from duckstrata._sql import identifier, literal
 
 SCHEMA = "memory.postgres"

@@ -4,8 +4,8 @@ import re
 import zoneinfo
 from collections.abc import Callable
 
-from duckstrata._server import limits
-from duckstrata._server.errors import SqlError
+from duckstrata._server.base import limits
+from duckstrata._server.base.errors import SqlError
 
 VERSION = "PostgreSQL 15.0 (duckstrata, on DuckDB), 64-bit"
 _FIXED = {

@@ -7,7 +7,7 @@ import time
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
-from duckstrata._server.errors import SqlError, violation
+from duckstrata._server.base.errors import SqlError, violation
 
 
 class Disconnected(Exception):

@@ -10,7 +10,7 @@ from typing import Any
 
 import duckdb
 
-from duckstrata._server.errors import SqlError
+from duckstrata._server.base.errors import SqlError
 
 _QUERY_NODES = {"SELECT_NODE", "SET_OPERATION_NODE", "RECURSIVE_CTE_NODE", "CTE_NODE"}
 # DuckDB's other table functions read files, change logging or settings, or run SQL that this check would not see.

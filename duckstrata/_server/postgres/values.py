@@ -10,8 +10,8 @@ from dataclasses import dataclass, replace
 from decimal import Decimal
 from typing import Any
 
-from duckstrata._server.errors import SqlError
-from duckstrata._server.wire import Fields, counted
+from duckstrata._server.base.errors import SqlError
+from duckstrata._server.base.wire import Fields, counted
 
 _MICROS_TO_2000 = 10_957 * 86_400 * 10**6
 

@@ -1,0 +1,1 @@
+"""The served database, what may run on it, and running it."""

@@ -1,0 +1,1 @@
+"""What PostgreSQL means: its types, settings, catalog and dialect."""

@@ -1,0 +1,1 @@
+"""The conversation with a client: listening, login, messages and the session."""
