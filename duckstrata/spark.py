@@ -5,7 +5,6 @@ from typing import Any
 import pyarrow as pa
 
 from duckstrata._engines.arrow import batch
-from duckstrata._engines.duck.macros import udf_name
 from duckstrata._engines.rewrite import spark_sql
 from duckstrata._extras import require
 from duckstrata._functions.model import Function
@@ -17,7 +16,7 @@ def _add(spark: Any, function: Function) -> None:
     name = function.name
     if function.kind == "table":
         rows = pa.Table.from_struct_array(batch.table(function).flatten())
-        spark.createDataFrame(rows).createOrReplaceTempView(udf_name(function))
+        spark.createDataFrame(rows).createOrReplaceTempView(function.udf_name)
         return
 
     def call(*arguments: pa.Array) -> pa.Array:
@@ -27,7 +26,7 @@ def _add(spark: Any, function: Function) -> None:
         return batch.run(FUNCTIONS[name], arguments[0], arguments[1:])
 
     udf = require("pyspark.sql.functions", "spark").arrow_udf(call, spark_sql.result_type(function.result))
-    spark.udf.register(udf_name(function), udf)
+    spark.udf.register(function.udf_name, udf)
 
 
 def sql(spark: Any, query: str) -> Any:
@@ -36,6 +35,6 @@ def sql(spark: Any, query: str) -> Any:
     text, used = spark_sql.rewrite(query)
     for function in used:
         exists = spark.catalog.tableExists if function.kind == "table" else spark.catalog.functionExists
-        if not exists(udf_name(function)):
+        if not exists(function.udf_name):
             _add(spark, function)
     return spark.sql(text)

@@ -6,7 +6,7 @@ import pytest
 from support import close, put, row, rows, value
 
 from duckstrata._engines.arrow import door
-from duckstrata._engines.duck import connection as duck
+from duckstrata._engines.duck import connection
 from duckstrata._engines.duck.macros import macros
 from duckstrata._functions import FUNCTIONS, common
 from duckstrata._functions.model import NUMBER, Function
@@ -24,7 +24,7 @@ def test_kernels_read_arrows_own_memory(con, monkeypatch):
         return np.zeros(1)
 
     probe = Function("probe", "", (common.INCOME, common.WEIGHT), NUMBER, kernel, "", stacked=True)
-    duck.add_udf(con, probe)
+    connection.add_udf(con, probe)
     con.execute(";".join(macros(probe, "0")))
     con.execute("SELECT probe(nullif(i, 7), i % 5) FROM range(30000) t(i) GROUP BY i % 3").fetchall()
     assert shared == [True] * 6

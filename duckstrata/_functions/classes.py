@@ -4,15 +4,14 @@ import numpy as np
 
 from duckstrata._functions import common as c
 from duckstrata._functions.model import Check, Column, Field, Function, Result, choice, record, rows, whole
-from duckstrata._kernels.classes import change_points
-from duckstrata._kernels.classes import strata as classes
+from duckstrata._kernels.classes import change_points, strata
 
-_DEFAULT_CAPS = ", ".join(f"{method.max_classes} for '{name}'" for name, method in classes.METHODS.items())
+_DEFAULT_CAPS = ", ".join(f"{method.max_classes} for '{name}'" for name, method in strata.METHODS.items())
 _MAX_CLASSES = whole("max_classes", f"The most classes to find. NULL means {_DEFAULT_CAPS}.", None, 1, 100)
 _ARGUMENTS = (
     c.INCOME,
     c.WEIGHT,
-    choice("method", "How the boundaries are found.", *classes.METHODS),
+    choice("method", "How the boundaries are found.", *strata.METHODS),
     Column(
         "line",
         "A poverty line, the same on every row of a group: report only the poor.",
@@ -44,7 +43,7 @@ FUNCTIONS = (
                 "NULL for the Pareto methods and for the last class.",
             ),
         ),
-        classes.stratify,
+        strata.stratify,
         c.SURVEY + "SELECT class, upper_bound, n, population_share, mean\n"
         "FROM stratify(survey, disposable_income, weight, max_classes := 4)",
         details="With `line`, only the classes of the poor are returned. The last one ends just below the line, and "
@@ -64,7 +63,7 @@ FUNCTIONS = (
             Field("n_nonpositive", "How many of the rows have an income of zero or less.", "BIGINT"),
             Field("stop_reason", "`too_few`, `no_support`, `no_crossing` or `max_classes`.", "VARCHAR"),
         ),
-        classes.stratification,
+        strata.stratification,
         "WITH survey AS (FROM sample_households())\n"
         "SELECT year, n_classes, gini, liao\n"
         "FROM stratification(survey, disposable_income, weight, line := 20000, by := ['year'])",
@@ -101,7 +100,7 @@ FUNCTIONS = (
         "The class number of one income, given the thresholds.",
         (c.INCOME, Column("thresholds", "The boundaries between classes 1 and up, in any order.", "numbers")),
         Result("number", (Field("class", "", "BIGINT"),)),
-        classes.class_of,
+        strata.class_of,
         "SELECT income, class_of(income, [10000, 50000]) AS class\n"
         "FROM (VALUES (0), (10000), (10001), (90000)) t(income)",
         details="An income on a threshold is in the class below it. An income of zero or less is in class 0.",

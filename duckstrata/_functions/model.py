@@ -187,6 +187,11 @@ class Function:
     example_arguments: str = ""
 
     @property
+    def udf_name(self) -> str:
+        """The name under which an engine holds its Python function."""
+        return f"__duckstrata_{self.name}"
+
+    @property
     def columns(self) -> list[Column]:
         return [argument for argument in self.arguments if isinstance(argument, Column)]
 

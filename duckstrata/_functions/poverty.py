@@ -4,7 +4,7 @@ from dataclasses import replace
 
 from duckstrata._functions import common as c
 from duckstrata._functions.model import Check, Column, Field, Function, real, record, rows, whole
-from duckstrata._kernels.poverty import measures as poverty
+from duckstrata._kernels.poverty import measures
 from duckstrata._kernels.survey import influence
 
 ALPHA = real(
@@ -23,7 +23,7 @@ FUNCTIONS = (
     c.index(
         "fgt",
         "The Foster-Greer-Thorbecke indices: the poverty rate, the poverty gap and its severity.",
-        poverty.fgt,
+        measures.fgt,
         influence.fgt,
         c.LINE,
         ALPHA,
@@ -35,7 +35,7 @@ FUNCTIONS = (
     c.index(
         "watts",
         "Watts's index: the mean of ln(line / income), counting only the poor.",
-        poverty.watts,
+        measures.watts,
         influence.watts,
         c.LINE,
         slope=influence.watts_slope,
@@ -45,7 +45,7 @@ FUNCTIONS = (
     c.index(
         "sst",
         "The Sen-Shorrocks-Thon index: the poverty gap times 1 plus the Gini index of everyone's gaps.",
-        poverty.sst,
+        measures.sst,
         influence.sst,
         c.LINE,
         slope=influence.sst_slope,
@@ -55,7 +55,7 @@ FUNCTIONS = (
     c.index(
         "median_poverty_gap",
         "How far the median poor person is below the line, as a fraction of it.",
-        poverty.median_poverty_gap,
+        measures.median_poverty_gap,
         influence.median_poverty_gap,
         c.LINE,
         slope=influence.median_poverty_gap_slope,
@@ -66,7 +66,7 @@ FUNCTIONS = (
     c.index(
         "poverty_line",
         "A relative poverty line: a share of the median income.",
-        poverty.poverty_line,
+        measures.poverty_line,
         influence.poverty_line,
         SHARE_OF_MEDIAN,
         details="Each group gets its own line. For a national line, group by year alone and join the result back.",
@@ -79,7 +79,7 @@ FUNCTIONS = (
             c.P,
             Field("tip", "The largest p of the gaps, summed over the whole population. It ends at the poverty gap."),
         ),
-        poverty.tip_curve,
+        measures.tip_curve,
         c.SURVEY + f"FROM tip_curve(survey, {_SHOWN}, points := 5)",
         checks=(c.POSITIVE_LINE,),
     ),
@@ -92,7 +92,7 @@ FUNCTIONS = (
             Field("growth", "The change in the log of the quantile; NULL if either quantile is not positive."),
             Field("mean_growth", "The change in the log of the mean, the same on every row."),
         ),
-        poverty.growth_incidence,
+        measures.growth_incidence,
         "WITH survey AS (FROM sample_households() WHERE year <> 2013)\n"
         "FROM growth_incidence(survey, disposable_income, year = 2014, weight, points := 4)",
         details="It is NULL unless both periods have rows. Put incomes in constant prices first.",
@@ -109,7 +109,7 @@ FUNCTIONS = (
             c.N,
             Field("n_persons", "The number of people.", "BIGINT"),
         ),
-        poverty.chronic_poverty,
+        measures.chronic_poverty,
         "WITH panel(person, income) AS (VALUES (1, 6), (1, 8), (2, 5), (2, 25), (3, 30), (3, 40))\n"
         "FROM chronic_poverty(panel, income, person, line := 10, alpha := 1)",
         details="Give a row for each person and period. A person counts once for each of their rows.",

@@ -13,8 +13,7 @@ from duckstrata._functions.poverty import SHARE_OF_MEDIAN
 from duckstrata._functions.redistribution import POST, PRE
 from duckstrata._kernels.base import arrays
 from duckstrata._kernels.inequality import reranking
-from duckstrata._kernels.survey import estimates as survey
-from duckstrata._kernels.survey import influence, variance
+from duckstrata._kernels.survey import estimates, influence, variance
 
 DESIGN: tuple[Column | Option, ...] = (
     Column("stratum", "The stratum, of any type. NULL on every row means one stratum.", "label", None),
@@ -68,7 +67,7 @@ def _on_rows_in_use(check: Check, names: list[str]) -> Check:
             flagged
             & np.all(known, axis=0)
             & ~a["domain"].missing()
-            & survey.weighted_rows(a["weight"], a["replicates"])
+            & estimates.weighted_rows(a["weight"], a["replicates"])
         )
 
     return replace(check, rows=faulty)
@@ -81,8 +80,8 @@ def _twin(index: Function) -> Function:
         assert index.influence
         options = {option.name: arguments.pop(option.name) for option in index.options}
         slope = index.slope and partial(index.slope, **options)
-        statistic = survey.Statistic(partial(index.kernel, **options), partial(index.influence, **options), slope)
-        return survey.estimate(statistic, {name: arguments.pop(name) for name in names}, **arguments)
+        statistic = estimates.Statistic(partial(index.kernel, **options), partial(index.influence, **options), slope)
+        return estimates.estimate(statistic, {name: arguments.pop(name) for name in names}, **arguments)
 
     def kept(argument: Column | Option) -> Column | Option:
         if isinstance(argument, Option):

@@ -13,7 +13,7 @@ import duckdb
 from duckdb.func import FunctionNullHandling, PythonUDFType
 
 from duckstrata._engines.duck import cancel
-from duckstrata._engines.duck.macros import macros, udf_name
+from duckstrata._engines.duck.macros import macros
 from duckstrata._functions import FUNCTIONS
 from duckstrata._functions.model import Function
 from duckstrata._kernels.base.control import MEMORY_ADVICE, should_stop
@@ -51,7 +51,7 @@ def install(con: duckdb.DuckDBPyConnection, stop: str, temporary: bool = True) -
 
 def add_udf(con: duckdb.DuckDBPyConnection, function: Function) -> None:
     con.create_function(
-        udf_name(function),
+        function.udf_name,
         _udf(function),
         None,
         duckdb.sqltype(function.result.sql_type),

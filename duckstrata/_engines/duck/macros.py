@@ -12,10 +12,6 @@ _SQL_TYPES = {"number": "DOUBLE", "label": "VARCHAR", "numbers": "DOUBLE[]"}
 _BY = """if(typeof("by") = 'VARCHAR', ["by"::VARCHAR], TRY_CAST("by" AS VARCHAR[]))"""
 
 
-def udf_name(function: Function) -> str:
-    return f"__duckstrata_{function.name}"
-
-
 def _parameters(function: Function) -> list[str]:
     """DuckDB allows no required parameter after an optional one, so those default to NULL and are checked later."""
     parameters: list[str] = []
@@ -76,7 +72,7 @@ def _call(function: Function, stop: str) -> str:
         data = "{" + ", ".join(f'"{column.name}": {_cast(column)}' for column in function.columns) + "}"
         last = stop
     options = [f'"{option.name}"::VARCHAR{"[]" * option.is_list}' for option in function.options]
-    return f"{udf_name(function)}({', '.join([data, *options])}, current_setting('threads'), {last})"
+    return f"{function.udf_name}({', '.join([data, *options])}, current_setting('threads'), {last})"
 
 
 def _table_form(function: Function) -> str:
@@ -111,7 +107,7 @@ def macros(function: Function, stop: str, temporary: bool = True) -> list[str]:
     """
     create, parameters = f"CREATE OR REPLACE {'TEMP ' * temporary}MACRO {function.name}", _parameters(function)
     if function.kind == "table":
-        return [f"{create}() AS TABLE SELECT unnest({udf_name(function)}(1), max_depth := 2)"]
+        return [f"{create}() AS TABLE SELECT unnest({function.udf_name}(1), max_depth := 2)"]
     statements = [f"{create}({', '.join(parameters)}) AS {_call(function, stop)}"]
     if function.kind == "aggregate":
         statements.append(

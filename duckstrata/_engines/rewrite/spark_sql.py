@@ -4,7 +4,6 @@ from typing import Any
 
 from sqlglot import exp
 
-from duckstrata._engines.duck.macros import udf_name
 from duckstrata._engines.rewrite import calls, clauses
 from duckstrata._functions.model import Column, Function, Result
 from duckstrata._kernels.base.arrays import OMITTED
@@ -54,7 +53,7 @@ def _call(call: calls.Call) -> str:
         f"{'ARRAY<STRING>' if option.is_list else 'STRING'})"
         for option in function.options
     ]
-    return f"{udf_name(function)}({', '.join([data, *options])})"
+    return f"{function.udf_name}({', '.join([data, *options])})"
 
 
 def _spread_lists(tree: Any) -> None:
@@ -80,7 +79,7 @@ def rewrite(query: str) -> tuple[str, set[Function]]:
         call = calls.bind(node)
         used.add(call.function)
         if call.function.kind == "table":
-            text = udf_name(call.function)
+            text = call.function.udf_name
             if not node.parent.alias:
                 node.parent.set("alias", exp.TableAlias(this=exp.to_identifier(call.function.name)))
         else:

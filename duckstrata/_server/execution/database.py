@@ -10,7 +10,7 @@ import duckdb
 
 from duckstrata._engines.duck.connection import brief_message, install
 from duckstrata._server.postgres import catalog, values
-from duckstrata._server.protocol.login import DATABASE
+from duckstrata._server.postgres.settings import DATABASE
 from duckstrata._sql import identifier, literal
 
 _STOP = "duckstrata_stop"

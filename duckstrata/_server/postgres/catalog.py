@@ -9,8 +9,7 @@ import duckdb
 import pyarrow as pa
 
 from duckstrata._server.postgres import values
-from duckstrata._server.postgres.settings import DEFAULTS
-from duckstrata._server.protocol.login import DATABASE
+from duckstrata._server.postgres.settings import DATABASE, DEFAULTS
 from duckstrata._sql import identifier, literal
 
 SCHEMA = "memory.postgres"

@@ -13,9 +13,8 @@ from sqlglot import exp
 
 from duckstrata._server.base.errors import SqlError
 from duckstrata._server.postgres import catalog
-from duckstrata._server.postgres.settings import VERSION, Settings
+from duckstrata._server.postgres.settings import DATABASE, VERSION, Settings
 from duckstrata._server.postgres.values import parse_array
-from duckstrata._server.protocol.login import DATABASE
 from duckstrata._sql import literal, splice, tokens, unquote
 
 _MACROS = {signature.partition("(")[0] for signature in catalog.MACROS}

@@ -7,6 +7,7 @@ from collections.abc import Callable
 from duckstrata._server.base import limits
 from duckstrata._server.base.errors import SqlError
 
+DATABASE = "duckstrata"
 VERSION = "PostgreSQL 15.0 (duckstrata, on DuckDB), 64-bit"
 _FIXED = {
     "server_version": "15.0",

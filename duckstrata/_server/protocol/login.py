@@ -8,9 +8,9 @@ from dataclasses import dataclass
 from duckstrata._server.base import wire
 from duckstrata._server.base.errors import FatalError, violation
 from duckstrata._server.base.limits import LOGIN_MESSAGE_BYTES
+from duckstrata._server.postgres.settings import DATABASE
 from duckstrata._server.protocol import scram
 
-DATABASE = "duckstrata"
 _CANCEL, _TLS, _GSS = 80877102, 80877103, 80877104
 
 
