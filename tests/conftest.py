@@ -1,6 +1,6 @@
 import psycopg
 import pytest
-from engines import postgres, reference, spark  # noqa: F401
+from peers import postgres, reference, spark  # noqa: F401
 from server_load import server
 from support import ROOT
 

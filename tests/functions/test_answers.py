@@ -1,4 +1,4 @@
-"""Answers from the papers and from R, in tests/answers. Each case names its source.
+"""Answers from the papers and from R, in tests/functions/answers. Each case names its source.
 
 A case has `sql` and either `error` (a pattern) or `rows`, whose floats must be within `tol` (1e-9) of the larger of 1
 and the value, or within `rel` of the value. A wider tolerance is the precision to which the source prints the figure,
@@ -15,7 +15,9 @@ from support import DATA, ROOT, close, normal_grid, put
 
 import duckstrata
 
-SUITES = {path.stem: tomllib.loads(path.read_text("utf-8")) for path in sorted(ROOT.glob("tests/answers/*.toml"))}
+SUITES = {
+    path.stem: tomllib.loads(path.read_text("utf-8")) for path in sorted(ROOT.glob("tests/functions/answers/*.toml"))
+}
 
 
 @functools.cache

@@ -1,6 +1,6 @@
 """The kernels on Spark's executors, against the in-process result."""
 
-import engines
+import peers
 import pytest
 from support import close
 
@@ -26,7 +26,7 @@ QUERIES = [
 
 
 def agree(spark, reference, sql):
-    found = engines.spark_rows(duckstrata.spark.sql(spark, sql))
+    found = peers.spark_rows(duckstrata.spark.sql(spark, sql))
     expected = reference.execute(sql).fetchall()
     assert found == close(expected)
 
@@ -44,7 +44,7 @@ def test_the_example_of_every_function(spark, reference, name):
 def test_filter_and_backticks(spark, reference):
     frame = duckstrata.spark.sql(spark, "SELECT gini(`y`, w) FILTER (WHERE s = '1') AS g, theil(y) FROM awkward")
     expected = reference.sql("SELECT gini(CASE WHEN s = '1' THEN y END, w), theil(y) FROM awkward").fetchall()
-    assert (frame.columns, engines.spark_rows(frame)) == (["g", "theil(y)"], close(expected))
+    assert (frame.columns, peers.spark_rows(frame)) == (["g", "theil(y)"], close(expected))
 
 
 def test_sparks_own_spellings(spark):

@@ -3,7 +3,7 @@
 import subprocess
 import sys
 
-import engines
+import peers
 import pytest
 from support import ROOT, need_module
 from test_spark import QUERIES, agree
@@ -11,7 +11,7 @@ from test_spark import QUERIES, agree
 
 @pytest.mark.integration
 def test_two_executor_processes(tmp_path, reference):
-    with engines.spark_session("local-cluster[2,1,1024]", tmp_path, reference) as spark:
+    with peers.spark_session("local-cluster[2,1,1024]", tmp_path, reference) as spark:
         for sql in (QUERIES[0], QUERIES[1], QUERIES[8]):
             agree(spark, reference, sql)
         executors = spark.sparkContext._jsc.sc().statusStore().executorList(True)

@@ -11,7 +11,7 @@ import numpy as np
 import pyarrow as pa
 import pytest
 
-ROOT = Path(__file__).resolve().parent.parent
+ROOT = Path(__file__).resolve().parents[2]
 DATA = ROOT / "tests" / "data"
 COMMAND = [sys.executable, "-m", "duckstrata"]
 KINDS = ["spread", "tied", "negative", "nearly_equal"]

@@ -1,7 +1,7 @@
 """Compiled SQL against the in-process result, on plain DuckDB, PostgreSQL and Spark."""
 
 import duckdb
-import engines
+import peers
 import pytest
 import sqlglot
 from support import close, run
@@ -72,14 +72,14 @@ def compiled(request, reference):
     """Compile a query, and run it on an engine that knows nothing of duckstrata."""
     if request.param == "duckdb":
         engine = duckdb.connect()
-        for name in engines.TABLES:
+        for name in peers.TABLES:
             engine.from_arrow(reference.table(name).to_arrow_table()).create(name)
     else:
         engine = request.getfixturevalue(request.param)
 
     def answer(sql):
         sql = duckstrata.compile(sql, request.param)
-        return engines.spark_rows(engine.sql(sql)) if request.param == "spark" else engine.execute(sql).fetchall()
+        return peers.spark_rows(engine.sql(sql)) if request.param == "spark" else engine.execute(sql).fetchall()
 
     return answer
 
