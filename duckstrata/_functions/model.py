@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Literal
 
 from duckstrata._kernels.base.arrays import Bools
@@ -41,6 +41,7 @@ class Column:
     optional: bool = False
     keep_zero: bool = False
     fields: tuple[str, ...] = ()
+    since: int = 1
 
     @property
     def drops_zero(self) -> bool:
@@ -61,6 +62,7 @@ class Option:
     valid: str
     convert: Callable[[Any], Any]
     is_list: bool = False
+    since: int = 1
 
     def parse(self, text: Any) -> Any:
         if text is None and self.default is None:
@@ -73,6 +75,15 @@ class Option:
             return self.convert(text)
         except (ValueError, OverflowError):
             raise InputError(f"{self.name} must be {self.valid}, not {literal(text)}") from None
+
+
+Argument = Column | Option
+BY = Option("by", "The columns to group by, in the table form.", (), "a list of column names", list, is_list=True)
+
+
+def added(since: int, *arguments: Argument) -> tuple[Argument, ...]:
+    """Arguments that a released function gains in a later edition. See `Function`."""
+    return tuple(replace(argument, since=since) for argument in arguments)
 
 
 def choice(name: str, doc: str, *values: str) -> Option:
@@ -170,11 +181,15 @@ class Function:
     table's kernel gets nothing.
 
     An index with ``influence`` values gets a ``svy_`` twin; a poverty measure also gives its ``slope`` in the line.
+
+    Users pass arguments by position, so a released function grows only at its end. ``since`` numbers the edition in
+    which a function or an argument first appeared. Arguments that are newer than their function go after all older
+    ones, wherever they are declared: so also after a twin's design, and after ``by``.
     """
 
     name: str
     summary: str
-    arguments: tuple[Column | Option, ...]
+    arguments: tuple[Argument, ...]
     result: Result
     kernel: Callable[..., Any]
     example: str
@@ -185,6 +200,20 @@ class Function:
     influence: Callable[..., Any] | None = None
     slope: Callable[..., Any] | None = None
     example_arguments: str = ""
+    since: int = 1
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "arguments", self._by_edition(self.arguments))
+        if any(argument.since > self.since and argument.default is REQUIRED for argument in self.arguments):
+            raise TypeError(f"{self.name}: an added argument needs a default, or released calls would fail")
+
+    def _by_edition(self, arguments: tuple[Argument, ...]) -> tuple[Argument, ...]:
+        return tuple(sorted(arguments, key=lambda argument: max(argument.since, self.since)))
+
+    @property
+    def table_arguments(self) -> tuple[Argument, ...]:
+        """What follows the source in the table form."""
+        return self._by_edition((*self.arguments, BY))
 
     @property
     def udf_name(self) -> str:

@@ -99,6 +99,7 @@ def _twin(index: Function) -> Function:
         kernel,
         c.SURVEY + f"FROM svy_{index.name}(survey, {index.example_arguments}, stratum := state)",
         checks=tuple(_on_rows_in_use(check, names) for check in index.checks),
+        since=index.since,
     )
 
 

@@ -4,7 +4,9 @@ Python can register only scalar functions, so an aggregate is a macro that colle
 group and hands it to a private Arrow function.
 """
 
-from duckstrata._functions.model import REQUIRED, Column, Function
+from collections.abc import Sequence
+
+from duckstrata._functions.model import REQUIRED, Argument, Column, Function
 from duckstrata._kernels.base.arrays import OMITTED
 from duckstrata._sql import identifier, literal
 
@@ -12,10 +14,10 @@ _SQL_TYPES = {"number": "DOUBLE", "label": "VARCHAR", "numbers": "DOUBLE[]"}
 _BY = """if(typeof("by") = 'VARCHAR', ["by"::VARCHAR], TRY_CAST("by" AS VARCHAR[]))"""
 
 
-def _parameters(function: Function) -> list[str]:
+def _parameters(arguments: Sequence[Argument]) -> list[str]:
     """DuckDB allows no required parameter after an optional one, so those default to NULL and are checked later."""
     parameters: list[str] = []
-    for argument in function.arguments:
+    for argument in arguments:
         if argument.default is not REQUIRED:
             parameters.append(f'"{argument.name}" := {literal(argument.default)}')
         else:
@@ -56,7 +58,7 @@ def _collect(function: Function) -> str:
     fields = ", ".join(f'"{column.name}": {_value(column)}' for column in function.columns)
     condition = " AND ".join(_present(column) for column in function.columns if column.drops_missing)
     for column in function.columns:
-        if column.default is REQUIRED and f'"{column.name}" := NULL' in _parameters(function):
+        if column.default is REQUIRED and f'"{column.name}" := NULL' in _parameters(function.arguments):
             fault = f"error({literal(forgotten(function, column))})"
             condition = f"""CASE WHEN typeof("{column.name}") = '"NULL"' THEN {fault} ELSE {condition or True} END"""
     return f"list({{{fields}}})" + (f" FILTER ({condition})" if condition else "")
@@ -105,12 +107,11 @@ def macros(function: Function, stop: str, temporary: bool = True) -> list[str]:
 
     ``stop`` is SQL for the number from `cancel.source`.
     """
-    create, parameters = f"CREATE OR REPLACE {'TEMP ' * temporary}MACRO {function.name}", _parameters(function)
+    create = f"CREATE OR REPLACE {'TEMP ' * temporary}MACRO {function.name}"
     if function.kind == "table":
         return [f"{create}() AS TABLE SELECT unnest({function.udf_name}(1), max_depth := 2)"]
-    statements = [f"{create}({', '.join(parameters)}) AS {_call(function, stop)}"]
+    statements = [f"{create}({', '.join(_parameters(function.arguments))}) AS {_call(function, stop)}"]
     if function.kind == "aggregate":
-        statements.append(
-            f"""{create}("source", {", ".join(parameters)}, "by" := []) AS TABLE {_table_form(function)}"""
-        )
+        parameters = ", ".join(_parameters(function.table_arguments))
+        statements.append(f'{create}("source", {parameters}) AS TABLE {_table_form(function)}')
     return statements

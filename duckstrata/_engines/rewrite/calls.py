@@ -1,5 +1,6 @@
 """Find our functions in a query, for engines that have no macros and so need each call rewritten."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -7,7 +8,7 @@ import sqlglot
 from sqlglot import exp
 
 from duckstrata._functions import FUNCTIONS
-from duckstrata._functions.model import REQUIRED, Function
+from duckstrata._functions.model import REQUIRED, Argument, Function
 from duckstrata._kernels.base.control import InputError
 from duckstrata._sql import literal, tokens
 
@@ -62,16 +63,11 @@ class Call:
     """What to replace: the call with its FILTER."""
 
 
-def bind(node: Any) -> Call:
-    function = FUNCTIONS[node.name.lower()]
-    names, given = [argument.name for argument in function.arguments], {}
-    whole = node.parent if isinstance(node.parent, exp.Filter) and node.arg_key == "this" else node
-    if isinstance(whole.parent, exp.Window) and whole.arg_key == "this":
-        raise InputError(f"{function.name} cannot take OVER; group in a subquery and join the result back")
-    if isinstance(node.parent, exp.Dot) and node.arg_key == "expression":
-        raise InputError(f"write {function.name}(...) with nothing before its name")
+def _by_name(function: Function, declared: Sequence[Argument], expressions: list[Any]) -> dict[str, Any]:
+    """The arguments that a call gives, whether by position or by name."""
+    names, given = [argument.name for argument in declared], {}
     by_name = False
-    for position, argument in enumerate(node.expressions):
+    for position, argument in enumerate(expressions):
         if isinstance(argument, exp.Distinct | exp.Order):
             raise InputError(f"{function.name} cannot take DISTINCT or ORDER BY")
         if isinstance(argument, exp.PropertyEQ | exp.Kwarg):
@@ -84,6 +80,17 @@ def bind(node: Any) -> Call:
             fault = "is given twice" if name in given else "is not an argument"
             raise InputError(f"{function.name}: {name} {fault}; the arguments are {function.signature}")
         given[name] = argument
+    return given
+
+
+def bind(node: Any) -> Call:
+    function = FUNCTIONS[node.name.lower()]
+    whole = node.parent if isinstance(node.parent, exp.Filter) and node.arg_key == "this" else node
+    if isinstance(whole.parent, exp.Window) and whole.arg_key == "this":
+        raise InputError(f"{function.name} cannot take OVER; group in a subquery and join the result back")
+    if isinstance(node.parent, exp.Dot) and node.arg_key == "expression":
+        raise InputError(f"write {function.name}(...) with nothing before its name")
+    given = _by_name(function, function.arguments, node.expressions)
     for declared in function.arguments:
         if declared.name not in given:
             if declared.default is REQUIRED:
@@ -145,12 +152,13 @@ def _needs_quotes(name: str) -> bool:
 
 def _write_out_table_form(table: Any, function: Function) -> None:
     source, *arguments = table.this.expressions or [None]
-    named = [a for a in arguments if isinstance(a, exp.PropertyEQ | exp.Kwarg) and a.this.name.lower() == "by"]
-    by = named[0].expression if named else exp.Array()
+    given = _by_name(function, function.table_arguments, arguments)
+    by = given.pop("by", exp.Array())
     keys = by.expressions if isinstance(by, exp.Array) else [by]
     if not isinstance(source, exp.Column | exp.Literal) or not source.name or not all(key.is_string for key in keys):
         raise InputError(f"{function.name}: the table form takes a table's name first, and by := ['column', ...]")
-    call = exp.Anonymous(this=function.name, expressions=[a for a in arguments if a not in named])
+    named = [exp.PropertyEQ(this=exp.to_identifier(name), expression=value) for name, value in given.items()]
+    call = exp.Anonymous(this=function.name, expressions=named)
     columns = [exp.column(key.name, quoted=_needs_quotes(key.name)) for key in keys]
     if isinstance(source, exp.Column):
         origin = exp.Table(this=source.this, db=source.args.get("table"), catalog=source.args.get("db"))

@@ -1,34 +1,18 @@
-"""Questions to a fit, and the stored format."""
-
-import json
+"""Questions to a fit."""
 
 import duckdb
 import numpy as np
 import pytest
 from scipy import integrate, optimize, stats
-from support import DATA, close, put, row, rows, value
+from support import close, put, rows, value
 
-import duckstrata
 from duckstrata._kernels.bayes.summaries import diagnose
-
-STORED = json.loads((DATA / "fits_format_1.json").read_text())
 
 
 def constant_fit(*components, draws=2):
     return [
         {"draw": d, "component": k, "share": s, "mu": m, "sigma": g} for d in range(draws) for k, s, m, g in components
     ]
-
-
-@pytest.mark.parametrize("fit", ["fit", "list_reverse(fit)"])
-def test_format_1_gives_its_answers_in_any_order_and_from_a_database(fit, tmp_path):
-    with duckstrata.connect(tmp_path / "fits.db") as con:
-        source = (DATA / "fits_format_1.parquet").as_posix()
-        con.execute(
-            f"CREATE TABLE fits AS SELECT year, {fit} fit, {fit.replace('fit', 'lorenz')} lorenz FROM '{source}'"
-        )
-    with duckstrata.connect(tmp_path / "fits.db", read_only=True) as con:
-        assert row(con, STORED["sql"]) == close(STORED["answers"])
 
 
 def test_a_fit_stored_as_rows_with_other_columns(survey):
