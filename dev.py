@@ -1,9 +1,10 @@
 """Set up .venv and run something in it. Needs only Python 3.11 or later.
 
-python dev.py test [PYTEST ARGUMENTS]   run the tests
-python dev.py test-all                  the same, with dbt, JupySQL and Spark installed in .venv/integration
+python dev.py test [PYTEST ARGUMENTS]   run the quick tests
+python dev.py test-all                  run every test, with dbt, JupySQL and Spark installed in .venv/integration
 python dev.py lint                      run ruff and mypy
 python dev.py docs                      rewrite the function reference and the results printed in the docs
+python dev.py record                    put new functions and arguments on the record of what is released
 python dev.py demo                      anything else goes to the duckstrata command
 """
 
@@ -17,8 +18,9 @@ from pathlib import Path
 ROOT = Path(__file__).resolve().parent
 VENV = ROOT / ".venv"
 TASKS = {
-    "test": [["-m", "pytest"]],
-    "test-all": [["-m", "pytest"]],
+    "test": [["-m", "pytest", "-q", "-n", "auto", "--dist", "worksteal", "--quick"]],
+    "test-all": [["-m", "pytest", "-q", "-n", "auto", "--dist", "loadfile"]],  # a file's tests share one Spark
+    "record": [["tools/record_release.py"]],
     "lint": [["-m", "ruff", "check"], ["-m", "ruff", "format", "--check"], ["-m", "mypy"]],
     "docs": [["tools/update_docs.py"]],
 }

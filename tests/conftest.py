@@ -1,3 +1,9 @@
+import itertools
+import os
+
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # the tests already run on every core
+
+import duckdb
 import psycopg
 import pytest
 from peers import postgres, reference, spark  # noqa: F401
@@ -5,13 +11,49 @@ from server_load import server
 from support import ROOT
 
 import duckstrata
+from duckstrata._engines.duck.connection import install
+
+_LEFT_OUT = {"integration": "need PostgreSQL, Spark or another tool", "slow": "are slow by nature"}
+_numbers = itertools.count()
+
+
+def pytest_addoption(parser):
+    parser.addoption("--quick", action="store_true", help=f"skip the tests marked {' or '.join(_LEFT_OUT)}")
+
+
+def pytest_collection_modifyitems(config, items):
+    for item in items if config.getoption("--quick") else ():
+        if kind := next((name for name in _LEFT_OUT if item.get_closest_marker(name)), None):
+            item.add_marker(pytest.mark.skip(reason=_LEFT_OUT[kind]))
+
+
+def pytest_unconfigure(config):
+    """One last line on what was skipped."""
+    reporter = config.pluginmanager.get_plugin("terminalreporter")
+    if reporter and not hasattr(config, "workerinput") and (skipped := reporter.stats.get("skipped")):
+        reasons = [report.longrepr[2].removeprefix("Skipped: ") for report in skipped]
+        counts = ", ".join(f"{reasons.count(reason)} that {reason}" for reason in sorted(set(reasons)))
+        reporter.write_line(f"Skipped {counts}." + " `python dev.py test-all` runs them." * config.getoption("--quick"))
+
+
+@pytest.fixture(scope="session")
+def _shared():
+    """Defining the macros takes longer than most tests, so it is done once."""
+    with duckdb.connect() as connection:
+        install(connection, "0", temporary=False)
+        yield connection
 
 
 @pytest.fixture
-def con():
-    with duckstrata.connect() as connection:
-        connection.execute("SET enable_progress_bar = false")
-        yield connection
+def con(_shared):
+    """A connection to an empty database. A test that changes a global setting must open its own."""
+    name = f"test_{next(_numbers)}"
+    with _shared.cursor() as cursor:
+        cursor.execute(
+            f"ATTACH ':memory:' AS {name}; SET search_path = '{name}.main,memory.main'; SET enable_progress_bar = false"
+        )
+        yield cursor
+    _shared.execute(f"DETACH {name}")
 
 
 @pytest.fixture

@@ -11,7 +11,7 @@ from prompt_toolkit.application import create_app_session
 from prompt_toolkit.document import Document
 from prompt_toolkit.input import create_pipe_input
 from prompt_toolkit.output import DummyOutput
-from support import COMMAND, run
+from support import COMMAND, run, run_process
 
 from duckstrata._cli.prompt import Names, typed
 from duckstrata._cli.shell import is_complete
@@ -20,7 +20,7 @@ MIXED = "SELECT 'Zürich|x' AS city, 1 / 3 AS share, NULL::INT AS gap, {a: [1.5]
 
 
 def test_demo_shows_its_sql_and_tables():
-    done = run("demo")
+    done = run_process("demo")
     assert (done.returncode, done.stderr) == (0, "")
     assert all(word in done.stdout for word in ("stratify(", "gini_decompose(", "apk_rerank(", "0.394728"))
 
@@ -121,7 +121,7 @@ def test_the_shell_goes_on_after_an_error(tmp_path):
     (tmp_path / "a b.csv").write_text("y\n1\n3\n")
     script = ".load t a b.csv\n.format csv\nFROM absent;\nSELECT gini(y) AS g, ';\n' = '' AS e\n"
     script += "FROM t;\n.tables\n.quit\nSELECT 1;"
-    done = run("shell", stdin=script, cwd=tmp_path)
+    done = run_process("shell", stdin=script, cwd=tmp_path)
     assert (done.stdout, done.returncode) == ("g,e\n0.25,false\nname\nt\n", 1)
     assert "absent" in done.stderr
 

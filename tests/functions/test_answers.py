@@ -1,4 +1,4 @@
-"""Answers from the papers and from R, in tests/functions/answers. Each case names its source.
+"""Answers from the papers and from R, in answers/. Each case names its source.
 
 A case has `sql` and either `error` (a pattern) or `rows`, whose floats must be within `tol` (1e-9) of the larger of 1
 and the value, or within `rel` of the value. A wider tolerance is the precision to which the source prints the figure,
@@ -8,16 +8,16 @@ or the sampling error that the case's `source` describes.
 import functools
 import tomllib
 from decimal import Decimal
+from pathlib import Path
 
 import duckdb
 import pytest
-from support import DATA, ROOT, close, normal_grid, put
+from support import DATA, close, normal_grid, put
 
 import duckstrata
 
-SUITES = {
-    path.stem: tomllib.loads(path.read_text("utf-8")) for path in sorted(ROOT.glob("tests/functions/answers/*.toml"))
-}
+ANSWERS = Path(__file__).with_name("answers")
+SUITES = {path.stem: tomllib.loads(path.read_text("utf-8")) for path in sorted(ANSWERS.glob("*.toml"))}
 
 
 @functools.cache

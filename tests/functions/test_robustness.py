@@ -145,6 +145,7 @@ def test_types_row_order_and_the_scale_of_weights_change_nothing(data, function)
         assert answer(data, function, source) == close(expected), case
 
 
+@pytest.mark.slow  # every function five times over, with threads waiting for each other
 def test_threads_and_concurrent_cursors_change_nothing(data):
     def everything(threads=None):
         with duckstrata.register(data.cursor()) as cursor:

@@ -1,15 +1,20 @@
 """Helpers that several test modules share."""
 
+import contextlib
 import importlib.util
+import io
 import os
 import subprocess
 import sys
 from pathlib import Path
 from statistics import NormalDist
+from unittest import mock
 
 import numpy as np
 import pyarrow as pa
 import pytest
+
+from duckstrata._cli.main import main
 
 ROOT = Path(__file__).resolve().parents[2]
 DATA = ROOT / "tests" / "data"
@@ -64,6 +69,19 @@ def normal_grid(n=6000):
 
 
 def run(*arguments, stdin="", cwd=None):
+    """The command, in this process, which saves a second of imports."""
+    given, out, err = (io.TextIOWrapper(io.BytesIO(data), "utf-8") for data in (stdin.encode(), b"", b""))
+    streams, status = {"stdin": given, "stdout": out, "stderr": err}, 0
+    with mock.patch.multiple(sys, argv=["duckstrata", *map(str, arguments)], **streams), contextlib.chdir(cwd or "."):
+        try:
+            main()
+        except SystemExit as end:
+            status = end.code
+    out.flush(), err.flush()
+    return subprocess.CompletedProcess(arguments, status, *(stream.buffer.getvalue().decode() for stream in (out, err)))
+
+
+def run_process(*arguments, stdin="", cwd=None):
     """The real command, in a process of its own."""
     command = [*COMMAND, *map(str, arguments)]
     return subprocess.run(command, input=stdin, capture_output=True, encoding="utf-8", cwd=cwd, timeout=300)
@@ -72,9 +90,9 @@ def run(*arguments, stdin="", cwd=None):
 def need(present, what):
     """Skip for want of a tool, except where every tool is meant to be there."""
     if not present:
-        (pytest.fail if os.environ.get("DUCKSTRATA_NO_SKIPS") else pytest.skip)(f"needs {what}")
+        (pytest.fail if os.environ.get("DUCKSTRATA_NO_SKIPS") else pytest.skip)(f"need {what}")
 
 
 def need_module(name):
     found = importlib.util.find_spec(name.partition(".")[0]) and importlib.util.find_spec(name)
-    need(found, f"{name}; python dev.py test-all installs it")
+    need(found, name)

@@ -9,18 +9,22 @@ from support import ROOT
 
 import duckstrata
 
-# A part may import only from those in earlier layers.
-LAYERS = [
-    {"_sql", "_extras", "_kernels"},
-    {"_functions"},
-    {"_engines"},
-    {"_files", "plot", "spark", "dbt", "sqlalchemy"},
-    {"__init__"},
-    {"_report", "_server"},
-    {"_cli"},
-    {"__main__"},
-]
-LAYER = {part: number for number, parts in enumerate(LAYERS) for part in parts}
+# In each folder, a part may import only from the parts in earlier layers.
+LAYERS = {
+    "": [
+        {"_sql", "_extras", "_kernels"},
+        {"_functions"},
+        {"_engines"},
+        {"_files", "plot", "spark", "dbt", "sqlalchemy"},
+        {"__init__"},
+        {"_report", "_server"},
+        {"_cli"},
+        {"__main__"},
+    ],
+    "_kernels": [{"__init__", "base"}, {"inequality"}, {"poverty"}, {"classes", "survey"}, {"bayes"}],
+    "_engines": [{"__init__", "arrow"}, {"duck", "rewrite"}],
+    "_server": [{"__init__", "base"}, {"postgres"}, {"execution"}, {"protocol"}],
+}
 PACKAGE = ROOT / "duckstrata"
 
 
@@ -33,17 +37,22 @@ def imports(path):
             yield from ([*node.module.split("."), alias.name] for alias in node.names)
 
 
-def test_imports_run_one_way():
-    wrong = []
-    for path in PACKAGE.rglob("*.py"):
-        own = path.relative_to(PACKAGE).parts[0].removesuffix(".py")
-        used = {
-            names[1] if names[1:] and names[1] in LAYER else "__init__"
-            for names in imports(path)
-            if names[0] == "duckstrata"
-        }
-        wrong += [(str(path.relative_to(PACKAGE)), part) for part in used - {own} if LAYER[part] >= LAYER[own]]
+@pytest.mark.parametrize("folder", LAYERS)
+def test_imports_run_one_way(folder):
+    layer = {part: number for number, parts in enumerate(LAYERS[folder]) for part in parts}
+    prefix, wrong = ["duckstrata", *filter(None, [folder])], []
+    for path in (PACKAGE / folder).rglob("*.py"):
+        own = path.relative_to(PACKAGE / folder).parts[0].removesuffix(".py")
+        assert own in layer, f"give {own} a layer"
+        inside = ([*names, ""][len(prefix)] for names in imports(path) if names[: len(prefix)] == prefix)
+        used = {part if part in layer else "__init__" for part in inside}
+        wrong += [(str(path.relative_to(PACKAGE)), part) for part in used - {own} if layer[part] >= layer[own]]
     assert wrong == []
+
+
+def test_the_arrow_engine_knows_no_sql_engine():
+    used = {names[0] for path in (PACKAGE / "_engines" / "arrow").rglob("*.py") for names in imports(path)}
+    assert used & {"duckdb", "sqlglot", "pyspark"} == set()
 
 
 def test_kernels_need_only_numpy_and_scipy():
@@ -51,10 +60,10 @@ def test_kernels_need_only_numpy_and_scipy():
     assert used - sys.stdlib_module_names == {"duckstrata", "numpy", "scipy"}
 
 
-@pytest.mark.parametrize("module", ["scipy", "sqlglot", "matplotlib", "click", "pyarrow.compute"])
-def test_connecting_does_not_import(module):
-    program = f"import sys, duckstrata; duckstrata.connect(); sys.exit({module!r} in sys.modules)"
-    assert subprocess.run([sys.executable, "-c", program]).returncode == 0
+def test_connecting_imports_nothing_heavy():
+    heavy = {"scipy", "sqlglot", "matplotlib", "click", "pyarrow.compute"}
+    program = f"import sys, duckstrata; duckstrata.connect(); print({heavy} & set(sys.modules))"
+    assert subprocess.run([sys.executable, "-c", program], capture_output=True, text=True).stdout == "set()\n"
 
 
 def test_the_public_surface():

@@ -101,6 +101,7 @@ def test_equivalence_scale(con):
     assert [r["scale"] for r in table] == close([r["threshold"] / table[0]["threshold"] for r in table])
 
 
+@pytest.mark.slow  # eight full Bayesian fits
 def test_pro_poor_growth(con):
     table = analysis(con, "pro_poor_growth")
     observed = rows(con, "FROM growth_incidence(people, income, later, weight, points := 2, by := ['region'])")

@@ -66,8 +66,6 @@ def test_the_sample_needs_no_file_access():
         "SET preserve_insertion_order = false; SET integer_division = true",
     ],
 )
-def test_settings_do_not_change_results(survey, settings):
-    sql = "SELECT gini_by_group(wages, region, weight) FROM survey"
-    expected = value(survey, sql)
-    survey.execute(settings)
-    assert value(survey, sql) == close(expected)
+def test_settings_do_not_change_results(con, settings):
+    sql = "SELECT gini_by_group(wages, region, weight) FROM sample_households()"
+    assert value(duckstrata.connect().execute(settings), sql) == close(value(con, sql))
