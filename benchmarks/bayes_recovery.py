@@ -3,7 +3,7 @@
 python benchmarks/bayes_recovery.py [DATA_SETS [SAMPLER ...]]
 
 Each model's function simulates one data set and returns {quantity: (truth, summary)}. Unequal weights are log-normal
-with a sigma of 0.6, and unrelated to income.
+with a sigma of 0.6, and unrelated to income. bayes_design.py has `bayes_fit` under unequal weights.
 """
 
 import sys
@@ -29,24 +29,18 @@ def weights(rng, n, unequal):
     return rng.lognormal(0, 0.6 * unequal, n)
 
 
-def mixture(con, rng, unequal, n=2000):
+def mixture_incomes(rng, n):
+    kind = rng.choice(3, n, p=[0.03, 0.29, 0.68])
+    return rng.lognormal(np.where(kind == 1, 9, 10.3), np.where(kind == 1, 0.8, 0.5)) * (kind > 0)
+
+
+def mixture_truth():
     def cdf(y):
         return 0.03 + 0.29 * stats.norm.cdf(np.log(y), 9, 0.8) + 0.68 * stats.norm.cdf(np.log(y), 10.3, 0.5)
 
-    kind = rng.choice(3, n, p=[0.03, 0.29, 0.68])
-    y = rng.lognormal(np.where(kind == 1, 9, 10.3), np.where(kind == 1, 0.8, 0.5)) * (kind > 0)
-    found = ask(
-        con,
-        f"""WITH f AS (SELECT bayes_fit(y, w, draws := {DRAWS}) a, bayes_fit(later, w, draws := {DRAWS}) b FROM t)
-        SELECT unnest(r) FROM f, unnest(bayes_indices(a, {LINE})) u(r) UNION ALL BY NAME
-        SELECT 'growth at the median' AS measure, unnest(bayes_gic(a, b, 2)[1]) FROM f""",
-        y=y,
-        later=rng.lognormal(10.2, 0.6, n),
-        w=weights(rng, n, unequal),
-    )
     mean, median = 0.29 * np.exp(9.32) + 0.68 * np.exp(10.425), optimize.brentq(lambda y: cdf(y) - 0.5, 1, 1e6)
     grid, poor = np.geomspace(1, 1e7, 4001), np.linspace(1e-9, LINE, 2001)
-    truth = {
+    return {
         "mean": mean,
         "median": median,
         "gini": integrate.simpson(cdf(grid) * (1 - cdf(grid)), x=grid) / mean,
@@ -55,7 +49,19 @@ def mixture(con, rng, unequal, n=2000):
         "sst": integrate.simpson(1 - (1 - cdf(poor)) ** 2, x=poor) / LINE,
         "growth at the median": 10.2 - np.log(median),
     }
-    return {name: (value, found[name]) for name, value in truth.items()}
+
+
+def mixture(con, rng, unequal, n=2000):
+    found = ask(
+        con,
+        f"""WITH f AS (SELECT bayes_fit(y, w, draws := {DRAWS}) a, bayes_fit(later, w, draws := {DRAWS}) b FROM t)
+        SELECT unnest(r) FROM f, unnest(bayes_indices(a, {LINE})) u(r) UNION ALL BY NAME
+        SELECT 'growth at the median' AS measure, unnest(bayes_gic(a, b, 2)[1]) FROM f""",
+        y=mixture_incomes(rng, n),
+        later=rng.lognormal(10.2, 0.6, n),
+        w=weights(rng, n, unequal),
+    )
+    return {name: (value, found[name]) for name, value in mixture_truth().items()}
 
 
 def lorenz(con, rng, unequal, n=2000):
@@ -141,7 +147,8 @@ if __name__ == "__main__":
     print("| sampler | quantity | equal weights | unequal weights |\n|---|---|---|---|")
     for sampler in sys.argv[2:] or MODELS:
         model = MODELS[sampler]
-        runs = [[model(connection, np.random.default_rng([i, u]), u) for i in range(count)] for u in (0, 1)]
+        kinds = (0,) if model is mixture else (0, 1)
+        runs = [[model(connection, np.random.default_rng([i, u]), u) for i in range(count)] for u in kinds]
         for place, quantity in enumerate(runs[0][0]):
             rates = [np.mean([s["ci_low"] <= t <= s["ci_high"] for t, s in (r[quantity] for r in run)]) for run in runs]
             cells = [f"{rate:.1%}" if 0.85 <= rate <= 0.95 else f"**{rate:.1%}**" for rate in rates]

@@ -65,7 +65,11 @@ if __name__ == "__main__":
     cases = {
         "One log-normal": (rng.lognormal(10, 0.6, 6000), ones),
         "Two that cross at 10,066": (np.append(rng.lognormal(8.5, 0.3, 1500), rng.lognormal(10.3, 0.4, 4500)), ones),
+        "Three, far apart": (np.exp(np.repeat([8.5, 10, 12], [600, 3600, 1800]) + rng.normal(0, 0.25, 6000)), ones),
+        "One Weibull": (30000 * rng.weibull(1.5, 6000), ones),
+        "One Dagum": (30000 * (rng.random(6000) ** (-1 / 0.6) - 1) ** (-1 / 3.5), ones),
         "The sample": (y, w),
+        "The sample, without incomes under 100": (y[y >= 100], w[y >= 100]),
         "A tenth of the sample": (y[::10], w[::10]),
         "The sample, rounded to 5,000": (np.round(y / 5000) * 5000, w),
     }

@@ -15,9 +15,10 @@ con.execute(
     [str(PANEL)],
 )
 [truth] = con.execute(
-    f"""SELECT corr(ln(a.income), ln(b.income)), avg((b.income < {LINE})::INT) FILTER (a.income >= {LINE}),
+    f"""WITH r AS (SELECT *, ln(income) - avg(ln(income)) OVER (PARTITION BY year, cohort) AS residual FROM men)
+    SELECT corr(a.residual, b.residual), avg((b.income < {LINE})::INT) FILTER (a.income >= {LINE}),
                avg((b.income < {LINE})::INT) FILTER (a.income < {LINE})
-    FROM men a JOIN men b USING (person) WHERE a.year < b.year"""
+    FROM r a JOIN r b USING (person) WHERE a.year < b.year"""
 ).fetchall()
 print("| | rho | entry | persistence |\n|---|---|---|---|")
 print("| Observed in the panel | " + " | ".join(f"{value:.2f}" for value in truth) + " |")

@@ -55,12 +55,26 @@ def build(cap):
     return con
 
 
-def coverage(con, name, arguments):
+def coverage(con, name, arguments, domain="'all'", where="true"):
     return con.execute(
-        f"""SELECT avg((truth BETWEEN ci_low AND ci_high)::INT)
-        FROM {name}(samples, {arguments}, stratum := region, psu := psu, by := ['draw']),
-             (SELECT estimate AS truth FROM {name}(population, {arguments}))"""
+        f"""WITH whole AS (FROM population WHERE {where})
+        SELECT avg(coalesce(truth BETWEEN ci_low AND ci_high, false)::INT)
+        FROM {name}(samples, {arguments}, stratum := region, psu := psu, domain := {domain}, by := ['draw']),
+             (SELECT estimate AS truth FROM {name}(whole, {arguments}))"""
     ).fetchall()[0][0]
+
+
+def small_domains(con):
+    """A domain made of some of the PSUs drawn. It is a random part of its regions, so it shares their true value."""
+    print("\n| PSUs in the domain | `svy_mean`, one stratum | `svy_mean`, four strata | `svy_gini`, one stratum |")
+    print("|---|---|---|---|")
+    for count in (2, 4, 8, 20):
+        cells = []
+        for name, regions in (("svy_mean", 1), ("svy_mean", 4), ("svy_gini", 1)):
+            where = "region = 'South'" if regions == 1 else "true"
+            domain = f"CASE WHEN {where} AND psu < {count // regions} THEN 'part' END"
+            cells.append(f"{coverage(con, name, 'y, w', domain, where):.1%}" if count >= regions else "")
+        print(f"| {count} | {' | '.join(cells)} |", flush=True)
 
 
 if __name__ == "__main__":
@@ -72,3 +86,4 @@ if __name__ == "__main__":
             cells = [f"{rate:.1%}" if 0.92 <= rate <= 0.98 else f"**{rate:.1%}**" for rate in rates]
             options = given.partition("w, ")[2]
             print(f"| `{twin}` | {options and f'`{options}`'} | {' | '.join(cells)} |", flush=True)
+    small_domains(populations[1])

@@ -14,6 +14,7 @@ from duckstrata._cli.functions import functions
 from duckstrata._cli.query import query
 from duckstrata._cli.report import report
 from duckstrata._cli.serve import serve
+from duckstrata._cli.session import warnings_as_lines
 from duckstrata._cli.shell import shell
 from duckstrata._engines.duck.connection import brief_message, was_interrupted
 
@@ -36,7 +37,8 @@ def main() -> None:
     if isinstance(sys.stdout, io.TextIOWrapper) and not sys.stdout.isatty():
         sys.stdout.reconfigure(encoding="utf-8")
     try:
-        cli.main(prog_name="duckstrata", standalone_mode=False)
+        with warnings_as_lines():
+            cli.main(prog_name="duckstrata", standalone_mode=False)
         sys.stdout.flush()
     except click.exceptions.NoArgsIsHelpError as request:
         click.echo(request.format_message())

@@ -5,6 +5,7 @@ import re
 import sys
 import threading
 import time
+import warnings
 from collections.abc import Iterator
 from typing import Any, Self
 
@@ -40,6 +41,22 @@ def progress(activity: str) -> Iterator[None]:
     finally:
         done.set()
         reporter.join()
+
+
+@contextlib.contextmanager
+def warnings_as_lines() -> Iterator[None]:
+    """Print each warning once, as a line on standard error."""
+    said: set[str] = set()
+
+    def show(message: Warning | str, *_: Any, **__: Any) -> None:
+        if str(message) not in said:
+            said.add(str(message))
+            click.echo(f"warning: {message}", err=True)
+
+    with warnings.catch_warnings():
+        warnings.filterwarnings("always", module="duckstrata")
+        warnings.showwarning = show
+        yield
 
 
 class Session:
@@ -92,7 +109,7 @@ class Session:
         results = []
         for sql in split(script):
             for statement in self.con.extract_statements(self._with_files(sql)):
-                with progress("running"):
+                with progress("running"), warnings_as_lines():
                     relation = self.con.sql(statement)
                     table = None if relation is None else relation.to_arrow_table()
                 is_query = statement.type == duckdb.StatementType.SELECT

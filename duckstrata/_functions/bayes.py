@@ -3,9 +3,9 @@
 from dataclasses import replace
 
 from duckstrata._functions import common as c
-from duckstrata._functions.model import Check, Column, Field, Function, choice, real, rows, whole
+from duckstrata._functions.model import Check, Column, Field, Function, added, choice, real, rows, whole
 from duckstrata._functions.poverty import ALPHA, KNOWN_PERSON, LATER, PERSON
-from duckstrata._kernels.bayes import dynamics, lorenz, mixture_sampler, panel, switching
+from duckstrata._kernels.bayes import check, dynamics, lorenz, mixture_sampler, panel, switching
 from duckstrata._kernels.classes.mixture import MAX_COMPONENTS
 
 DRAW = Field("draw", "The draw's number, from 1.", "INTEGER")
@@ -21,18 +21,42 @@ DIAGNOSTICS = (
 )
 _SAMPLING = (whole("draws", "The number of posterior draws to keep.", 1000, 1, 100_000), c.SEED)
 _COVARIATES = Column("covariates", "A list of numeric columns. An intercept is always included.", "numbers", ())
-_LOG_CHECKS = (c.POSITIVE_LINE, replace(c.POSITIVE_INCOME, remedy="the model is for log income, so filter them out"))
+_LOG_CHECKS = (*c.LINE_CHECKS, replace(c.POSITIVE_INCOME, remedy="the model is for log income, so filter them out"))
+_FIT_ARGUMENTS = (
+    c.INCOME,
+    c.WEIGHT,
+    whole("components", "The number of log-normals. NULL lets BIC choose up to 6.", None, 1, MAX_COMPONENTS),
+    *_SAMPLING,
+    *added(2, c.STRATUM, c.PSU),
+)
 
 FUNCTIONS = (
     Function(
+        "bayes_check",
+        "Whether a fit describes the data: its main figures beside the sample's own.",
+        (*_FIT_ARGUMENTS, replace(c.GROUP_LINE, doc="A poverty line, the same on every row of a group.")),
+        rows(
+            Field("measure", "`mean`, `median`, `gini` and, with a line, `headcount` and `gap`.", "VARCHAR"),
+            SUMMARY[0],
+            Field("ci_low", "The lower end of the 90% credible interval."),
+            SUMMARY[3],
+            Field("direct", "The sample's own figure."),
+            Field("direct_se", "Its design-based standard error."),
+            DIAGNOSTICS[0],
+            Field("agrees", "Whether `estimate` is within two `direct_se` of `direct`.", "BOOLEAN"),
+        ),
+        check.bayes_check,
+        c.SURVEY + "SELECT measure, direct, agrees\n"
+        "FROM bayes_check(survey, disposable_income, weight, components := 1, line := 20000)",
+        details="It makes the fit that `bayes_fit` makes from the same arguments. The fit counts negative incomes as "
+        "zero, and `direct` does not.",
+        checks=c.LINE_CHECKS,
+        since=2,
+    ),
+    Function(
         "bayes_fit",
         "A fit of a log-normal mixture to the incomes, to keep and to question.",
-        (
-            c.INCOME,
-            c.WEIGHT,
-            whole("components", "The number of log-normals. NULL lets BIC choose up to 6.", None, 1, MAX_COMPONENTS),
-            *_SAMPLING,
-        ),
+        _FIT_ARGUMENTS,
         rows(
             DRAW,
             Field("component", "From 1, by rising median. 0, if present, is the mass at zero.", "INTEGER"),
@@ -91,7 +115,11 @@ FUNCTIONS = (
                 "exposed", "True or false in the later period; not read in the first.", default=None, keep_missing=True
             ),
             real(
-                "rho_mean", "The prior mean of rho. NULL makes it uniform.", None, "from -1 to 1", lambda r: abs(r) <= 1
+                "rho_mean",
+                "The prior mean of rho, net of covariates and cohort. NULL makes it uniform.",
+                None,
+                "from -1 to 1",
+                lambda r: abs(r) <= 1,
             ),
             real("rho_sd", "The prior standard deviation of rho.", None, "at least 0.0001", lambda sd: sd >= 1e-4),
             *_SAMPLING,
@@ -112,8 +140,9 @@ FUNCTIONS = (
         "SELECT measure, round(estimate, 1) AS estimate\n"
         "FROM bayes_poverty_dynamics(survey, disposable_income, year = 2014, (year - head_age) // 10, weight,\n"
         "                            line := 20000, rho_mean := 0.7, rho_sd := 0.05)",
-        details="Two cross-sections say nothing about rho, the correlation of a person's two incomes, except through "
-        "cohort means and the prior. An effect is the chance with exposure minus that without.",
+        details="rho is the correlation of a person's two log incomes that is left after covariates and cohort. Two "
+        "cross-sections say nothing about it, except through cohort means and the prior. An effect is the chance with "
+        "exposure minus that without.",
         checks=(
             *_LOG_CHECKS,
             c.true_or_false("later"),

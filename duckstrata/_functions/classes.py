@@ -1,5 +1,7 @@
 """Income classes."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from duckstrata._functions import common as c
@@ -12,13 +14,7 @@ _ARGUMENTS = (
     c.INCOME,
     c.WEIGHT,
     choice("method", "How the boundaries are found.", *strata.METHODS),
-    Column(
-        "line",
-        "A poverty line, the same on every row of a group: report only the poor.",
-        default=None,
-        constant=True,
-        optional=True,
-    ),
+    replace(c.GROUP_LINE, doc="A poverty line, the same on every row of a group: report only the poor."),
     _MAX_CLASSES,
     c.SEED,
 )
@@ -48,7 +44,7 @@ FUNCTIONS = (
         "FROM stratify(survey, disposable_income, weight, max_classes := 4)",
         details="With `line`, only the classes of the poor are returned. The last one ends just below the line, and "
         "is listed even if it is empty. Shares still refer to everyone.",
-        checks=(c.POSITIVE_LINE,),
+        checks=c.LINE_CHECKS,
     ),
     Function(
         "stratification",
@@ -68,7 +64,7 @@ FUNCTIONS = (
         "SELECT year, n_classes, gini, liao\n"
         "FROM stratification(survey, disposable_income, weight, line := 20000, by := ['year'])",
         details="With `line`, the first four fields describe the poor. The other three still describe the whole fit.",
-        checks=(c.POSITIVE_LINE,),
+        checks=c.LINE_CHECKS,
     ),
     Function(
         "change_points",

@@ -1,9 +1,10 @@
 """Arguments and result fields that mean the same thing in every family."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any
 
 from duckstrata._functions.model import NUMBER, Check, Column, Field, Function, Option, real, whole
+from duckstrata._kernels.base.arrays import OMITTED, Bools
 
 INCOME = Column("income", "The income, or any other amount whose distribution is wanted.")
 WEIGHT = Column("weight", "The survey weight. Its scale does not matter.", default=1)
@@ -11,10 +12,30 @@ SUBGROUP = Column("subgroup", "The subgroup of each row, of any type. NULL is a 
 SEED = whole("seed", "Seeds the random draws, so that the result repeats.", 0, 0, 2**63 - 1)
 POINTS = whole("points", "The number of steps from p = 0 to 1.", 100, 1, 100_000)
 LINE = Column("line", "The poverty line, which may differ by row. Poor means `income < line`.")
+GROUP_LINE = Column("line", "", default=None, constant=True, optional=True)
+STRATUM = Column("stratum", "The stratum, of any type. NULL on every row means one stratum.", "label", None)
+PSU = Column(
+    "psu", "The primary sampling unit, nested in its stratum. NULL on every row makes each row one.", "label", None
+)
 LEVEL = real("level", "The probability that the interval covers.", 0.9, "between 0 and 1", lambda p: 0 < p < 1)
 
 POSITIVE_INCOME = Check("a zero or negative income", "filter them out", lambda a: a["income"] <= 0)
-POSITIVE_LINE = Check("a line of zero or less", "a poverty line must be positive", lambda a: a["line"] <= 0)
+
+
+def _is_share(a: Mapping[str, Any]) -> Bools:
+    suspect = (a["line"] < 1) & (a["line"] > OMITTED)
+    return suspect & (suspect.any() and (a["income"][suspect] > 1000 * a["line"][suspect]).mean() > 0.5)
+
+
+LINE_CHECKS = (
+    Check("a line of zero or less", "a poverty line must be positive", lambda a: a["line"] <= 0),
+    Check(
+        "the line is below 1, and most incomes are over a thousand times as large",
+        "line is an amount of income. For a share of the median, use poverty_line, or a twin's relative_line",
+        _is_share,
+        warns=True,
+    ),
+)
 
 N = Field("n", "The number of rows used.", "BIGINT")
 P = Field("p", "The fraction of the population, counting from the poorest.")

@@ -30,7 +30,8 @@ FUNCTIONS = (
         ),
         point_measures.inequality_curve,
         c.SURVEY + "FROM inequality_curve(survey, disposable_income, weight, points := 4)",
-        details="Each curve has a step for each distinct income, and the area under it is the index of the same name.",
+        details="Each curve has a step for each distinct income, and the area under it is the index of the same name; "
+        "for the Gini index under unequal weights, nearly so.",
     ),
     Function(
         "quantile_groups",

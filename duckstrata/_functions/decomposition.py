@@ -33,6 +33,7 @@ def _two_step(measure: str) -> Function:
         partial(two_step.decompose, measure=measure),
         c.SURVEY + f"FROM {measure}_decompose(survey, disposable_income, region, weight)",
         stacked=True,
+        smooth=True,
     )
 
 
@@ -58,6 +59,7 @@ FUNCTIONS = (
         "SELECT year, unnest(gini_decompose(disposable_income, region, weight))\n"
         "FROM sample_households() GROUP BY year ORDER BY year",
         stacked=True,
+        smooth=True,
     ),
     Function(
         "gini_by_group",
@@ -74,6 +76,7 @@ FUNCTIONS = (
         ),
         gini.gini_by_group,
         c.SURVEY + "FROM gini_by_group(survey, disposable_income, region, weight)",
+        smooth=True,
     ),
     Function(
         "gini_by_pair",
@@ -89,6 +92,7 @@ FUNCTIONS = (
         ),
         gini.gini_by_pair,
         c.SURVEY + "FROM gini_by_pair(survey, disposable_income, children > 0, weight)",
+        smooth=True,
     ),
     _two_step("bonferroni"),
     _two_step("zenga"),
@@ -102,6 +106,7 @@ FUNCTIONS = (
         details="Between is the index of the subgroup means. Incomes are limited as in `generalized_entropy`.",
         stacked=True,
         checks=ENTROPY_CHECKS,
+        smooth=True,
     ),
     Function(
         "contributions_by_group",
@@ -110,6 +115,7 @@ FUNCTIONS = (
         rows(c.SUBGROUP_NAME, _CONTRIBUTION, *_PARTS),
         two_step.contributions_by_group,
         c.SURVEY + "FROM contributions_by_group(survey, disposable_income, region, weight, measure := 'zenga')",
+        smooth=True,
     ),
     Function(
         "contributions_by_pair",
@@ -122,6 +128,7 @@ FUNCTIONS = (
         ),
         two_step.contributions_by_pair,
         c.SURVEY + "FROM contributions_by_pair(survey, disposable_income, children > 0, weight)",
+        smooth=True,
     ),
     Function(
         "contributions_by_band",
@@ -139,6 +146,7 @@ FUNCTIONS = (
         c.SURVEY + "FROM contributions_by_band(survey, disposable_income, children > 0, weight, bands := 2)",
         details="A band gathers the point measures at its incomes. These look at everyone poorer, so a subgroup "
         "contributes to the bands above its own incomes too.",
+        smooth=True,
     ),
     Function(
         "contributions_by_source",
@@ -162,5 +170,6 @@ FUNCTIONS = (
         "FROM contributions_by_source(survey, [market_income, disposable_income - market_income], weight,\n"
         "                             names := ['market', 'net transfers'])",
         details="A NULL among the sources drops the row: use `coalesce` where it means zero.",
+        smooth=True,
     ),
 )

@@ -89,7 +89,12 @@ FUNCTIONS = (
             Field("a_dominates", "The probability that A's TIP curve is nowhere above B's, and somewhere below."),
             Field("b_dominates", "The same for B."),
             Field("a_lower_headcount", "The probability that A has the lower poverty rate."),
-            Field("curves_differ", "Whether the interval of the curves' difference leaves out 0 at some p.", "BOOLEAN"),
+            Field(
+                "curves_differ",
+                "Whether the pointwise interval of the curves' difference leaves out 0 at some p. It is no test: it is "
+                "often true for two samples of one population.",
+                "BOOLEAN",
+            ),
         ),
         questions.bayes_tip_dominance,
         _example("SELECT unnest(bayes_tip_dominance(a, b, 20000)) FROM fits"),

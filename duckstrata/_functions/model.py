@@ -62,6 +62,8 @@ class Option:
     valid: str
     convert: Callable[[Any], Any]
     is_list: bool = False
+    is_number: bool = False
+    of_design: bool = False
     since: int = 1
 
     def parse(self, text: Any) -> Any:
@@ -107,7 +109,7 @@ def whole(name: str, doc: str, default: Any, low: int, high: int) -> Option:
             raise ValueError
         return int(value)
 
-    return Option(name, doc, default, f"a whole number from {low:,} to {high:,}", convert)
+    return Option(name, doc, default, f"a whole number from {low:,} to {high:,}", convert, is_number=True)
 
 
 def real(name: str, doc: str, default: Any, valid: str, accepts: Callable[[float], bool]) -> Option:
@@ -119,7 +121,7 @@ def real(name: str, doc: str, default: Any, valid: str, accepts: Callable[[float
             raise ValueError
         return value
 
-    return Option(name, doc, default, valid, convert)
+    return Option(name, doc, default, valid, convert, is_number=True)
 
 
 def fraction(name: str, doc: str, default: float) -> Option:
@@ -128,11 +130,15 @@ def fraction(name: str, doc: str, default: float) -> Option:
 
 @dataclass(frozen=True)
 class Check:
-    """A fault that rows can have. ``rows`` takes the arguments by name and flags the faulty rows."""
+    """A fault that rows can have. ``rows`` takes the arguments by name and flags the faulty rows.
+
+    One that ``warns`` is for valid rows that are probably a slip.
+    """
 
     fault: str
     remedy: str
     rows: Callable[[Mapping[str, Any]], Bools]
+    warns: bool = False
 
 
 NEGATIVE_WEIGHT = Check(
@@ -182,6 +188,9 @@ class Function:
 
     An index with ``influence`` values gets a ``svy_`` twin; a poverty measure also gives its ``slope`` in the line.
 
+    A FLOAT is read as its shortest decimal, so that 1.9 is on a line of 1.9. That is slow, and a ``smooth`` function
+    skips it: there, no last digit can move a row across a line or a quantile.
+
     Users pass arguments by position, so a released function grows only at its end. ``since`` numbers the edition in
     which a function or an argument first appeared. Arguments that are newer than their function go after all older
     ones, wherever they are declared: so also after a twin's design, and after ``by``.
@@ -196,6 +205,7 @@ class Function:
     details: str = ""
     kind: Literal["aggregate", "scalar", "table"] = "aggregate"
     stacked: bool = False
+    smooth: bool = False
     checks: tuple[Check, ...] = ()
     influence: Callable[..., Any] | None = None
     slope: Callable[..., Any] | None = None
@@ -214,6 +224,9 @@ class Function:
     def table_arguments(self) -> tuple[Argument, ...]:
         """What follows the source in the table form."""
         return self._by_edition((*self.arguments, BY))
+
+    def reads_decimal(self, column: Column) -> bool:
+        return not self.smooth and (column.type == "number" or column.name == "thresholds")
 
     @property
     def udf_name(self) -> str:

@@ -30,7 +30,7 @@ FUNCTIONS = (
         slope=influence.fgt_slope,
         shown=_SHOWN,
         details="A gap is 1 - income / line, so a negative income has a gap above 1.",
-        checks=(c.POSITIVE_LINE,),
+        checks=c.LINE_CHECKS,
     ),
     c.index(
         "watts",
@@ -40,7 +40,7 @@ FUNCTIONS = (
         c.LINE,
         slope=influence.watts_slope,
         shown="greatest(disposable_income, 100), weight, line := 20000",
-        checks=(c.POSITIVE_LINE, replace(c.POSITIVE_INCOME, remedy="filter them out, or use fgt")),
+        checks=(*c.LINE_CHECKS, replace(c.POSITIVE_INCOME, remedy="filter them out, or use fgt")),
     ),
     c.index(
         "sst",
@@ -50,7 +50,7 @@ FUNCTIONS = (
         c.LINE,
         slope=influence.sst_slope,
         shown=_SHOWN,
-        checks=(c.POSITIVE_LINE,),
+        checks=c.LINE_CHECKS,
     ),
     c.index(
         "median_poverty_gap",
@@ -61,7 +61,7 @@ FUNCTIONS = (
         slope=influence.median_poverty_gap_slope,
         shown=_SHOWN,
         details="This is Eurostat's relative median at-risk-of-poverty gap. It is NULL when nobody is poor.",
-        checks=(c.POSITIVE_LINE,),
+        checks=c.LINE_CHECKS,
     ),
     c.index(
         "poverty_line",
@@ -81,7 +81,7 @@ FUNCTIONS = (
         ),
         measures.tip_curve,
         c.SURVEY + f"FROM tip_curve(survey, {_SHOWN}, points := 5)",
-        checks=(c.POSITIVE_LINE,),
+        checks=c.LINE_CHECKS,
     ),
     Function(
         "growth_incidence",
@@ -113,6 +113,6 @@ FUNCTIONS = (
         "WITH panel(person, income) AS (VALUES (1, 6), (1, 8), (2, 5), (2, 25), (3, 30), (3, 40))\n"
         "FROM chronic_poverty(panel, income, person, line := 10, alpha := 1)",
         details="Give a row for each person and period. A person counts once for each of their rows.",
-        checks=(c.POSITIVE_LINE, KNOWN_PERSON),
+        checks=(*c.LINE_CHECKS, KNOWN_PERSON),
     ),
 )

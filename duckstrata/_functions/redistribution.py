@@ -37,6 +37,7 @@ FUNCTIONS = (
         reranking.apk_rerank,
         c.SURVEY + "SELECT apk, within_groups, across_groups, redistribution, incidence\n"
         "FROM apk_rerank(survey, market_income, disposable_income, region, weight)",
+        smooth=True,
         details="A tie, before or after tax, is never a re-ranking. The third argument is the subgroup: without one, "
         "name the weight, as in `apk_rerank(pre, post, weight := w)`.",
     ),
@@ -60,6 +61,7 @@ FUNCTIONS = (
         reranking.apk_by_pair,
         c.SURVEY + "SELECT subgroup, other, apk, reranked_pairs, pairs_introduced\n"
         "FROM apk_by_pair(survey, market_income, disposable_income, children > 0, weight)",
+        smooth=True,
         details="Subgroups are ordered by their post-tax means. The last four fields are NULL within a subgroup.",
     ),
 )

@@ -16,10 +16,8 @@ from duckstrata._kernels.inequality import reranking
 from duckstrata._kernels.survey import estimates, influence, variance
 
 DESIGN: tuple[Column | Option, ...] = (
-    Column("stratum", "The stratum, of any type. NULL on every row means one stratum.", "label", None),
-    Column(
-        "psu", "The primary sampling unit, nested in its stratum. NULL on every row makes each row one.", "label", None
-    ),
+    c.STRATUM,
+    c.PSU,
     Column("domain", "The subpopulation. A row where it is NULL counts only in the design.", "label", "all"),
     Column("fpc", "The number of PSUs in the stratum's population.", default=None, keep_missing=True),
     choice("lonely_psu", "What to do about a stratum with one PSU.", *variance.LONELY_PSU),
@@ -42,14 +40,24 @@ RESULT = rows(
     Field("se", "Its standard error."),
     Field("ci_low", "The lower end of its t interval."),
     Field("ci_high", "The upper end."),
-    Field("df", "The degrees of freedom: PSUs minus strata, or replicates minus 1.", "BIGINT"),
+    Field(
+        "df",
+        "The degrees of freedom: the domain's PSUs minus the strata that it fills, or replicates minus 1.",
+        "BIGINT",
+    ),
     Field("n", "The number of the domain's rows in the estimate.", "BIGINT"),
 )
 
 _TWIN_ONLY = (
-    c.index("mean", "", lambda income, weight: arrays.mean(income, arrays.shares(weight)), influence.mean),
+    c.index("mean", "", lambda income, weight: arrays.mean(income, arrays.shares(weight)), influence.mean, smooth=True),
     c.index(
-        "apk", "", reranking.apk, influence.apk, columns=(PRE, POST), shown="market_income, disposable_income, weight"
+        "apk",
+        "",
+        reranking.apk,
+        influence.apk,
+        columns=(PRE, POST),
+        shown="market_income, disposable_income, weight",
+        smooth=True,
     ),
 )
 _SUBJECTS = {"mean": "The weighted mean", "apk": "The re-ranking index of `apk_rerank`"}
@@ -73,6 +81,10 @@ def _on_rows_in_use(check: Check, names: list[str]) -> Check:
     return replace(check, rows=faulty)
 
 
+def _of_design(*arguments: Column | Option) -> Iterable[Column | Option]:
+    return (replace(a, of_design=True) if isinstance(a, Option) else a for a in arguments)
+
+
 def _twin(index: Function) -> Function:
     names = [column.name for column in index.columns if column.name != "weight"]
 
@@ -94,11 +106,12 @@ def _twin(index: Function) -> Function:
     return Function(
         f"svy_{index.name}",
         f"{_SUBJECTS.get(index.name, f'`{index.name}`')} with its standard error and interval.",
-        (*map(kept, index.arguments), *DESIGN, *[RELATIVE_LINE] * ("line" in names)),
+        (*map(kept, index.arguments), *_of_design(*DESIGN, *[RELATIVE_LINE] * ("line" in names))),
         RESULT,
         kernel,
         c.SURVEY + f"FROM svy_{index.name}(survey, {index.example_arguments}, stratum := state)",
         checks=tuple(_on_rows_in_use(check, names) for check in index.checks),
+        smooth=index.smooth,
         since=index.since,
     )
 

@@ -2,9 +2,10 @@
 
 A case has `sql` and either `error` (a pattern) or `rows`, whose floats must be within `tol` (1e-9) of the larger of 1
 and the value, or within `rel` of the value. A wider tolerance is the precision to which the source prints the figure,
-or the sampling error that the case's `source` describes.
+or the sampling error that the case's `source` describes. A case with `warning` must give one that matches.
 """
 
+import contextlib
 import functools
 import tomllib
 from decimal import Decimal
@@ -42,6 +43,9 @@ def test_answer(area, case):
     if "error" in case:
         with pytest.raises(duckdb.Error, match="(?is)" + case["error"]):
             connection(area).execute(case["sql"]).fetchall()
-    else:
+        return
+    with pytest.warns(UserWarning, match=case["warning"]) if "warning" in case else contextlib.nullcontext():
+        found = connection(area).execute(case["sql"]).fetchall()
+    if "rows" in case or "warning" not in case:
         tolerance = (case["rel"], 0) if "rel" in case else (case.get("tol", 1e-9),) * 2
-        assert plain(connection(area).execute(case["sql"]).fetchall()) == close(case["rows"], *tolerance)
+        assert plain(found) == close(case["rows"], *tolerance)

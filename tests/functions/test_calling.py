@@ -25,7 +25,7 @@ def test_kernels_read_arrows_own_memory(con, monkeypatch):
 
     probe = Function("probe", "", (common.INCOME, common.WEIGHT), NUMBER, kernel, "", stacked=True)
     connection.add_udf(con, probe)
-    con.execute(";".join(macros(probe, "0")))
+    con.execute(";".join(macros(probe)))
     con.execute("SELECT probe(nullif(i, 7), i % 5) FROM range(30000) t(i) GROUP BY i % 3").fetchall()
     assert shared == [True] * 6
 

@@ -55,7 +55,7 @@ def grown():
     con, functions = duckstrata.connect(), {f.name: f for f in (index, survey.twins([index])[-1])}
     for function in functions.values():
         add_udf(con, function)
-        con.execute(";".join(macros(function, "0")))
+        con.execute(";".join(macros(function)))
     con.execute("CREATE TABLE t AS SELECT i AS y, 1 + i % 3 AS w, 'a' AS g FROM range(1, 40) r(i)")
     return con, functions
 

@@ -9,7 +9,7 @@ import pyarrow.compute as pc
 
 from duckstrata._functions.model import NEGATIVE_WEIGHT, Column, Function
 from duckstrata._kernels.base.arrays import OMITTED, Bools, Floats, Ints
-from duckstrata._kernels.base.control import InputError, rows_have
+from duckstrata._kernels.base.control import InputError, rows_have, warn
 from duckstrata._kernels.base.segments import Lists
 from duckstrata._kernels.base.subgroups import Labels
 
@@ -95,7 +95,10 @@ def check_rows(function: Function, arguments: dict[str, Any], offsets: Ints) -> 
             if column.drops_zero and not arguments["weight"].all():
                 raise _volatile("weight")
     for check in checks:
-        _refuse(check.rows(arguments), offsets, check.fault, check.remedy)
+        if not check.warns:
+            _refuse(check.rows(arguments), offsets, check.fault, check.remedy)
+        elif check.rows(arguments).any():
+            warn.get()(f"{function.name}: {check.fault}; {check.remedy}")
 
 
 def group_value(column: Column, values: Floats) -> float | None:

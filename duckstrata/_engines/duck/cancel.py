@@ -1,8 +1,8 @@
-"""Tell a running kernel that its query was cancelled.
+"""Tell a running kernel that its query was cancelled, and where its warnings go.
 
 DuckDB waits for a Python function to return before it acts on an interrupt, and Python raises KeyboardInterrupt only
 in the main thread, while kernels mostly run in DuckDB's own. So each connection's macros carry a number that says
-where to look: nowhere, at Ctrl-C, or at an event that the connection's owner sets.
+where to look: nowhere, at Ctrl-C, or at the connection's `Owner`.
 """
 
 import contextlib
@@ -14,9 +14,20 @@ import threading
 import weakref
 from collections.abc import Callable
 
+from duckstrata._kernels.base.control import python_warning
+
 NEVER, ON_CTRL_C = 0, 1
 
-_events: weakref.WeakValueDictionary[int, threading.Event] = weakref.WeakValueDictionary()
+
+class Owner(threading.Event):
+    """Set it to stop the connection's kernels. ``warn`` is called from DuckDB's threads."""
+
+    def __init__(self, warn: Callable[[str], None]) -> None:
+        super().__init__()
+        self.warn = warn
+
+
+_events: weakref.WeakValueDictionary[int, Owner] = weakref.WeakValueDictionary()
 _numbers = itertools.count(2)
 
 
@@ -62,8 +73,8 @@ if hasattr(os, "register_at_fork"):
     os.register_at_fork(after_in_child=_ctrl_c.forget)
 
 
-def source(event: threading.Event | None) -> int:
-    """The number for a connection's macros. Without an event, the main thread's connections stop on Ctrl-C."""
+def source(event: Owner | None) -> int:
+    """The number for a connection's macros. Without an owner, the main thread's connections stop on Ctrl-C."""
     if event is not None:
         number = next(_numbers)
         _events[number] = event
@@ -81,3 +92,8 @@ def watcher(number: int) -> Callable[[], bool]:
         return lambda: _ctrl_c.count() != before
     event = _events.get(number)
     return event.is_set if event else lambda: False
+
+
+def warner(number: int) -> Callable[[str], None]:
+    owner = _events.get(number)
+    return owner.warn if owner else python_warning

@@ -1,6 +1,7 @@
 """Put the functions on a DuckDB connection."""
 
 import contextlib
+import contextvars
 import functools
 import re
 import textwrap
@@ -13,12 +14,13 @@ import duckdb
 from duckdb.func import FunctionNullHandling, PythonUDFType
 
 from duckstrata._engines.duck import cancel
-from duckstrata._engines.duck.macros import macros
-from duckstrata._functions import FUNCTIONS
+from duckstrata._engines.duck.macros import SLIP, helpers, macros
+from duckstrata._functions import FUNCTIONS, slips
 from duckstrata._functions.model import Function
-from duckstrata._kernels.base.control import MEMORY_ADVICE, should_stop
+from duckstrata._kernels.base.control import MEMORY_ADVICE, should_stop, warn
 
 _registering = threading.Lock()
+_ARROW: dict[str, Any] = {"type": PythonUDFType.ARROW, "null_handling": FunctionNullHandling.SPECIAL}
 
 
 def connect(
@@ -38,15 +40,15 @@ def register(con: duckdb.DuckDBPyConnection) -> duckdb.DuckDBPyConnection:
 
 
 def install(con: duckdb.DuckDBPyConnection, stop: str, temporary: bool = True) -> None:
-    """Add the Python functions and their macros; see `macros` for the arguments."""
+    """Add the Python functions and their macros; see `helpers` and `macros` for the arguments."""
     # Python functions belong to the whole database. A cursor of their own keeps them out of the user's transaction.
-    with _registering, con.cursor() as cursor:
+    with _registering, con.cursor() as cursor, contextlib.suppress(duckdb.CatalogException):
+        # This fails at once if another connection has added them.
+        cursor.create_function(SLIP, _slip, None, duckdb.sqltype("BOOLEAN"), **_ARROW)
         for function in FUNCTIONS.values():
-            with contextlib.suppress(duckdb.CatalogException):  # another connection has added it
-                add_udf(cursor, function)
-    con.execute(
-        ";".join(text for function in FUNCTIONS.values() for text in macros(function, stop, temporary))
-    ).fetchall()
+            add_udf(cursor, function)
+    statements = [text for function in FUNCTIONS.values() for text in macros(function, temporary)]
+    con.execute(";".join([*helpers(stop, temporary), *statements])).fetchall()
 
 
 def add_udf(con: duckdb.DuckDBPyConnection, function: Function) -> None:
@@ -55,9 +57,8 @@ def add_udf(con: duckdb.DuckDBPyConnection, function: Function) -> None:
         _udf(function),
         None,
         duckdb.sqltype(function.result.sql_type),
-        type=PythonUDFType.ARROW,
-        null_handling=FunctionNullHandling.SPECIAL,
         side_effects=function.kind == "table",  # or the planner would copy the whole table into a constant
+        **_ARROW,
     )
 
 
@@ -69,13 +70,20 @@ def _udf(function: Function) -> Callable[..., Any]:
         if function.kind == "table":
             return batch.table(function)
         data, *options, threads, source = arguments
-        token = should_stop.set(cancel.watcher(source[0].as_py()))
-        try:
-            return batch.run(function, data, options, threads[0].as_py())
-        finally:
-            should_stop.reset(token)
+        context = contextvars.copy_context()
+        context.run(should_stop.set, cancel.watcher(source[0].as_py()))
+        context.run(warn.set, cancel.warner(source[0].as_py()))
+        return context.run(batch.run, function, data, options, threads[0].as_py())
 
     return call
+
+
+def _slip(*arguments: Any) -> Any:
+    """True, after any warning from one of the rules in `slips`."""
+    name, rule, first, second, source = (argument[0].as_py() for argument in arguments)
+    if first is not None and (message := getattr(slips, rule)(FUNCTIONS[name], first, second)):
+        cancel.warner(source)(message)
+    return [True] * len(arguments[0])
 
 
 def plain_message(error: BaseException) -> str:

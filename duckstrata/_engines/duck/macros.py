@@ -6,12 +6,13 @@ group and hands it to a private Arrow function.
 
 from collections.abc import Sequence
 
+from duckstrata._functions import slips
 from duckstrata._functions.model import REQUIRED, Argument, Column, Function
 from duckstrata._kernels.base.arrays import OMITTED
 from duckstrata._sql import identifier, literal
 
 _SQL_TYPES = {"number": "DOUBLE", "label": "VARCHAR", "numbers": "DOUBLE[]"}
-_BY = """if(typeof("by") = 'VARCHAR', ["by"::VARCHAR], TRY_CAST("by" AS VARCHAR[]))"""
+SLIP = "__duckstrata_slip"
 
 
 def _parameters(arguments: Sequence[Argument]) -> list[str]:
@@ -25,20 +26,20 @@ def _parameters(arguments: Sequence[Argument]) -> list[str]:
     return parameters
 
 
-def _cast(column: Column) -> str:
+def _cast(column: Column, decimal: bool = False) -> str:
+    name = identifier(column.name)
     if column.type == "records":
-        return f'"{column.name}"::STRUCT({", ".join(f"{identifier(name)} DOUBLE" for name in column.fields)})[]'
+        return f"{name}::STRUCT({', '.join(f'{identifier(field)} DOUBLE' for field in column.fields)})[]"
+    value = f"__duckstrata_{column.type}({name})" if decimal else f"{name}::{_SQL_TYPES[column.type]}"
     if column.optional:
-        return (
-            f"""CASE WHEN typeof("{column.name}") = '"NULL"' THEN {OMITTED}::DOUBLE ELSE "{column.name}"::DOUBLE END"""
-        )
-    return f'"{column.name}"::{_SQL_TYPES[column.type]}'
+        return f"""CASE WHEN typeof({name}) = '"NULL"' THEN {OMITTED}::DOUBLE ELSE {value} END"""
+    return value
 
 
-def _value(column: Column) -> str:
+def _value(function: Function, column: Column) -> str:
     # Arrow reaches numpy without a copy only when it holds no NULL.
-    keeps = column.type == "number" and not column.drops_missing
-    return f"coalesce({_cast(column)}, 'NaN')" if keeps else _cast(column)
+    value = _cast(column, function.reads_decimal(column))
+    return f"coalesce({value}, 'NaN')" if column.type == "number" and not column.drops_missing else value
 
 
 def _present(column: Column) -> str:
@@ -55,8 +56,11 @@ def forgotten(function: Function, column: Column) -> str:
 
 
 def _collect(function: Function) -> str:
-    fields = ", ".join(f'"{column.name}": {_value(column)}' for column in function.columns)
-    condition = " AND ".join(_present(column) for column in function.columns if column.drops_missing)
+    fields = ", ".join(f'"{column.name}": {_value(function, column)}' for column in function.columns)
+    conditions = [_present(column) for column in function.columns if column.drops_missing]
+    if option := slips.option_at_risk(function):
+        conditions.append(f"""__duckstrata_option_as_weight('{function.name}', "weight", "{option.name}")""")
+    condition = " AND ".join(conditions)
     for column in function.columns:
         if column.default is REQUIRED and f'"{column.name}" := NULL' in _parameters(function.arguments):
             fault = f"error({literal(forgotten(function, column))})"
@@ -64,54 +68,89 @@ def _collect(function: Function) -> str:
     return f"list({{{fields}}})" + (f" FILTER ({condition})" if condition else "")
 
 
-def _call(function: Function, stop: str) -> str:
+def _call(function: Function) -> str:
     """The private function's arguments are the data, the options, the thread limit and the source of cancellation."""
     if function.kind == "aggregate":
         data = _collect(function)
         # A second aggregate makes DuckDB refuse OVER, which would carry a whole partition into Python for each row.
-        last = f"{stop} + 0 * count(*)"
+        last = "__duckstrata_source() + 0 * count(*)"
+        if column := slips.column_at_risk(function):
+            last += f""" * __duckstrata_weight_as_column('{function.name}', "{column.name}", "weight")::INTEGER"""
     else:
-        data = "{" + ", ".join(f'"{column.name}": {_cast(column)}' for column in function.columns) + "}"
-        last = stop
+        data = "{" + ", ".join(f'"{c.name}": {_cast(c, function.reads_decimal(c))}' for c in function.columns) + "}"
+        last = "__duckstrata_source()"
     options = [f'"{option.name}"::VARCHAR{"[]" * option.is_list}' for option in function.options]
     return f"{function.udf_name}({', '.join([data, *options])}, current_setting('threads'), {last})"
 
 
-def _table_form(function: Function) -> str:
-    """The aggregate under GROUP BY ``by``, spread into columns.
+def _table_form(shape: str) -> str:
+    """An aggregate's call under GROUP BY the list of keys, spread into columns.
 
     COLUMNS reports a misspelt name but cannot be empty, hence the constant key; and it keeps the source's order of
-    columns, hence the outer query, which puts them in the order asked for.
+    columns, hence the outer query, which puts them in the order asked for. A COLUMNS in the call itself makes several
+    results, of which only one could be shown.
     """
-    call = f"{function.name}({', '.join(identifier(a.name) for a in function.arguments)})"
+    several = "COLUMNS(...) matches several columns, but the table form takes one; use the aggregate form, or UNPIVOT"
     groups = (
-        f"SELECT COLUMNS(list_append({_BY}, '__key')), {call} AS __result "
-        'FROM (SELECT *, 1 AS __key FROM query_table("source")) GROUP BY ALL'
+        "SELECT COLUMNS(list_append(__by, '__key')), __call AS \"__result\\0\" "
+        "FROM (SELECT *, 1 AS __key FROM query_table(__source)) GROUP BY ALL"
     )
-    keys = f"""array_to_string(['__groups."' || replace(__name, '"', '""') || '", ' FOR __name IN {_BY}], '')"""
-    if function.result.shape == "list":
+    groups = (
+        "FROM (SELECT COLUMNS(list_append(__by, '__key')), "
+        f"COLUMNS(lambda __c: __c ^@ '__result' AND __c <> '__result__key') AS __result FROM ({groups})) "
+        "WHERE CASE WHEN contains(typeof(struct_pack(*COLUMNS('^__result'))), '__result_1') "
+        f"THEN error(__name || ': {several}') ELSE true END"
+    )
+    keys = """array_to_string(['__groups."' || replace(__each, '"', '""') || '", ' FOR __each IN __by], '')"""
+    if shape == "list":
         rows = (
             "(SELECT *, unnest(__result) AS __row, generate_subscripts(__result, 1) AS __place FROM __groups) __groups"
         )
         select, order = f"unnest(__row) FROM {rows}", "__place"
     else:
         # With no rows and no keys there is still one result, as for any aggregate.
-        groups = f"FROM ({groups}) FULL JOIN (SELECT 1 AS __key WHERE len({_BY}) = 0) USING (__key)"
-        value = "unnest(__result)" if function.result.shape == "record" else f"__result AS {function.name}"
+        groups = f"FROM ({groups}) FULL JOIN (SELECT 1 AS __key WHERE len(__by) = 0) USING (__key)"
+        value = "unnest(__result)" if shape == "record" else "__result AS ' || __name || '"
         select, order = f"{value} FROM __groups", "__key"
     return f"WITH __groups AS ({groups}) FROM query('SELECT ' || {keys} || '{select} ORDER BY ' || {keys} || '{order}')"
 
 
-def macros(function: Function, stop: str, temporary: bool = True) -> list[str]:
-    """The statements that define the function. TEMP macros leave the user's database file untouched.
+def _create(temporary: bool) -> str:
+    """TEMP macros leave the user's database file untouched."""
+    return f"CREATE OR REPLACE {'TEMP ' * temporary}MACRO "
 
-    ``stop`` is SQL for the number from `cancel.source`.
-    """
-    create = f"CREATE OR REPLACE {'TEMP ' * temporary}MACRO {function.name}"
+
+def helpers(stop: str, temporary: bool = True) -> list[str]:
+    """The private macros that all functions share. ``stop`` is SQL for the number from `cancel.source`."""
+    definitions = [
+        f"source() AS {stop}",
+        "number(__x) AS CASE WHEN typeof(__x) = 'FLOAT' THEN __x::VARCHAR::DOUBLE ELSE __x::DOUBLE END",
+        "numbers(__x) AS CASE WHEN typeof(__x) LIKE 'FLOAT[%' THEN __x::VARCHAR[]::DOUBLE[] ELSE __x::DOUBLE[] END",
+        "keys(__by) AS if(typeof(__by) = 'VARCHAR', [__by::VARCHAR], TRY_CAST(__by AS VARCHAR[]))",
+        # No row takes this branch. The planner works it out all the same, once, if the weight is a constant.
+        f"option_as_weight(__name, __weight, __option) AS CASE WHEN alias(__weight) = '' THEN {SLIP}(__name, "
+        "'option_as_weight', __duckstrata_number(__weight), __option::VARCHAR, __duckstrata_source()) ELSE true END",
+        # In a macro, alias() gives an argument's own text.
+        "weight_as_column(__name, __column, __weight) AS CASE WHEN any_value(alias(__weight)) = '1' AND "
+        f"regexp_matches(any_value(alias(__column)), {literal(slips.LIKE_A_WEIGHT)}) THEN {SLIP}(__name, "
+        "'weight_as_column', any_value(alias(__column)), '1', __duckstrata_source()) ELSE true END",
+        *(
+            f"{shape}_table(__name, __source, __by, __call) AS TABLE {_table_form(shape)}"
+            for shape in ("number", "record", "list")
+        ),
+    ]
+    return [f"{_create(temporary)}__duckstrata_{definition}" for definition in definitions]
+
+
+def macros(function: Function, temporary: bool = True) -> list[str]:
+    """The statements that define the function, once the `helpers` are there."""
+    create = _create(temporary) + function.name
     if function.kind == "table":
         return [f"{create}() AS TABLE SELECT unnest({function.udf_name}(1), max_depth := 2)"]
-    statements = [f"{create}({', '.join(_parameters(function.arguments))}) AS {_call(function, stop)}"]
+    statements = [f"{create}({', '.join(_parameters(function.arguments))}) AS {_call(function)}"]
     if function.kind == "aggregate":
+        call = f"{function.name}({', '.join(identifier(a.name) for a in function.arguments)})"
+        table = f"""__duckstrata_{function.result.shape}_table('{function.name}', "source", __duckstrata_keys("by")"""
         parameters = ", ".join(_parameters(function.table_arguments))
-        statements.append(f'{create}("source", {parameters}) AS TABLE {_table_form(function)}')
+        statements.append(f'{create}("source", {parameters}) AS TABLE FROM {table}, {call})')
     return statements

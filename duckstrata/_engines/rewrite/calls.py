@@ -1,15 +1,17 @@
 """Find our functions in a query, for engines that have no macros and so need each call rewritten."""
 
+import contextlib
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
+import duckdb
 import sqlglot
 from sqlglot import exp
 
-from duckstrata._functions import FUNCTIONS
+from duckstrata._functions import FUNCTIONS, slips
 from duckstrata._functions.model import REQUIRED, Argument, Function
-from duckstrata._kernels.base.control import InputError
+from duckstrata._kernels.base.control import InputError, warn
 from duckstrata._sql import literal, tokens
 
 
@@ -70,6 +72,8 @@ def _by_name(function: Function, declared: Sequence[Argument], expressions: list
     for position, argument in enumerate(expressions):
         if isinstance(argument, exp.Distinct | exp.Order):
             raise InputError(f"{function.name} cannot take DISTINCT or ORDER BY")
+        if any(found.parent_select is argument.parent_select for found in argument.find_all(exp.Columns)):
+            raise InputError(f"{function.name} cannot take COLUMNS(...) here; name the columns")
         if isinstance(argument, exp.PropertyEQ | exp.Kwarg):
             name, argument, by_name = argument.this.name.lower(), argument.expression, True
         elif by_name or position >= len(names):
@@ -178,3 +182,38 @@ def _write_out_table_form(table: Any, function: Function) -> None:
             outer.set("order", query.args["order"].copy())
     alias = table.args.get("alias") or exp.TableAlias(this=exp.to_identifier(function.name))
     table.replace(exp.Subquery(this=query, alias=alias, joins=table.args.get("joins")))
+
+
+def constant(value: Any) -> str | None:
+    """The text of an expression that is made of literals alone, as DuckDB works it out. LookupError for any other."""
+    plain = (
+        exp.Literal,
+        exp.Null,
+        exp.Boolean,
+        exp.Neg,
+        exp.Paren,
+        exp.Binary,
+        exp.Cast,
+        exp.DataType,
+        exp.DataTypeParam,
+    )
+    if not all(isinstance(node, plain) for node in value.walk()):
+        raise LookupError
+    if isinstance(value, exp.Null) or value.is_string or value.is_int:
+        return None if isinstance(value, exp.Null) else value.name if value.is_string else value.sql()
+    with duckdb.connect() as con:
+        return con.execute(f"SELECT CAST({value.sql('duckdb')} AS VARCHAR)").fetchall()[0][0]
+
+
+def warn_of_slips(tree: Any) -> None:
+    """Give the warnings that the macros give in DuckDB."""
+    for call in map(bind, find(tree)):
+        function, given, messages = call.function, call.arguments, []
+        if option := slips.option_at_risk(function):
+            with contextlib.suppress(LookupError, ValueError, duckdb.Error):
+                weight = float(constant(given["weight"]) or 1)
+                messages.append(slips.option_as_weight(function, weight, constant(given[option.name])))
+        if (column := slips.column_at_risk(function)) and isinstance(given[column.name], exp.Column):
+            messages.append(slips.weight_as_column(function, given[column.name].name, given["weight"].sql()))
+        for message in filter(None, messages):
+            warn.get()(message)

@@ -20,7 +20,7 @@ def result_type(result: Result) -> str:
     return record if result.shape == "record" else f"ARRAY<{record}>"
 
 
-def _cast(column: Column, value: Any) -> str:
+def _cast(column: Column, value: Any, decimal: bool) -> str:
     text = calls.write(value, "spark")
     if column.type == "records":
         fields = ", ".join(f"'{name}', CAST(__row.`{name}` AS DOUBLE)" for name in column.fields)
@@ -30,6 +30,12 @@ def _cast(column: Column, value: Any) -> str:
     if column.optional and isinstance(value, exp.Null):
         text = repr(OMITTED)
     kind = {"number": "DOUBLE", "label": "STRING", "numbers": "ARRAY<DOUBLE>"}[column.type]
+    if decimal and not isinstance(value, exp.Null | exp.Literal):
+        single, shortest = (
+            kind.replace("DOUBLE", "FLOAT").lower(),
+            f"CAST({text} AS {kind.replace('DOUBLE', 'STRING')})",
+        )
+        return f"CASE WHEN typeof({text}) = '{single}' THEN CAST({shortest} AS {kind}) ELSE CAST({text} AS {kind}) END"
     return f"CAST({text} AS {kind})"
 
 
@@ -42,7 +48,7 @@ def _present(column: Column, value: str) -> str:
 
 def _call(call: calls.Call) -> str:
     function = call.function
-    values = {column: _cast(column, call.arguments[column.name]) for column in function.columns}
+    values = {c: _cast(c, call.arguments[c.name], function.reads_decimal(c)) for c in function.columns}
     data = "named_struct(" + ", ".join(f"'{column.name}', {value}" for column, value in values.items()) + ")"
     if function.kind == "aggregate":
         conditions = [_present(column, value) for column, value in values.items() if column.drops_missing]
@@ -72,6 +78,7 @@ def rewrite(query: str) -> tuple[str, set[Function]]:
     tree, *others = calls.parse(query)
     if others:
         raise InputError("give one statement at a time")
+    calls.warn_of_slips(tree)
     clauses.adapt(tree, "spark")
     _spread_lists(tree)
     used = set()

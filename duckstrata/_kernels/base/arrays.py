@@ -18,6 +18,9 @@ Fields = dict[str, Any]
 ROUNDING = 1e-12
 """Two sums that differ by less than this share of their size are taken as equal."""
 
+ON_THE_LINE = 1e-13
+"""An income that is within this share of a line, a threshold or a quantile is on it. Only rounding comes so near."""
+
 OMITTED = 1.2345e-307
 """Stands on every row for an optional column that the call left out. NULL cannot, since a NULL value drops its row."""
 
@@ -82,6 +85,16 @@ def mean(values: Floats, share: Floats) -> Floats:
 def positive(values: Floats) -> Floats:
     """The values where they are above zero and NaN elsewhere: a divisor that leaves its ratio undefined."""
     return np.where(values > 0, values, np.nan)
+
+
+def just_below(bound: Any) -> Floats:
+    """The lowest value that is still on a bound."""
+    return bound * (1 - ON_THE_LINE * np.sign(bound))
+
+
+def just_above(bound: Any) -> Floats:
+    """The highest value that is still on a bound."""
+    return bound * (1 + ON_THE_LINE * np.sign(bound))
 
 
 def effective_size(weight: Floats) -> float:

@@ -1,13 +1,30 @@
-"""How a kernel ends early: on bad input, or because its query was cancelled."""
+"""How a kernel ends early, on bad input or because its query was cancelled, and how a warning reaches the user."""
 
+import time
+import warnings
 from collections.abc import Callable
 from contextvars import ContextVar
+from typing import Any
 
 MAX_RESULT_ROWS = 20_000_000
 TOO_LARGE = "the result is too large for a DOUBLE; rescale the data, or choose a milder option"
 MEMORY_ADVICE = "run it on fewer groups at a time, or use duckstrata compile, whose SQL spills to disk"
 
 should_stop: ContextVar[Callable[[], bool]] = ContextVar("should_stop", default=lambda: False)
+
+
+_shown: dict[Any, Any] = {}
+
+
+def python_warning(message: str) -> None:
+    """Python would show it once in a process. A query's batches need it once, but a later query needs it again."""
+    if time.monotonic() > _shown.get("until", 0):
+        _shown.clear()
+    warnings.warn_explicit(message, UserWarning, "duckstrata", 0, "duckstrata", _shown)
+    _shown["until"] = time.monotonic() + 1
+
+
+warn: ContextVar[Callable[[str], None]] = ContextVar("warn", default=python_warning)
 
 
 class InputError(ValueError):

@@ -1,8 +1,8 @@
 """Gibbs sampling of a log-normal mixture with a mass at zero (Lubrano and Xun 2021, section 3.1).
 
-Weights are rescaled to sum to Kish's effective size. With the logs of the positive incomes standardised, the priors
-are Dirichlet(1) for the K shares, N(0, 2^2) for each mean, and inverse-gamma(3, 2 / K^2) for each variance. The mass
-at zero has Jeffreys's Beta(1/2, 1/2).
+Weights are rescaled to sum to Kish's effective size, and `design` adjusts for what that leaves out. With the logs of
+the positive incomes standardised, the priors are Dirichlet(1) for the K shares, N(0, 2^2) for each mean, and
+inverse-gamma(3, 2 / K^2) for each variance. The mass at zero has Jeffreys's Beta(1/2, 1/2).
 
 With several components the prior has one more factor, exp(-n E[(y - top)+] / top), where top is the highest income.
 Real data have a few tiny incomes, which a very wide component fits. Its upper tail holds almost nobody, so the
@@ -18,7 +18,8 @@ import numpy as np
 from duckstrata._kernels.base.arrays import Fields, Floats, dot, effective_size, shares
 from duckstrata._kernels.base.control import checkpoint
 from duckstrata._kernels.base.ordering import run_starts, sort_by
-from duckstrata._kernels.bayes import normal
+from duckstrata._kernels.base.subgroups import Labels, sum_by
+from duckstrata._kernels.bayes import design, normal
 from duckstrata._kernels.bayes.bins import Bins
 from duckstrata._kernels.bayes.summaries import CHAINS, chain_by_chain, rounds_for
 from duckstrata._kernels.classes.mixture import MIN_SPREAD, Mixture, MixtureFitter, best_by_bic
@@ -45,21 +46,32 @@ def _beyond(mu: Floats, sigma: Floats, top: float, spread: float) -> Floats:
 
 
 def _gibbs(
-    bins: Bins, start: Mixture, beyond: Callable[[Floats, Floats], Floats], draws: int, rng: np.random.Generator
+    bins: Bins,
+    masses: Callable[[int], Floats],
+    start: Mixture,
+    beyond: Callable[[Floats, Floats], Floats],
+    draws: int,
+    rng: np.random.Generator,
 ) -> Floats:
-    """Draws of (share, mu, sigma) for each component, from `CHAINS` chains run side by side."""
+    """Draws of (share, mu, sigma) for each component, from `CHAINS` chains run side by side.
+
+    ``masses`` gives the bins' masses in each chain, for the sweeps that lead to the draws of one round.
+    """
     k, n = len(start.mu), bins.mass.sum()
     # Rounding the start keeps the last digits of the search from sending a chain down another path.
     share, mu, sigma = (np.tile(np.round(x, 3), (CHAINS, 1)) for x in (start.share, start.mu, start.sigma))
     share += 1e-3
     mu += 3 * sigma / np.sqrt(1 + share * n) * rng.standard_normal(mu.shape)
-    # A bin's mass is dealt out in as many equal parts as it has effective rows.
-    parts = np.floor(bins.size + 0.5 + 1e-6).astype(np.int64)
-    moments = bins.mass / parts * bins.mean ** np.arange(3)[:, None]
+    powers = bins.mean ** np.arange(3)[:, None]
     thinning = _THINNING if k > 1 else 1
     kept = np.empty((rounds_for(draws), CHAINS, 3, k))
     for step in range(-_WARM_UP, len(kept) * thinning):
         checkpoint()
+        if step == -_WARM_UP or (step > 0 and step % thinning == 0):
+            # A bin's mass is dealt out in as many equal parts as it counts for rows.
+            mass = masses(max(step, 0) // thinning)
+            parts = np.maximum(np.floor(mass + 0.5 + 1e-6), 1).astype(np.int64)
+            moments = (mass / parts)[:, None] * powers
         log_density = np.log(share / sigma)[..., None] - ((bins.mean - mu[..., None]) / sigma[..., None]) ** 2 / 2
         density = np.exp(log_density - log_density.max(axis=1, keepdims=True))
         dealt = rng.multinomial(parts, (density / density.sum(axis=1, keepdims=True)).swapaxes(1, 2))
@@ -78,23 +90,43 @@ def _gibbs(
     return chain_by_chain(kept, draws)
 
 
-def bayes_fit(income: Floats, weight: Floats, components: int | None, draws: int, seed: int) -> Fields | None:
+def bayes_fit(
+    income: Floats, weight: Floats, components: int | None, draws: int, seed: int, stratum: Labels, psu: Labels
+) -> Fields | None:
     """Undefined unless the positive incomes differ. Within a draw, components are numbered by their median."""
-    weight, positive = shares(weight) * effective_size(weight), income > 0
-    if not weight[positive].any():
+    weight = shares(weight) * effective_size(weight)
+    positive = (income > 0) & (weight > 0)
+    if not positive.any():
         return None
-    logs, mass = sort_by(np.log(income[positive]), weight[positive])
+    logs, mass, rows = sort_by(np.log(income[positive]), weight[positive], np.flatnonzero(positive))
     centre = dot(logs, shares(mass))
     spread = float(np.sqrt(dot((logs - centre) ** 2, shares(mass))))
     if not spread > MIN_SPREAD:
         return None
     values, rng = (logs - centre) / spread, np.random.default_rng(seed)
-    bins = Bins.of(np.floor(values / BIN_WIDTH + 0.318), values, mass)  # offset, so that no edge is at a round value
-    fit = _gibbs(bins, _start(values, mass, components), partial(_beyond, top=values[-1], spread=spread), draws, rng)
+    keys = np.floor(values / BIN_WIDTH + 0.318)  # offset, so that no edge is at a round value
+    bins = Bins.of(keys, values, mass)
+    bin_band = design.bands(bins.mass)
+    band = np.full(len(income), bin_band[-1] + bool(weight[~positive].any()))  # the mass at zero is the last
+    band[rows] = np.repeat(bin_band, np.diff(run_starts(keys), append=len(keys)))
+    effect = design.Spread.of(band, shares(weight), stratum, psu)
+    factors = effect.scale * effect.factors((rounds_for(draws), CHAINS), np.random.default_rng([seed, 1]))
+    fit = _gibbs(
+        bins._replace(mass=bins.mass * effect.scale),
+        lambda number: factors[number][:, bin_band] * bins.mass,
+        _start(values, mass, components),
+        partial(_beyond, top=values[-1], spread=spread),
+        draws,
+        rng,
+    )
     share, mu, sigma = np.take_along_axis(fit, np.argsort(fit[:, 1:2], axis=2), axis=2).swapaxes(0, 1)
     mu, sigma, numbers = centre + spread * mu, spread * sigma, np.arange(1, share.shape[1] + 1)
-    if not positive.all():
-        zero, blank = rng.beta(0.5 + weight[~positive].sum(), 0.5 + mass.sum(), (draws, 1)), np.full((draws, 1), np.nan)
+    if weight[~positive].any():
+        totals = chain_by_chain(factors, draws) * sum_by(band, weight)
+        zero, blank = (
+            rng.beta(0.5 + totals[:, -1:], 0.5 + totals[:, :-1].sum(axis=1, keepdims=True)),
+            np.nan * mu[:, :1],
+        )
         share, mu, sigma = np.hstack([zero, (1 - zero) * share]), np.hstack([blank, mu]), np.hstack([blank, sigma])
         numbers = np.append(0, numbers)
     return {

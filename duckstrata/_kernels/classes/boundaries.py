@@ -9,10 +9,11 @@ import numpy as np
 from duckstrata._kernels.base.arrays import Floats, shares
 from duckstrata._kernels.base.control import InputError
 from duckstrata._kernels.base.ordering import run_starts
-from duckstrata._kernels.classes.mixture import MAX_COMPONENTS, MIN_SPREAD, MixtureFitter, best_by_bic
+from duckstrata._kernels.classes.mixture import MAX_COMPONENTS, MIN_SPREAD, Mixture, MixtureFitter, best_by_bic
 
 MIN_DISTINCT = 20
 """A sample with fewer distinct incomes is not split."""
+LEAST_BELOW = 0.01
 
 
 @dataclass
@@ -30,17 +31,16 @@ class Boundaries:
 
 @dataclass(frozen=True)
 class Distinct:
-    """Distinct positive incomes in rising order, with the total of the shares, squared shares and rows at each."""
+    """Distinct positive incomes in rising order, with the total of the shares and squared shares at each."""
 
     income: Floats
     share: Floats
     squares: Floats
-    rows: Floats
 
     @classmethod
     def of(cls, ordered: Floats, weight: Floats) -> "Distinct":
         share, starts = shares(weight), run_starts(ordered)
-        totals = (np.add.reduceat(column, starts) for column in (share, share * share, np.ones(len(share))))
+        totals = (np.add.reduceat(column, starts) for column in (share, share * share))
         return cls(ordered[starts], *totals)
 
     def __len__(self) -> int:
@@ -48,7 +48,7 @@ class Distinct:
 
     def above(self, threshold: float) -> "Distinct":
         start = np.searchsorted(self.income, threshold, side="right")
-        return Distinct(self.income[start:], self.share[start:], self.squares[start:], self.rows[start:])
+        return Distinct(self.income[start:], self.share[start:], self.squares[start:])
 
     @property
     def effective_size(self) -> float:
@@ -70,6 +70,20 @@ def _settled(threshold: float, unit: float) -> float:
     return float(np.ldexp(np.round(np.ldexp(fraction, 32)), exponent - 32) * unit)
 
 
+def _crossing(fit: Mixture, logs: Floats, share: Floats) -> tuple[float, float]:
+    """Where the lowest class ends, and the mass that the component above it has below that point.
+
+    A narrow component inside a wide one crosses it twice. Which of the two has the lower mean is then a matter of
+    chance, so the lower crossing counts either way, unless it is far out in the tail.
+    """
+    if fit.sigma[0] < fit.sigma[1]:
+        lower = fit.handover(1, 0)
+        if share[logs < lower].sum() >= LEAST_BELOW * share.sum():
+            return lower, _normal_cdf((lower - fit.mu[0]) / fit.sigma[0])
+    crossing = fit.handover(0, 1)
+    return crossing, _normal_cdf((crossing - fit.mu[1]) / fit.sigma[1])
+
+
 def iterative(sample: Distinct, max_classes: int, seed: int) -> Boundaries:
     """Mariani et al. (2022): fit two normals to ln(y - a), move a up to their crossing, and repeat.
 
@@ -79,16 +93,16 @@ def iterative(sample: Distinct, max_classes: int, seed: int) -> Boundaries:
     while len(found.thresholds) + 1 < max_classes:
         if len(sample) < MIN_DISTINCT:
             return found.stop("too_few")
-        fitter = MixtureFitter(np.log(sample.income - floor), sample.share)
-        n = sample.effective_size
+        logs = np.log(sample.income - floor)
+        fitter, n = MixtureFitter(logs, sample.share), sample.effective_size
         if not fitter.spread > MIN_SPREAD or not (fit := fitter.grow(n)).bic(n) < 0:
             return found.stop("no_support")
-        crossing = fit.handover(0, 1)
+        crossing, misclassified = _crossing(fit, logs, sample.share)
         floor = _settled(floor + np.exp(crossing), sample.income[len(sample) // 2])
         if not sample.income[0] <= floor < sample.income[-1]:
             return found.stop("no_crossing")
         found.thresholds.append(floor)
-        found.misclassification.append(_normal_cdf((crossing - fit.mu[1]) / fit.sigma[1]))
+        found.misclassification.append(misclassified)
         sample = sample.above(floor)
     return found
 

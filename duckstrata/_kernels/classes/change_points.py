@@ -2,7 +2,7 @@
 
 Below the threshold incomes follow a truncated Pareto or log-normal, and above it a Pareto. For each split the
 parameters are profiled out: the best log-likelihood of either lower model is a fixed function of one ratio of running
-totals, which is tabulated once. A split's share is the median over bootstrap samples of half the size.
+totals, which is tabulated once. A split's share is the median over bootstrap samples of half Kish's size.
 """
 
 import functools
@@ -83,7 +83,7 @@ def profile(logs: Floats, lower: _Model) -> Floats:
 
 def _bootstrap(sample: Distinct, top: Floats, lower: _Model, draws: int, rng: np.random.Generator) -> list[float]:
     """The best split's share in each bootstrap sample that has one."""
-    size, logs, found = int(sample.rows.sum()) // 2, np.log(sample.income), []
+    size, logs, found = int(sample.effective_size + 1e-6) // 2, np.log(sample.income), []
     for _ in range(draws if size >= 2 * MIN_SIDE else 0):
         checkpoint()
         spacings = np.cumsum(rng.standard_exponential(size + 1))  # sorted uniforms, without a sort

@@ -44,16 +44,17 @@ class Mixture:
     def likeliest(self, t: float) -> int:
         return int(np.argmax(np.log(self.share / self.sigma) - ((t - self.mu) / self.sigma) ** 2 / 2))
 
-    def handover(self, lower: int, upper: int) -> float:
-        """Where the lower component stops being the more probable, or NaN if that never happens.
+    def handover(self, left: int, right: int) -> float:
+        """Where, going up, one component stops being more probable than the other; NaN if that never happens.
 
-        This is the root (B + sqrt D) / A of equation 15 in Mariani et al. (2022). With the origin at the lower mean
-        B is negative, so the equal form C / (B - sqrt D) never cancels, even when the two sigmas agree.
+        This is the root (B + sqrt D) / A of equation 15 in Mariani et al. (2022). With the origin at the first mean
+        and B negative, the equal form C / (B - sqrt D) never cancels, even when the two sigmas agree.
         """
-        distance, s1, s2 = self.mu[upper] - self.mu[lower], self.sigma[lower], self.sigma[upper]
+        distance, s1, s2 = self.mu[right] - self.mu[left], self.sigma[left], self.sigma[right]
         a, b = 1 / s1**2 - 1 / s2**2, -distance / s2**2
-        c = -((distance / s2) ** 2) - 2 * np.log(s2 * self.share[lower] / (s1 * self.share[upper]))
-        return float(self.mu[lower] + c / (b - np.sqrt(b * b - a * c)))
+        c = -((distance / s2) ** 2) - 2 * np.log(s2 * self.share[left] / (s1 * self.share[right]))
+        root = np.sqrt(b * b - a * c)
+        return float(self.mu[left] + (c / (b - root) if b <= 0 else (b + root) / a))
 
 
 def binned(ordered: Floats, share: Floats, width: float) -> tuple[Floats, Floats]:

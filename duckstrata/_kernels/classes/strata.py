@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from duckstrata._kernels.base.arrays import Fields, Floats, Ints, shares
+from duckstrata._kernels.base.arrays import Fields, Floats, Ints, just_above, just_below, shares
 from duckstrata._kernels.base.ordering import sort_by
 from duckstrata._kernels.base.segments import Lists
 from duckstrata._kernels.base.subgroups import Labels
@@ -43,10 +43,11 @@ def _classify(
         find, default = METHODS[method]
         found = find(Distinct.of(ordered[start:], weight[start:]), max_classes or default, seed)
     if line is not None:
-        kept = sum(threshold < line for threshold in found.thresholds)
+        kept = sum(threshold < just_below(line) for threshold in found.thresholds)
         del found.thresholds[kept:], found.misclassification[kept:]
-    ends = np.searchsorted(ordered, [0, *found.thresholds], side="right")
-    poor = len(ordered) if line is None else np.searchsorted(ordered, line, side="left")
+    ends = np.searchsorted(ordered, just_above(np.array([0, *found.thresholds])), side="right")
+    poor = len(ordered) if line is None else np.searchsorted(ordered, just_below(line), side="left")
+    ends = np.minimum(ends, poor)
     return found, np.repeat(np.arange(len(ends) + 2), np.diff([0, *ends, poor, len(ordered)]))
 
 
@@ -94,4 +95,4 @@ def stratification(
 
 def class_of(income: Floats, thresholds: Lists) -> Ints:
     """0 for no positive income, otherwise 1 plus the number of thresholds below the income."""
-    return (1 + thresholds.count(thresholds.values < np.repeat(income, thresholds.lengths))) * (income > 0)
+    return (1 + thresholds.count(just_above(thresholds.values) < np.repeat(income, thresholds.lengths))) * (income > 0)

@@ -78,9 +78,10 @@ class Parade:
         return (self.upper_excess - self.lower_excess) / self.upper_mean
 
     def gini(self) -> Floats:
-        return (
-            2 * self.lower * self.bonferroni() - self.tied_others(False) * (self.mean_excess - self.excess) / self.mean
-        )
+        """A row is not compared with itself, so the tied rows' share counts times 1 - 1 / their number."""
+        rows = 1 if self.last is None or self.first is None else self.last - self.first + 1
+        others = (self.lower - self.below) * (1 - 1 / rows)
+        return 2 * self.lower * self.bonferroni() - others * (self.mean_excess - self.excess) / self.mean
 
 
 def bonferroni(income: Floats, weight: Floats) -> Floats:

@@ -6,7 +6,17 @@ of that income and the next. With unit weights that is SQL's median. Shares spli
 
 import numpy as np
 
-from duckstrata._kernels.base.arrays import ROUNDING, Fields, Floats, cumulative, dot, mean, positive, shares
+from duckstrata._kernels.base.arrays import (
+    ROUNDING,
+    Fields,
+    Floats,
+    cumulative,
+    dot,
+    just_above,
+    mean,
+    positive,
+    shares,
+)
 from duckstrata._kernels.base.control import InputError
 from duckstrata._kernels.base.ordering import pick, sort_by
 
@@ -124,4 +134,4 @@ def quintile_ratio(income: Floats, weight: Floats, method: str) -> Floats:
         return top_to_bottom(income, weight, 0.2, 0.2)
     income, share = sort_by(income, shares(weight))
     low, high = (quantile(income, share, p)[..., None] for p in (0.2, 0.8))
-    return _ratio(income, share * (income > high), share * (income <= low))
+    return _ratio(income, share * (income > just_above(high)), share * (income <= just_above(low)))

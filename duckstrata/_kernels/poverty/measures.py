@@ -5,15 +5,19 @@ A negative income has a gap above 1, which is kept.
 
 import numpy as np
 
-from duckstrata._kernels.base.arrays import ROUNDING, Fields, Floats, dot, mean, positive, shares
+from duckstrata._kernels.base.arrays import ON_THE_LINE, ROUNDING, Bools, Fields, Floats, dot, mean, positive, shares
 from duckstrata._kernels.base.ordering import sort_by
 from duckstrata._kernels.base.subgroups import Labels, subgroup_means
 from duckstrata._kernels.inequality.gini import pair_sum
 from duckstrata._kernels.inequality.quantiles import grid, partial_sums, quantiles, weighted_quantile
 
 
+def is_poor(income: Floats, line: Floats) -> Bools:
+    return income < line * (1 - ON_THE_LINE)
+
+
 def gaps(income: Floats, line: Floats) -> Floats:
-    return np.maximum(line - income, 0) / line
+    return np.where(is_poor(income, line), line - income, 0) / line
 
 
 def fgt_terms(gap: Floats, alpha: float) -> Floats:
@@ -27,7 +31,7 @@ def fgt(income: Floats, weight: Floats, line: Floats, alpha: float) -> Floats:
 
 
 def watts_terms(income: Floats, line: Floats) -> Floats:
-    return np.maximum(np.log(line) - np.log(income), 0)
+    return np.where(is_poor(income, line), np.maximum(np.log(line) - np.log(income), 0), 0)
 
 
 def watts(income: Floats, weight: Floats, line: Floats) -> Floats:
@@ -42,7 +46,7 @@ def sst(income: Floats, weight: Floats, line: Floats) -> Floats:
 
 def median_poverty_gap(income: Floats, weight: Floats, line: Floats) -> Floats:
     """The median gap of the poor; undefined when nobody is poor."""
-    poor = weight * (income < line)
+    poor = weight * is_poor(income, line)
     return np.where(poor.any(axis=-1), -weighted_quantile(-gaps(income, line), poor), np.nan)
 
 
@@ -73,7 +77,7 @@ def chronic_poverty(income: Floats, person: Labels, weight: Floats, line: Floats
     person, share = person.compact(), shares(weight)
     sizes, shortfall = subgroup_means(person.codes, (line - income) / line, share)
     # A mean that is on the line up to rounding is not poor. The rounding grows with the terms that cancel.
-    slack = ROUNDING * subgroup_means(person.codes, np.abs(line - income) / line, share)[1]
+    slack = ON_THE_LINE + ROUNDING * subgroup_means(person.codes, np.abs(line - income) / line, share)[1]
     total = fgt(income, share, line, alpha)
     chronic = dot(fgt_terms(np.where(shortfall > slack, shortfall, 0.0), alpha), sizes) / sizes.sum()
     return {"total": total, "chronic": chronic, "transient": total - chronic, "n": len(income), "n_persons": len(sizes)}

@@ -22,7 +22,7 @@ class Statistic:
 
     estimate: Callable[..., Floats]
     influence: Callable[..., Floats]
-    slope: Callable[..., Floats] | None
+    slope: Callable[..., Floats] | None = None
 
 
 def weighted_rows(weight: Floats, replicates: Lists) -> Bools:
@@ -67,19 +67,20 @@ class _RelativeLine:
         else:
             kept = share > 0
             scores = _scores(influence.poverty_line(income[kept], share[kept], part), share[kept]) / self.value
+            self.inflation = sampling.inflation(rows[kept])
             self.variance = sampling.variance(rows[kept], scores)
             self.covariance = sampling.covariance_terms(rows[kept], scores)
 
 
-def _linearised(
-    statistic: Statistic, data: Fields, weight: Floats, rows: Ints, design: Design, line: _RelativeLine | None
+def linearised(
+    statistic: Statistic, data: Fields, weight: Floats, rows: Ints, design: Design, line: _RelativeLine | None = None
 ) -> float:
     share = shares(weight)
-    scores = _scores(statistic.influence(**data, weight=share), share)
+    scores = _scores(statistic.influence(**data, weight=share), share) * np.sqrt(design.inflation(rows))
     if line is None or statistic.slope is None:
         size = np.abs(scores).max() or 1.0  # so that squares of huge or tiny incomes stay in range
         return float(size * np.sqrt(design.variance(rows, scores / size)))
-    slope = statistic.slope(**data, weight=share) * line.value
+    slope = statistic.slope(**data, weight=share) * line.value * np.sqrt(line.inflation)
     variance = design.variance(rows, scores)
     if line.variance > 0:
         variance += float(2 * slope * dot(scores, line.covariance[rows]) + slope**2 * line.variance)
@@ -148,20 +149,21 @@ def estimate(
             continue
         data = {name: column[at] for name, column in columns.items()} | ({"line": line.value} if line else {})
         values[place] = statistic.estimate(**data, weight=own)
-        if np.isnan(values[place]):
+        if np.isnan(values[place]) or sampling.hides_variance(at, own):
             continue
         if isinstance(sampling, Replicates):
             errors[place] = _replicated(statistic, data, values[place], at, sampling, line)
         else:
-            errors[place] = _linearised(statistic, data, own, at, sampling, line)
+            errors[place] = linearised(statistic, data, own, at, sampling, line)
     errors[np.isinf(errors)] = np.nan
-    margin = errors * stdtrit(sampling.df, (1 + level) / 2) if sampling.df else np.nan
+    df = sampling.degrees_of_freedom(domain)[codes]
+    margin = errors * stdtrit(positive(df * 1.0), (1 + level) / 2)
     return {
         "domain": domain.names[codes],
         "estimate": values,
         "se": errors,
         "ci_low": values - margin,
         "ci_high": values + margin,
-        "df": np.full(len(codes), sampling.df),
+        "df": df,
         "n": counts,
     }

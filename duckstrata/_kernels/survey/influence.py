@@ -170,13 +170,13 @@ def sst(income: Floats, weight: Floats, line: Floats) -> Floats:
 
 
 def sst_slope(income: Floats, weight: Floats, line: Floats) -> Floats:
-    return dot((income < line) * (income / line) * (1 - centred_ranks(income, weight)), weight) / line
+    return dot(poverty.is_poor(income, line) * (income / line) * (1 - centred_ranks(income, weight)), weight) / line
 
 
 def median_poverty_gap(income: Floats, weight: Floats, line: Floats) -> Floats:
     ratio, middle = income / line, 1 - poverty.median_poverty_gap(income, weight, line)
     order, ordered = sort_order(ratio)
-    return ((ratio <= middle) - (income < line) / 2) / density(ordered, weight[order], float(middle))
+    return ((ratio <= middle) - poverty.is_poor(income, line) / 2) / density(ordered, weight[order], float(middle))
 
 
 def median_poverty_gap_slope(income: Floats, weight: Floats, line: Floats) -> Floats:

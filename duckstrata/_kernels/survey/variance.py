@@ -52,19 +52,17 @@ class Design:
         self._size = np.bincount(self._stratum)
         self.df = len(self._stratum) - len(self._size)
         correction = self._correction(stratum.codes, fpc)
-        lonely = (self._size == 1) & (correction > 0)
+        self._sampled = correction > 0
+        lonely = (self._size == 1) & self._sampled
+        self._averaged = lonely if lonely_psu == "average" and lonely.any() else None
         self._scale = np.where(self._size > 1, correction * self._size / (self._size - 1), 0.0)
         # Influence values sum to zero, so measuring a lonely PSU from the grand mean is leaving it uncentred.
         self._centring = np.where(lonely, 0.0, 1 / self._size)
         if lonely_psu == "adjust":
             self._scale[lonely] = correction[lonely]
-        elif lonely_psu == "average":
-            self._scale *= len(lonely) / np.count_nonzero(~lonely) if not lonely.all() else np.nan
-        elif lonely_psu == "error" and lonely.any():
-            raise InputError(
-                f"{self._name(lonely)} only one PSU, so its variance is unknown; merge strata, or set lonely_psu to "
-                "'certainty', 'adjust' or 'average'"
-            )
+        elif lonely_psu in ("error", "refuse") and lonely.any():  # the second, where there is no option to set
+            remedy = ", or set lonely_psu to 'certainty', 'adjust' or 'average'" * (lonely_psu == "error")
+            raise InputError(f"{self._name(lonely)} only one PSU, so its variance is unknown; merge strata{remedy}")
 
     def _name(self, faulty: Bools) -> str:
         """The subject and verb of a message about some strata."""
@@ -87,6 +85,28 @@ class Design:
                 )
         return 1 - self._size / population
 
+    def degrees_of_freedom(self, domain: Labels) -> Ints:
+        """For each domain, the PSUs that hold a row of it, minus the strata whose PSUs all do, or at least 1."""
+        k, psus, strata = len(domain.names), len(self._stratum), len(self._size)
+        if k == 1:
+            return np.array([self.df])
+        owner, psu = np.divmod(np.unique(domain.codes.astype(np.int64) * psus + self._psu), psus)
+        cells, held = np.unique(owner * strata + self._stratum[psu], return_counts=True)
+        filled = np.bincount((cells // strata)[held == self._size[cells % strata]], minlength=k)
+        return np.bincount(owner, minlength=k) - np.maximum(filled, 1)
+
+    def hides_variance(self, rows: Ints, weight: Floats) -> bool:
+        """Whether the rows lie in one sampled PSU, where their scores cancel whatever the true variance."""
+        psus = self._psu[rows]
+        return bool(psus[0] == psus[-1] and (psus == psus[0]).all() and self._sampled[self._stratum[psus[0]]])
+
+    def inflation(self, rows: Ints) -> float:
+        """What gives each lonely stratum among these rows' the mean variance of the others among them."""
+        if self._averaged is None:
+            return 1.0
+        lonely = self._averaged[np.unique(self._stratum[self._psu[rows]])]
+        return np.nan if lonely.all() else len(lonely) / np.count_nonzero(~lonely)
+
     def variance(self, rows: Ints, values: Floats) -> float:
         """The variance of the sum of values on these rows. The other rows are zero, but their PSUs still count."""
         psus, totals = _totals(self._psu[rows], values, len(self._stratum))
@@ -94,6 +114,15 @@ class Design:
         centres = sum_by(local, totals) * self._centring[strata]
         absent = self._size[strata] - np.bincount(local)
         return float(dot(self._scale[strata], sum_by(local, (totals - centres[local]) ** 2) + absent * centres**2))
+
+    def covariance(self, codes: Ints, values: Floats) -> Floats:
+        """The covariance matrix of the totals under each code, from a value and a code on every row."""
+        from scipy.sparse import csr_array
+
+        k = int(codes.max()) + 1
+        by_psu = csr_array((values * np.sqrt(self._scale)[self._stratum[self._psu]], (self._psu, codes)))
+        by_stratum = sum_by(self._stratum[self._psu] * k + codes, values, len(self._size) * k).reshape(-1, k)
+        return (by_psu.T @ by_psu).toarray() - (by_stratum.T * self._scale * self._centring) @ by_stratum
 
     def covariance_terms(self, rows: Ints, values: Floats) -> Floats:
         """For every row, what a value of 1 on it adds to a covariance with the sum of these values."""
@@ -114,6 +143,17 @@ class Replicates:
             raise InputError("replicates needs at least two weights on each row, as in [rep1, rep2, ...]")
         self.df = count - 1
         self._scale = REPLICATE_SCALES[method](count) if scale is None else scale
+
+    def degrees_of_freedom(self, domain: Labels) -> Ints:
+        return np.full(len(domain.names), self.df)
+
+    def hides_variance(self, rows: Ints, weight: Floats) -> bool:
+        """Whether each replicate only rescales the rows, as it does those of one PSU."""
+        if not weight.all():
+            return False
+        factors = self.weights[rows[0]] / weight[0]
+        alike = (np.allclose(self.weights[rows[at]], weight[at, None] * factors, 1e-6, 0) for at in (-1, slice(None)))
+        return all(alike) and not np.allclose(factors, 1)
 
     def estimates(self, rows: Ints, statistic: Callable[[Floats, slice], Floats]) -> Floats:
         """The statistic of these rows under each replicate; it gets a stack of weights and their numbers."""

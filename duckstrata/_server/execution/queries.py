@@ -31,10 +31,16 @@ class Runner:
 
     def __init__(self, database: Database, settings: Settings, process: int) -> None:
         self._database, self._settings, self._process = database, settings, process
-        self._stop, self._lock = threading.Event(), threading.Lock()
+        self._warnings: list[str] = []
+        self._stop, self._lock = cancel.Owner(self._warnings.append), threading.Lock()
         self._source = cancel.source(self._stop)
         self._busy: duckdb.DuckDBPyConnection | None = None
         self._reason, self.deadline = "", float("inf")
+
+    def take_warnings(self) -> list[str]:
+        """What our functions have warned of since the last call, each once."""
+        taken = [self._warnings.pop(0) for _ in range(len(self._warnings))]
+        return list(dict.fromkeys(taken))
 
     def restart_clock(self, seconds: float) -> None:
         with self._lock:

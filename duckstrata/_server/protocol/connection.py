@@ -56,6 +56,7 @@ class Connection:
         except Exception as error:
             fault = as_sql_error(error)
             self._session.fail()
+            self._send_warnings()
             self._channel.send(wire.report("ERROR", fault.state, str(fault)))
             self._channel.flush()
             return False
@@ -71,6 +72,10 @@ class Connection:
         self._channel.send(wire.message(b"Z", self._session.status))
         self._channel.flush()
 
+    def _send_warnings(self) -> None:
+        for message in self._runner.take_warnings():
+            self._channel.send(wire.report("WARNING", "01000", message))
+
     def _send_columns(self, columns: list[Output] | None, binary: list[bool]) -> None:
         self._channel.send(wire.row_description(None if columns is None else [c.info for c in columns], binary))
 
@@ -82,6 +87,7 @@ class Connection:
         for row in itertools.islice(self._session.start(portal), most if most > 0 else None):
             self._channel.send(row)
             count += 1
+        self._send_warnings()
         self._channel.send(
             wire.message(b"s") if count == most > 0 else wire.message(b"C", portal.tag.replace("{}", str(count)))
         )

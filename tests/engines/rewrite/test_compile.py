@@ -61,6 +61,8 @@ QUERIES = [
     "SELECT g, gini(y) v FROM awkward GROUP BY g QUALIFY v = max(v) OVER () AND count(*) > 0 ORDER BY g LIMIT 1",
     "SELECT DISTINCT g FROM awkward GROUP BY g, s QUALIFY rank() OVER (ORDER BY gini(y)) <= 99 ORDER BY g",
     "SELECT -g AS g, gini(y) FROM awkward a GROUP BY a.g ORDER BY (g)",
+    "SELECT fgt((g / 10 + 1.7)::FLOAT, w, 1.9), fgt(g * 26400 / 2.2::DOUBLE, line := 12000), "
+    "fgt(g / 10, line := 0.1::FLOAT), weighted_median((g / 10 + 1.7)::FLOAT) FROM awkward",
 ]
 
 

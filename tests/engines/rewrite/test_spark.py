@@ -22,6 +22,7 @@ QUERIES = [
     "SELECT bayes_indices(bayes_fit(wages, weight, 2, draws := 50, seed := 7), 20000.5) FROM survey",
     "SELECT svy_fgt(wages, weight, relative_line := 0.6, stratum := state, domain := region) FROM survey",
     "SELECT state, count(*) FROM survey GROUP BY state HAVING count(*) > 400 ORDER BY gini(wages) DESC, state LIMIT 4",
+    "SELECT fgt((g / 10 + 1.7)::FLOAT, w, 1.9), sum(class_of(g / 10, [0.7::FLOAT])) FROM awkward",
 ]
 
 

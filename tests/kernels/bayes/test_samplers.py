@@ -109,6 +109,7 @@ def test_without_cohorts_rho_is_its_prior(con, data):
         ("poverty_dynamics(t, y, i > 700, i % 5, line := 9, rho_mean := 0.5)", "rho_mean and rho_sd go together"),
         ("poverty_dynamics(t, y, i > 700, i, line := 9)", "use broader cohorts"),
         ("poverty_line(t, x, y, [ln(y)])", "covariate 1 is constant, or collinear"),
+        ("fit(t, y, stratum := i = 0)", "stratum 'true' has only one PSU.*merge strata"),
         ("fit(t, y, components := 21)", "components must be a whole number from 1 to 20"),
     ],
 )
@@ -132,3 +133,34 @@ def test_lasting_gaps_between_cohorts_do_not_overrule_a_prior(con):
         "FROM bayes_poverty_dynamics(t, y, i % 2, i // 2 % 40, line := 1, rho_mean := 0.5, rho_sd := 0.1, draws := 200)"
     )
     assert 0.5 < rows(con, sql)[0]["estimate"] < 0.65
+
+
+SAMPLED = {
+    "the poor undersampled": ("if(y < 12000, 6, 1)", "y >= 12000 OR hash(i) % 6 = 0", "i"),
+    "the poor oversampled": ("if(y < 12000, 1, 6)", "y < 12000 OR hash(i) % 6 = 0", "i"),
+    "clusters": ("1", "true", "(i + hash(i) % 9000) // 150"),
+    "clusters of five equals": ("1", "true", "i // 5"),
+}
+
+
+@pytest.mark.parametrize("design", SAMPLED)
+def test_the_posterior_has_the_designs_spread(con, design):
+    """Within 30%: 200 draws leave 6% of Monte Carlo error, and a model is more precise than a count."""
+    weight, kept, psu = SAMPLED[design]
+    put(con, i=range(6000), y=np.exp(10 + 0.7 * normal_grid()))
+    con.execute(f"CREATE TABLE s AS SELECT y, {weight} AS w, {psu} AS c FROM t WHERE {kept}")
+    found = rows(con, "FROM bayes_check(s, y, w, 2, 200, psu := c, line := 12000)")
+    assert [r["measure"] for r in found] == ["mean", "median", "gini", "headcount", "gap"]
+    assert all(r["agrees"] for r in found)
+    assert [(r["ci_high"] - r["ci_low"]) / 3.29 / r["direct_se"] for r in found] == close([1.0] * 5, rel=0.3)
+
+
+def test_bayes_check_shows_the_fit_and_the_twins(con, data):
+    design = "stratum := i % 3, psu := i // 30"
+    found = rows(con, f"FROM bayes_check(t, y, w, 1, 40, 5, {design}, line := 9000)")
+    fitted = value(con, f"SELECT bayes_indices(bayes_fit(y, w, 1, 40, 5, {design}), 9000) FROM t")
+    assert [(r["estimate"], r["ci_low"]) for r in found] == close([(r["estimate"], r["ci_low"]) for r in fitted[:5]])
+    calls = ("mean(t, y, w", "weighted_median(t, y, w", "gini(t, y, w", "fgt(t, y, w, 9000", "fgt(t, y, w, 9000, 1")
+    twins = [rows(con, f"FROM svy_{call}, {design})")[0] for call in calls]
+    assert [(r["direct"], r["direct_se"]) for r in found] == close([(r["estimate"], r["se"]) for r in twins])
+    assert len(rows(con, "FROM bayes_check(t, y, w, 1, 40)")) == 3

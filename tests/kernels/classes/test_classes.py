@@ -130,3 +130,12 @@ def test_a_null_line_drops_its_rows_and_is_not_a_missing_line(con):
     assert con.execute("SELECT g, n, population_share FROM stratify(t, y, line := z, by := ['g'])").fetchall() == [
         (1, 1, 0.5)
     ]
+
+
+def test_a_narrow_component_inside_a_wide_one_ends_the_class_at_its_lower_crossing(con):
+    """The narrow one has the lower mean, so it hands over only at its upper crossing."""
+    put(con, y=np.exp(np.append(9.95 + 0.3 * normal_grid(3000), 10 + normal_grid(3000))))
+    crossing = optimize.brentq(lambda t: stats.norm.pdf(t, 9.95, 0.3) - stats.norm.pdf(t, 10, 1), 8, 9.95)
+    first = rows(con, "FROM stratify(t, y, max_classes := 2)")[0]
+    expected = [np.exp(crossing), stats.norm.cdf(crossing, 9.95, 0.3)]
+    assert [first["upper_bound"], first["misclassification"]] == close(expected, rel=0.01)  # the grid is finite

@@ -118,3 +118,9 @@ def test_equivalise_by_row(con):
 def test_errors(con, call, message):
     with pytest.raises(duckdb.Error, match=message):
         value(con, f"SELECT {call} FROM range(5) t(i)")
+
+
+def test_the_gini_curve_is_never_negative_under_weights(con):
+    rng = np.random.default_rng(5)
+    put(con, g=np.arange(600) // 6, y=rng.integers(1, 9, 600) ** 3, w=rng.lognormal(0, 2, 600))
+    assert value(con, "SELECT min(gini) FROM inequality_curve(t, y, w, by := ['g'])") >= -1e-12

@@ -1,5 +1,7 @@
 """The svy_ twins. Influence values are checked through the standard errors that they lead to."""
 
+from unittest.mock import ANY
+
 import duckdb
 import numpy as np
 import pyarrow as pa
@@ -141,6 +143,7 @@ def test_a_stratum_taken_whole_is_not_lonely(con):
 def test_three_ways_to_stay_in_the_design_agree(con, small):
     design = "stratum := s, psu := i // 2"
     expected = row(con, f"FROM svy_theil(t, y, w, {design}, domain := CASE WHEN i > 9 THEN 'all' END)")
+    expected |= {"df": 30 - 3, "ci_low": ANY, "ci_high": ANY}  # only `domain` takes rows out of the domain
     assert row(con, f"FROM svy_theil(t, CASE WHEN i > 9 THEN y END, w, {design})") == close(expected)
     assert row(con, f"FROM svy_theil(t, if(i > 9, y, -9), if(i > 9, w, 0), {design})") == close(expected)
     assert (expected["estimate"], expected["n"]) == (close(value(con, "SELECT theil(y, w) FROM t WHERE i > 9")), 20)
@@ -189,3 +192,34 @@ def test_a_quantile_deep_in_a_heap_has_no_error(con):
         row(con, "SELECT unnest(svy_weighted_quantile(greatest(i - 400, 0), p := 0.1)[1]) FROM range(999) t(i)")["se"]
         == 0
     )
+
+
+def test_degrees_of_freedom_follow_their_definition(con):
+    rng = np.random.default_rng(3)
+    s, c, d = rng.integers(0, 5, 200), rng.integers(0, 3, 200), rng.geometric(0.4, 200)
+    put(con, s=s, c=c, d=d, y=np.where(rng.random(200) < 0.2, np.nan, rng.random(200)))
+    psus = set(zip(s, c, strict=True))
+    for found in rows(con, "FROM svy_mean(t, y, stratum := s, psu := c, domain := d)"):
+        held = set(zip(s[d == int(found["domain"])], c[d == int(found["domain"])], strict=True))
+        filled = sum(all(psu in held for psu in psus if psu[0] == stratum) for stratum in set(s))
+        assert found["df"] == len(held) - max(1, filled)
+        assert (found["ci_low"] is None) == (found["df"] == 0 or found["se"] is None)
+
+
+@pytest.mark.parametrize("call", SMOOTH + BY_QUANTILE)
+def test_rows_in_one_psu_have_no_standard_error(con, small, call):
+    call, domain = call.replace("15000", "9"), "domain := CASE WHEN c = 1 THEN 'one' END"
+    for design in ("psu := c", "replicates := [w * (1 + c % 2), w / (1 + c)]"):
+        found = row(con, twin(call, f"{design}, {domain}"))
+        assert (found["se"], found["ci_low"]) == (None, None)
+
+
+def test_one_psu_that_was_certain_to_be_taken_has_no_error(con):
+    put(con, s=["a", "a", "b", "b"], c=[1, 2, 1, 1], y=[1, 3, 5, 9], fpc=[4, 4, 1, 1])
+    assert rows(con, "FROM svy_mean(t, y, stratum := s, psu := c, fpc := fpc, domain := s)")[1]["se"] == 0
+
+
+def test_averaging_leaves_a_domain_without_a_lonely_psu_alone(con, small):
+    sql = "FROM svy_gini(t, y, w, stratum := if(i = 0, 9, s), domain := s, lonely_psu := '{}')"
+    averaged, certain = ([r["se"] for r in rows(con, sql.format(choice))] for choice in ("average", "certainty"))
+    assert averaged == close([certain[0] * np.sqrt(2), *certain[1:]])

@@ -29,6 +29,7 @@ def _statement(tree: Any, dialect: str) -> str:
             raise formulas.refusal(node.name.lower())
     if found and any(mark.name in ("", "?") for mark in tree.find_all(exp.Placeholder)):
         raise InputError("the rewriting moves parameters, so number them, as in $1, in place of ?")
+    calls.warn_of_slips(tree)
     records.read_fields(tree, dialect)
     clauses.adapt(tree, dialect)
     for select in reversed(list(tree.find_all(exp.Select))):

@@ -12,15 +12,21 @@ class Dialect:
     fail: str
     records: Literal["struct", "json"] = "struct"
     tested: bool = False
+    is_single: str = "false"
+    """Whether a value has a single-precision type, on an engine that has one."""
 
 
 DIALECTS = {
-    "duckdb": Dialect("isnan({value})", "error({message})", tested=True),
+    "duckdb": Dialect("isnan({value})", "error({message})", tested=True, is_single="typeof({value}) = 'FLOAT'"),
     "postgres": Dialect(
-        "{value} = 'NaN'", "CAST({message} || left(CAST({value} AS TEXT), 0) AS DOUBLE PRECISION)", "json", tested=True
+        "{value} = 'NaN'",
+        "CAST({message} || left(CAST({value} AS TEXT), 0) AS DOUBLE PRECISION)",
+        "json",
+        tested=True,
+        is_single="CAST(pg_typeof({value}) AS TEXT) = 'real'",
     ),
-    "spark": Dialect("isnan({value})", "raise_error({message})", tested=True),
+    "spark": Dialect("isnan({value})", "raise_error({message})", tested=True, is_single="typeof({value}) = 'float'"),
     "snowflake": Dialect("{value} = 'NaN'", "CAST({message} || left(CAST({value} AS TEXT), 0) AS DOUBLE)", "json"),
     "bigquery": Dialect("IS_NAN({value})", "ERROR({message})"),
-    "trino": Dialect("is_nan({value})", "CAST(fail({message}) AS DOUBLE)"),
+    "trino": Dialect("is_nan({value})", "CAST(fail({message}) AS DOUBLE)", is_single="typeof({value}) = 'real'"),
 }

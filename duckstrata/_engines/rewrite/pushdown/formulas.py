@@ -5,12 +5,11 @@ from functools import partial
 from typing import Any
 
 import duckdb
-from sqlglot import exp
 
-from duckstrata._engines.rewrite.calls import Call
+from duckstrata._engines.rewrite.calls import Call, constant
 from duckstrata._engines.rewrite.pushdown.plan import Plan
 from duckstrata._engines.rewrite.pushdown.rows import Rows
-from duckstrata._kernels.base.arrays import ROUNDING
+from duckstrata._kernels.base.arrays import ON_THE_LINE, ROUNDING
 from duckstrata._kernels.base.control import TOO_LARGE, InputError
 
 
@@ -153,7 +152,8 @@ def _quantile(rows: Rows, p: float = 0.5) -> str:
 
 
 def _mean_of_poor(rows: Rows, term: str) -> str:
-    terms = _finite(rows, f"CASE WHEN {rows['income']} < {rows['line']} THEN {term} ELSE 0 END")
+    poor = f"{rows['income']} < {rows['line']} * {_number(1 - ON_THE_LINE)}"
+    terms = _finite(rows, f"CASE WHEN {poor} THEN {term} ELSE 0 END")
     return f"sum({rows.weight} * {terms}) / sum({rows.weight})"
 
 
@@ -181,15 +181,12 @@ FORMULAS: dict[str, Callable[..., Any]] = {
 
 def _options(call: Call) -> dict[str, Any]:
     """The options choose the formula, so they must be constants. DuckDB works out those that are arithmetic."""
-    options, plain = {}, (exp.Literal, exp.Null, exp.Neg, exp.Paren, exp.Binary, exp.Cast, exp.DataType)
+    options = {}
     for option in call.function.options:
-        value = call.arguments[option.name]
-        if not all(isinstance(node, plain) for node in value.walk()):
-            raise refusal(f"{call.function.name} with a varying {option.name}", "give a constant, or ")
         try:
-            with duckdb.connect() as con:
-                text = con.execute(f"SELECT CAST({value.sql('duckdb')} AS VARCHAR)").fetchall()[0][0]
-            options[option.name] = option.parse(text)
+            options[option.name] = option.parse(constant(call.arguments[option.name]))
+        except LookupError:
+            raise refusal(f"{call.function.name} with a varying {option.name}", "give a constant, or ") from None
         except (InputError, duckdb.Error) as error:
             raise InputError(f"{call.function.name}: {error}") from None
     return options

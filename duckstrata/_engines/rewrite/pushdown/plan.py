@@ -23,7 +23,7 @@ class Plan:
         self._known: dict[str, str] = {}
 
     def parse(self, sql: str) -> Any:
-        """Our own SQL, in DuckDB's dialect, with ``__is_nan(value)`` and ``__fail(value, message)``."""
+        """Our own SQL, in DuckDB's dialect, with a `Dialect`'s templates as calls, such as ``__is_nan(value)``."""
         node = sqlglot.parse_one(sql, "duckdb")
         for division in node.find_all(exp.Div):  # of doubles, by something that is not zero
             division.args.update(safe=False, typed=self.dialect in ("postgres", "trino"))
@@ -89,7 +89,7 @@ class Plan:
     def _finish(self, node: Any) -> Any:
         dialect = DIALECTS[self.dialect]
         for call in list(node.find_all(exp.Anonymous)):
-            if template := {"__is_nan": dialect.is_nan, "__fail": dialect.fail}.get(call.name):
+            if call.name.startswith("__") and (template := getattr(dialect, call.name[2:], None)):
                 texts = dict(zip(("value", "message"), (a.sql(self.dialect) for a in call.expressions), strict=False))
                 call.replace(exp.var(f"({template.format(**texts)})"))
         return node

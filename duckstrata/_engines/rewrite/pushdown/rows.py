@@ -7,7 +7,7 @@ from sqlglot import exp
 
 from duckstrata._engines.rewrite.calls import Call
 from duckstrata._engines.rewrite.pushdown.plan import Plan
-from duckstrata._functions.model import NEGATIVE_WEIGHT
+from duckstrata._functions.model import NEGATIVE_WEIGHT, Column
 from duckstrata._sql import literal
 
 # Larger values could overflow in a sum of weights, or in a difference of incomes.
@@ -19,10 +19,7 @@ class Rows:
 
     def __init__(self, call: Call, options: dict[str, Any], plan: Plan) -> None:
         self.plan, self._call = plan, call
-        given = {
-            c.name: plan.column(exp.cast(call.arguments[c.name].copy(), "VARCHAR" if c.type == "label" else "DOUBLE"))
-            for c in call.function.columns
-        }
+        given = {column.name: self._read(column) for column in call.function.columns}
         numbers = {c.name: given[c.name] for c in call.function.columns if c.type == "number"}
         dropped = [f"{value} IS NULL OR __is_nan({value})" for value in numbers.values()] + [f"{given['weight']} = 0"]
         if call.condition:
@@ -32,6 +29,13 @@ class Rows:
         self._columns = {name: self.kept(value) for name, value in given.items()}
         self.total = plan.window(f"sum({self.weight})")
         self.share = f"({self.weight} / {self.total})"
+
+    def _read(self, column: Column) -> str:
+        value = self._call.arguments[column.name]
+        if not self._call.function.reads_decimal(column) or isinstance(value, exp.Literal | exp.Null):
+            return self.plan.column(exp.cast(value.copy(), "VARCHAR" if column.type == "label" else "DOUBLE"))
+        raw = self.plan.column(value)
+        return self.plan.column(f"CASE WHEN __is_single({raw}) THEN {raw}::VARCHAR::DOUBLE ELSE {raw}::DOUBLE END")
 
     def __getitem__(self, name: str) -> str:
         return self._columns[name]
@@ -48,7 +52,7 @@ class Rows:
         for name, value in numbers.items():
             fault = self.fail(value, f"a row has an infinite or too large value for {name}")
             cases.append(f" WHEN abs({value}) > {_LARGEST_WEIGHT if name == 'weight' else _LARGEST} THEN {fault}")
-            for check in (NEGATIVE_WEIGHT, *self._call.function.checks):
+            for check in (NEGATIVE_WEIGHT, *(check for check in self._call.function.checks if not check.warns)):
                 trial = dict.fromkeys(numbers, np.ones(2)) | {name: np.array([-1.0, 0.0])} | options
                 if sign := "".join(sign for sign, bad in zip("<=", check.rows(trial), strict=True) if bad):
                     fault = self.fail(value, f"a row has {check.fault}; {check.remedy}")

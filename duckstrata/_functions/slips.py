@@ -1,0 +1,51 @@
+"""Calls that are valid, and so must keep their result, but are probably not what was meant.
+
+These rules look only at how a call is written. Each engine finds what was typed, and reports the warning its own way.
+"""
+
+import re
+
+from duckstrata._functions.model import Column, Function, Option
+from duckstrata._kernels.base.control import InputError
+
+LIKE_A_WEIGHT = r"(?i)^(wt?|\w*_wt?|\w*(weight|wgt|wght)\w*)$"
+"""Names that weights have. Python and DuckDB read this pattern alike."""
+
+
+def option_at_risk(function: Function) -> Option | None:
+    """The option that a number typed in the weight's place was probably meant for."""
+    weighted = any(column.name == "weight" for column in function.columns)
+    return next((option for option in function.options if weighted and option.is_number and not option.of_design), None)
+
+
+def column_at_risk(function: Function) -> Column | None:
+    """The column that takes a weight given as in ``gini(income, weight)``, and would accept any number."""
+    names = [column.name for column in function.columns]
+    before = function.columns[names.index("weight") - 1] if "weight" in names[1:] else None
+    return before if before and (before.type == "label" or before.name == "ranked_by") else None
+
+
+def option_as_weight(function: Function, weight: float, given: str | None) -> str | None:
+    """The warning for a weight that was typed as a number. ``given`` is the text of the option at risk."""
+    option, text = option_at_risk(function), f"{weight:.15g}"
+    try:
+        if option is None or weight == 1 or option.parse(given) != option.default:
+            return None
+        option.parse(text)
+    except InputError:
+        return None
+    return (
+        f"{function.name}: {text} was read as the weight of every row. If it is meant as {option.name}, write "
+        f"{option.name} := {text}. The arguments are {function.signature}"
+    )
+
+
+def weight_as_column(function: Function, typed: str, weight: str) -> str | None:
+    """The warning for what was typed for the column at risk, if that is named like a weight and no weight is given."""
+    column = column_at_risk(function)
+    if column is None or not re.match(LIKE_A_WEIGHT, typed) or weight != "1":
+        return None
+    return (
+        f"{function.name}: {typed} was read as {column.name}, and the rows are unweighted. If it is the weight, write "
+        f"weight := {typed}. The arguments are {function.signature}"
+    )

@@ -1,0 +1,48 @@
+"""A fit beside the sample's own figures. Chains can agree with each other on a model that misses the data."""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from duckstrata._kernels.base.arrays import Fields, Floats, mean, shares
+from duckstrata._kernels.base.ordering import sort_order
+from duckstrata._kernels.base.subgroups import Labels
+from duckstrata._kernels.bayes.mixture_sampler import bayes_fit
+from duckstrata._kernels.bayes.questions import bayes_indices
+from duckstrata._kernels.inequality.gini import gini
+from duckstrata._kernels.inequality.quantiles import weighted_quantile
+from duckstrata._kernels.poverty.measures import fgt
+from duckstrata._kernels.survey import influence
+from duckstrata._kernels.survey.estimates import Statistic, linearised
+from duckstrata._kernels.survey.variance import Design
+
+_LEVEL = 0.9
+
+
+def _statistics(line: float | None) -> dict[str, Statistic]:
+    found = {
+        "mean": Statistic(lambda income, weight: mean(income, shares(weight)), influence.mean),
+        "median": Statistic(weighted_quantile, influence.weighted_quantile),
+        "gini": Statistic(gini, influence.gini),
+    }
+    for alpha, name in enumerate(("headcount", "gap") if line else ()):
+        found[name] = Statistic(*(partial(f, line=line, alpha=alpha) for f in (fgt, influence.fgt)))
+    return found
+
+
+def bayes_check(
+    income: Floats, weight: Floats, stratum: Labels, psu: Labels, line: float | None, **sampling: Any
+) -> Fields | None:
+    fit = bayes_fit(income, weight, stratum=stratum, psu=psu, **sampling)
+    if fit is None:
+        return None
+    statistics, fitted = _statistics(line), bayes_indices(fit, line, _LEVEL)
+    table = {name: fitted[name][: len(statistics)] for name in ("measure", "estimate", "ci_low", "ci_high", "rhat")}
+    design = Design(stratum, psu, np.full(len(income), np.nan), "refuse")
+    rows, income = sort_order(income)
+    direct = np.array([s.estimate(income=income, weight=weight[rows]) for s in statistics.values()])
+    errors = np.array([linearised(s, {"income": income}, weight[rows], rows, design) for s in statistics.values()])
+    errors[np.isnan(direct) | np.isinf(errors)] = np.nan
+    margin = 2 * errors - np.abs(table["estimate"] - direct)
+    return table | {"direct": direct, "direct_se": errors, "agrees": np.where(np.isnan(margin), None, margin >= 0)}

@@ -1,0 +1,54 @@
+"""Give a posterior the spread that the survey's design implies.
+
+A likelihood of n rows lets the shares of a few income bands vary as in a simple random sample of n. The design says how
+they really vary, which is more in some directions and less in others. So n is set to fit the direction in which the
+design is most precise, and what the others still lack is added as noise on the bands' weights, afresh for each draw.
+Nothing is counted twice, and with equal weights and no clusters nothing changes.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from duckstrata._kernels.base.arrays import Floats, Ints, cumulative, effective_size
+from duckstrata._kernels.base.subgroups import Labels, sum_by
+from duckstrata._kernels.survey.variance import Design
+
+_CUTS = np.array([0.02, 0.05, 0.1, 0.2, 0.3, 0.4, 0.5, 0.65, 0.8, 0.9, 0.95, 0.98, 0.995]) + 1e-7  # off round shares
+_LEAST_EFFECT = 0.2
+"""Few PSUs leave directions with no variance at all. A likelihood that sharp would make the chains too slow."""
+
+
+def bands(mass: Floats) -> Ints:
+    """The band of each bin of income, numbered from 0 without gaps. Bands are finer in the tails."""
+    return np.unique(np.searchsorted(_CUTS, (cumulative(mass) - mass / 2) / mass.sum()), return_inverse=True)[1]
+
+
+class Spread(NamedTuple):
+    scale: float
+    """What to multiply Kish's size by."""
+    root: Floats
+    """Times standard normals, the logs of factors on the bands' weights."""
+    df: int
+
+    @classmethod
+    def of(cls, band: Ints, share: Floats, stratum: Labels, psu: Labels) -> "Spread":
+        """From each row's band and share of the weight."""
+        design = Design(stratum, psu, np.full(len(share), np.nan), "refuse")
+        size, p = effective_size(share), np.maximum(sum_by(band, share), 1e-300)
+        whiten = (np.eye(len(p)) - p[:, None]) / np.sqrt(p)[:, None]
+        # The design effects. Scaling all bands alike is no direction, and is given an effect of 1.
+        effects = (size - 1) * whiten @ design.covariance(band, share) @ whiten.T + np.sqrt(p[:, None] * p)
+        values, axes = np.linalg.eigh(effects)
+        # Rounding keeps the order of the rows from sending a chain down another path.
+        least = round(float(np.clip(values[0], _LEAST_EFFECT, 1)), 3)
+        lacking = np.where(values > least + 1e-3, values - least, 0)
+        root = (axes * np.sqrt(lacking / size)) @ axes.T / np.sqrt(p)[:, None]
+        variance = (root * root).sum(axis=1, keepdims=True) + 1e-100
+        return cls(1 / least, np.round(root * np.sqrt(np.log1p(variance) / variance), 5), design.df)
+
+    def factors(self, shape: tuple[int, ...], rng: np.random.Generator) -> Floats:
+        """Factors of mean 1, for each band along a last axis. The design's variance is an estimate, hence the t."""
+        size = np.sqrt(self.df / rng.chisquare(self.df, (*shape, 1))).clip(max=4)
+        noise = size * rng.standard_normal((*shape, len(self.root))) @ self.root.T
+        return np.exp(noise - size**2 * (self.root * self.root).sum(axis=1) / 2)

@@ -1,0 +1,108 @@
+"""A valid call that is probably a slip keeps its result, and warns: in Python, in a command and from the server."""
+
+import warnings
+
+import duckdb
+import pytest
+from support import close, rows, run, value
+
+import duckstrata
+from duckstrata._engines.rewrite import spark_sql
+from duckstrata._functions import FUNCTIONS, slips
+
+AT_RISK = {name: option for name, function in FUNCTIONS.items() if (option := slips.option_at_risk(function))}
+FROM = 'FROM (SELECT i AS y, 1 + i % 3 AS w, i % 2 AS g, 2 AS "2" FROM range(1, 61) r(i)) t'
+WARNED = {
+    "weighted_quantile(y, 0.9)": "p := 0.9",
+    "weighted_quantile(y, weight := 0.9)": "p := 0.9",
+    "atkinson(y, 1 / 2)": "epsilon := 0.5",
+    "atkinson(y, 2::FLOAT, epsilon := 1)": "epsilon := 2",
+    "poverty_line(y, 0.5)": "share := 0.5",
+    "fgt(y, 2, line := 9)": "alpha := 2",
+    "fgt(y, 20, 1)": r"The arguments are fgt\(income, weight := 1, line",
+    "apk_rerank(y, y, w).apk": "weight := w",
+    "concentration(y, w)": "weight := w",
+}
+QUIET = [
+    "weighted_quantile(y, 1)",
+    "weighted_quantile(y, 250)",
+    "atkinson(y, 2, 0.5)",
+    'atkinson(y, "2")',
+    "atkinson(y, w / 2)",
+    "gini(y, 2)",
+    "apk_rerank(y, y, g).apk",
+    "apk_rerank(y, y, w, w).apk",
+    "fgt(y / 30, line := 0.6)",
+]
+ROUTES = {
+    "duckdb": lambda con, sql: con.execute(sql).fetchall(),
+    "compile": lambda con, sql: duckstrata.compile(sql, "postgres"),
+    "spark": lambda con, sql: spark_sql.rewrite(sql),
+}
+
+
+@pytest.mark.parametrize("route", ROUTES)
+def test_slips_warn_and_sound_calls_do_not(con, route):
+    for call, message in WARNED.items():
+        with pytest.warns(UserWarning, match=message):
+            ROUTES[route](con, f"SELECT {call} {FROM}")
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        ROUTES[route](con, f"SELECT {', '.join(QUIET)} {FROM}")
+    assert caught == []
+
+
+def test_the_option_at_risk_is_the_first_number_that_is_not_of_the_design():
+    expected = {"stratify": "max_classes", "income_share": "low", "svy_fgt": "alpha", "bayes_fit": "components"}
+    assert {name: AT_RISK[name].name for name in expected} == expected
+    assert {"gini", "svy_gini", "svy_watts", "equivalise", "bayes_poverty_line"} & set(AT_RISK) == set()
+
+
+@pytest.mark.parametrize("name", AT_RISK)
+def test_every_function_warns_in_its_table_form(con, name):
+    """Planning is enough."""
+    number = 0.3 if AT_RISK[name].name in ("p", "low", "rho_mean") else 3
+    required = (
+        c for c in FUNCTIONS[name].columns if c.name == "line" or not isinstance(c.default, int | str | tuple | None)
+    )
+    given = "".join(f"{c.name} := {'[y]' if c.type == 'numbers' else 'y'}, " for c in required)
+    with pytest.warns(UserWarning, match=f"^{name}: .* write {AT_RISK[name].name} := {number}"):
+        con.execute(f"EXPLAIN WITH u AS ({FROM}) FROM {name}(u, {given}weight := {number})").fetchall()
+
+
+def test_the_result_stays_and_many_groups_warn_once(con):
+    with pytest.warns(UserWarning) as caught:
+        found = rows(con, "SELECT weighted_quantile(i, ?) q FROM range(9000) t(i) GROUP BY i // 3 ORDER BY q", [0.9])
+    assert (len(caught), found[0]["q"]) == (1, 1)
+
+
+def test_a_share_given_as_the_line(survey):
+    with pytest.warns(UserWarning, match="svy_fgt: the line is below 1.*relative_line"):
+        rate = value(survey, "SELECT estimate FROM svy_fgt(y2014, wages, line := 0.6)")
+    assert rate == close(value(survey, "SELECT avg((wages < 0.6)::INT) FROM y2014"))
+
+
+def test_a_command_prints_a_line_for_each_statement():
+    done = run("query", "SELECT atkinson(4, 2) a; SELECT atkinson(4, 2) a", "--format", "markdown")
+    assert [line[:32] for line in done.stderr.splitlines()] == ["warning: atkinson: 2 was read as"] * 2
+    assert run("compile", "--dialect", "duckdb", "SELECT atkinson(y, 2) FROM t").stderr.startswith("warning: atkinson")
+
+
+def test_the_server_sends_a_notice(pg):
+    notices = []
+    pg.add_notice_handler(lambda notice: notices.append((notice.sqlstate, notice.message_primary)))
+    for _ in range(2):
+        assert pg.execute("SELECT weighted_quantile(y, %s) FROM t", [0.9], prepare=True).fetchone() == (2,)
+    pg.execute("SELECT weighted_quantile(y, p := 0.9) FROM t")
+    assert [(state, "p := 0.9" in message) for state, message in notices] == [("01000", True)] * 2
+
+
+def test_columns_in_a_table_form_must_match_one(con):
+    con.execute(f"CREATE TABLE u AS {FROM}")
+    assert value(con, "FROM gini(u, COLUMNS('y'))") == value(con, "FROM gini(u, y)")
+    for name in ("gini", "stratification", "lorenz_curve"):
+        with pytest.raises(duckdb.Error, match=f"{name}: COLUMNS.* several columns"):
+            rows(con, f"FROM {name}(u, COLUMNS('y|w'), by := ['g'])")
+    for route in ("compile", "spark"):
+        with pytest.raises(ValueError, match="gini cannot take COLUMNS"):
+            ROUTES[route](con, "FROM gini(u, COLUMNS('y|w'))")
