@@ -1,7 +1,7 @@
 """Set up .venv and run something in it. Needs only Python 3.11 or later.
 
 python dev.py test [PYTEST ARGUMENTS]   run the quick tests
-python dev.py test-all                  run every test, with dbt, JupySQL and Spark installed in .venv/integration
+python dev.py test-all                  run every test, with the drivers, dbt, Spark and Superset installed under .venv
 python dev.py lint                      run ruff and mypy
 python dev.py docs                      rewrite the function reference and the results printed in the docs
 python dev.py record                    put new functions and arguments on the record of what is released
@@ -17,6 +17,8 @@ from pathlib import Path
 
 ROOT = Path(__file__).resolve().parent
 VENV = ROOT / ".venv"
+# Tools that the tests drive, and whose own pins need an environment each.
+APART = {"superset": ["apache-superset==6.1.0", "psycopg2-binary", "rich", "cachetools", "flask-caching==2.3.1"]}
 TASKS = {
     "test": [["-m", "pytest", "-q", "-n", "auto", "--dist", "worksteal", "--quick"]],
     "test-all": [["-m", "pytest", "-q", "-n", "auto", "--dist", "loadfile"]],  # a file's tests share one Spark
@@ -26,17 +28,17 @@ TASKS = {
 }
 
 
-def set_up(folder: Path, extra: str) -> Path:
-    """Install the checkout with an extra, unless that was done for this pyproject.toml; returns the interpreter."""
+def set_up(folder: Path, *requirements: str) -> Path:
+    """Install into an environment, unless that was done for this pyproject.toml; returns the interpreter."""
     python = folder / ("Scripts/python.exe" if os.name == "nt" else "bin/python")
-    stamp = folder / f"installed-{extra}"
+    stamp = folder / f"installed-{hashlib.sha256(' '.join(requirements).encode()).hexdigest()[:8]}"
     wanted = hashlib.sha256((ROOT / "pyproject.toml").read_bytes() + bytes(ROOT)).hexdigest()
     if stamp.exists() and stamp.read_text() == wanted:
         return python
-    print("Setting up .venv; this takes a minute, once.", file=sys.stderr)
+    print(f"Setting up {folder.relative_to(ROOT)}; this takes a minute or more, once.", file=sys.stderr)
     if not python.exists():
         venv.create(folder, with_pip=True, symlinks=os.name != "nt")
-    subprocess.run([python, "-m", "pip", "install", "--quiet", "--editable", f".[{extra}]"], cwd=ROOT, check=True)
+    subprocess.run([python, "-m", "pip", "install", "--quiet", *requirements], cwd=ROOT, check=True)
     stamp.write_text(wanted)
     return python
 
@@ -46,9 +48,11 @@ def main(arguments: list[str]) -> None:
         sys.exit(__doc__)
     task, *rest = arguments
     if task == "test-all":
-        python = set_up(VENV / "integration", "dev-integration")
+        python = set_up(VENV / "integration", "--editable", ".[dev-integration]")
+        for name, requirements in APART.items():
+            set_up(VENV / name, *requirements)
     else:
-        python = set_up(VENV, "dev" if task in TASKS else "all")
+        python = set_up(VENV, "--editable", ".[dev]" if task in TASKS else ".[all]")
     for command in TASKS.get(task, [["-m", "duckstrata", task]]):
         subprocess.run([python, *command, *rest], cwd=ROOT if task in TASKS else None, check=True)
 

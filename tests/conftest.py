@@ -72,6 +72,7 @@ def served(tmp_path_factory):
             """CREATE TABLE t (y INTEGER NOT NULL, label VARCHAR, amount DECIMAL(8, 2));
             INSERT INTO t VALUES (1, 'a', 1.5), (3, 'b', NULL); COMMENT ON COLUMN t.y IS 'Income';
             CREATE MACRO twice(x) AS 2 * x; CREATE VIEW stored AS SELECT twice(gini(y)) AS g FROM data.main.t;
+            CREATE VIEW halves AS SELECT max(y) / 2 AS half FROM t;
             CREATE SCHEMA other; CREATE TABLE other."Odd name" AS SELECT 7 AS n"""
         )
     (folder / "secret.csv").write_text("x\n5\n")
@@ -85,4 +86,16 @@ def served(tmp_path_factory):
 @pytest.fixture
 def pg(served):
     with psycopg.connect(served.dsn, autocommit=True) as connection:
+        yield connection
+
+
+@pytest.fixture(params=["postgres", "duckstrata"])
+def database(request):
+    return request.param
+
+
+@pytest.fixture
+def either(served, database):
+    """A connection under each of the two names."""
+    with psycopg.connect(served.dsn, dbname=database, autocommit=True) as connection:
         yield connection

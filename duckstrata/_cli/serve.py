@@ -13,6 +13,7 @@ from duckstrata._cli.options import reading_options, table_option
 from duckstrata._cli.query import read_sql
 from duckstrata._cli.session import Session
 from duckstrata._server.base.limits import Limits
+from duckstrata._server.postgres.settings import AS_POSTGRES, DATABASE
 from duckstrata._sql import split
 
 _FILE = click.Path(exists=True, dir_okay=False)
@@ -81,9 +82,11 @@ def serve(database: str | None, init: BinaryIO | None, host: str, port: int, use
         click.echo(
             f"Serving {', '.join(names[:8]) or 'no tables'}{' and more' * (len(names) > 8)}, read-only. Ctrl-C "
             "stops it.\n"
-            f"  host      {host}\n  port      {server.port}\n  database  {login.DATABASE}\n  user      {user}\n"
+            f"  host      {host}\n  port      {server.port}\n  database  {AS_POSTGRES} (or {DATABASE}, for DuckDB's "
+            "dialect)\n"
+            f"  user      {user}\n"
             f"  password  {'(from DUCKSTRATA_PASSWORD)' if given else password}\n"
-            f"Choose PostgreSQL in your tool, or: psql 'host={host} port={server.port} dbname={login.DATABASE} "
+            f"Choose PostgreSQL in your tool, or: psql 'host={host} port={server.port} dbname={AS_POSTGRES} "
             f"user={user}{' sslmode=require' * bool(tls)}'"
         )
         server.serve()

@@ -23,7 +23,7 @@ LAYERS = {
     ],
     "_kernels": [{"__init__", "base"}, {"inequality"}, {"poverty"}, {"classes", "survey"}, {"bayes"}],
     "_engines": [{"__init__", "arrow"}, {"duck", "rewrite"}],
-    "_server": [{"__init__", "base"}, {"postgres"}, {"execution"}, {"protocol"}],
+    "_server": [{"__init__", "base"}, {"postgres"}, {"dialect"}, {"execution"}, {"protocol"}],
 }
 PACKAGE = ROOT / "duckstrata"
 

@@ -33,16 +33,16 @@ def output(*command, cwd=None):
         ("SELECT gini(y) FROM t", "0.25\n"),
     ],
 )
-def test_psql(served, command, expected):
+def test_psql(served, database, command, expected):
     need(shutil.which("psql"), "psql")
-    assert expected in output("psql", "-XAt", served.dsn, "-c", command)
+    assert expected in output("psql", "-XAt", f"{served.dsn} dbname={database}", "-c", command)
 
 
-def test_jdbc(served):
+def test_jdbc(served, database):
     need(shutil.which("javac") and JDBC.exists(), "a JDK and Debian's libpostgresql-jdbc-java")
-    found = output("java", "-cp", JDBC, DATA / "Browse.java", f"jdbc:postgresql://127.0.0.1:{served.port}/duckstrata")
+    found = output("java", "-cp", JDBC, DATA / "Browse.java", f"jdbc:postgresql://127.0.0.1:{served.port}/{database}")
     assert found.splitlines() == [
-        "catalogs: duckstrata",
+        f"catalogs: {database}",
         "schemas: information_schema other pg_catalog public",
         "tables: loaded t",
         "views: people poverty",

@@ -12,6 +12,12 @@ from psycopg import errors
 from psycopg.types.json import Json
 from support import close
 
+# How Grafana asks whether a table is on the search path.
+PATH = "string_to_array(current_setting('search_path'), ',')"
+ON_PATH = (
+    """quote_ident(table_schema) IN (SELECT CASE WHEN trim(s[i]) = '"$user"' THEN user ELSE trim(s[i]) END """
+    f"FROM generate_series(array_lower({PATH}, 1), array_upper({PATH}, 1)) AS i, {PATH} s)"
+)
 VALUES = [
     *(True, 7, -70_000, 2**40, 0.1, 1e300, math.inf, "Zürich 'x' $1", "", b"\x00\xff", uuid.UUID(int=5)),
     *map(Decimal, ("0.00", "-12345.678", "0.000001", "100000000", "1" * 30)),
@@ -163,15 +169,17 @@ def test_settings_stay_with_their_client(pg, served):
         ),
     ],
 )
-def test_what_drivers_and_bi_tools_ask_on_connecting(pg, sql, expected):
-    cursor = pg.execute(sql)
+def test_what_drivers_and_bi_tools_ask_on_connecting(either, sql, expected):
+    cursor = either.execute(sql)
     while cursor.nextset():
         pass
     assert cursor.fetchone()[0] == expected
 
 
-def test_sqlalchemy_reflection(served):
-    engine = sqlalchemy.create_engine("postgresql+psycopg://", creator=lambda: psycopg.connect(served.dsn))
+def test_sqlalchemy_reflection(served, database):
+    engine = sqlalchemy.create_engine(
+        "postgresql+psycopg://", creator=lambda: psycopg.connect(served.dsn, dbname=database)
+    )
     inspector, metadata = sqlalchemy.inspect(engine), sqlalchemy.MetaData()
     assert inspector.get_schema_names() == ["information_schema", "other", "public"]
     assert (sorted(inspector.get_table_names()), inspector.get_table_names("other")) == (["loaded", "t"], ["Odd name"])
@@ -217,7 +225,33 @@ def test_sqlalchemy_reflection(served):
             id="Metabase asks for comments",
         ),
         pytest.param("SELECT oid, typbasetype FROM pg_type WHERE typname = 'lo'", [], id="ODBC"),
+        pytest.param(
+            f"SELECT CASE WHEN {ON_PATH} THEN quote_ident(table_name) ELSE quote_ident(table_schema) || '.' || "
+            'quote_ident(table_name) END AS "table" FROM information_schema.tables WHERE length(table_name) IN (1, 8) '
+            f"ORDER BY CASE WHEN {ON_PATH} THEN 0 ELSE 1 END, 1",
+            [("t",), ('other."Odd name"',)],
+            id="Grafana picks a table",
+        ),
+        *(
+            pytest.param(
+                'SELECT quote_ident(column_name) AS "column", data_type AS "type" FROM information_schema.columns '
+                f"WHERE CASE WHEN array_length(parse_ident('{name}'), 1) = 2 THEN quote_ident(table_schema) = "
+                f"(parse_ident('{name}'))[1] AND quote_ident(table_name) = (parse_ident('{name}'))[2] "
+                f"ELSE quote_ident(table_name) = '{name}' AND {ON_PATH} END",
+                [("x", "bigint")],
+                id=f"Grafana picks a column of {name}",
+            )
+            for name in ("loaded", "public.loaded")
+        ),
+        pytest.param(
+            "SELECT i.*, i.indkey AS keys, c.relname, tc.relname AS tabrelname, "
+            "pg_catalog.pg_stat_get_numscans(i.indexrelid) AS scans FROM pg_catalog.pg_index i "
+            "JOIN pg_catalog.pg_class c ON c.oid = i.indexrelid JOIN pg_catalog.pg_class tc ON tc.oid = i.indrelid "
+            "LEFT JOIN pg_description d ON i.indexrelid = d.objoid WHERE i.indrelid = 16384 ORDER BY tabrelname",
+            [],
+            id="DBeaver lists indexes",
+        ),
     ],
 )
-def test_what_bi_tools_ask_on_connecting(pg, sql, expected):
-    assert pg.execute(sql).fetchall() == expected
+def test_what_bi_tools_ask_on_connecting(either, sql, expected):
+    assert either.execute(sql).fetchall() == expected

@@ -27,7 +27,7 @@ def _statistics(line: float | None) -> dict[str, Statistic]:
         "gini": Statistic(gini, influence.gini),
     }
     for alpha, name in enumerate(("headcount", "gap") if line else ()):
-        found[name] = Statistic(*(partial(f, line=line, alpha=alpha) for f in (fgt, influence.fgt)))
+        found[name] = Statistic(*(partial(f, line=np.asarray(line), alpha=alpha) for f in (fgt, influence.fgt)))
     return found
 
 

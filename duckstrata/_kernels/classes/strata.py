@@ -43,7 +43,7 @@ def _classify(
         find, default = METHODS[method]
         found = find(Distinct.of(ordered[start:], weight[start:]), max_classes or default, seed)
     if line is not None:
-        kept = sum(threshold < just_below(line) for threshold in found.thresholds)
+        kept = sum(bool(threshold < just_below(line)) for threshold in found.thresholds)
         del found.thresholds[kept:], found.misclassification[kept:]
     ends = np.searchsorted(ordered, just_above(np.array([0, *found.thresholds])), side="right")
     poor = len(ordered) if line is None else np.searchsorted(ordered, just_below(line), side="left")

@@ -157,7 +157,7 @@ def estimate(
             errors[place] = linearised(statistic, data, own, at, sampling, line)
     errors[np.isinf(errors)] = np.nan
     df = sampling.degrees_of_freedom(domain)[codes]
-    margin = errors * stdtrit(positive(df * 1.0), (1 + level) / 2)
+    margin = errors * stdtrit(positive(df.astype(float)), (1 + level) / 2)
     return {
         "domain": domain.names[codes],
         "estimate": values,

@@ -1,15 +1,15 @@
 """The served database: the user's data gathered under duckstrata.public, then locked."""
 
 import os
-from collections import Counter
 from collections.abc import Callable
 from pathlib import Path
-from typing import Self
+from typing import Any, Self
 
 import duckdb
 
 from duckstrata._engines.duck.connection import brief_message, install
-from duckstrata._server.postgres import catalog, values
+from duckstrata._server.execution.backends import Backends
+from duckstrata._server.postgres import catalog, routines
 from duckstrata._server.postgres.settings import DATABASE
 from duckstrata._sql import identifier, literal
 
@@ -25,9 +25,12 @@ class Database:
         self.user, self.source = user, ""
         self.relations: list[catalog.Relation] = []
         self.table_macros: set[str] = set()
-        self.column_types: dict[str, values.PgType] = {}
-        """The type of each column name that has only one."""
+        self.own_macros: set[str] = set()
+        self.backends = Backends()
+        self.bound_types: dict[tuple[str, ...], str | None] = {}
+        """What the translations have asked about types. The data never change, so neither do the answers."""
         install(self.con, f"coalesce(getvariable('{_STOP}'), 0)", temporary=False)
+        self._add_routines()
         self.con.execute(f"ATTACH ':memory:' AS {DATABASE}; CREATE SCHEMA {DATABASE}.public")
         if file:
             if not os.path.isfile(file):
@@ -39,6 +42,16 @@ class Database:
             )
             self.con.execute(f"ATTACH {literal(file)} AS {identifier(self.source)} (TYPE duckdb, READ_ONLY)")
         self.con.execute(f"SET search_path = {literal(self._search_path(['public']))}")
+
+    def _add_routines(self) -> None:
+        number, text, flag = map(duckdb.sqltype, ("BIGINT", "VARCHAR", "BOOLEAN"))
+        self._routines: dict[str, Any] = {  # DuckDB holds no reference of its own
+            "pg_cancel_backend": lambda process: self.backends.stop(process, terminate=False),
+            "pg_terminate_backend": lambda process: self.backends.stop(process, terminate=True),
+        }
+        for name, routine in self._routines.items():
+            self.con.create_function(name, routine, [number], flag, side_effects=True)
+        self.con.create_function("pg_number_text", routines.number_text, [text, text], text)
 
     def __enter__(self) -> Self:
         return self
@@ -92,14 +105,12 @@ class Database:
                     else brief_message(error)
                 )
                 warn(f"{name} is not served: {reason}")
-        kinds = {(c.name.lower(), values.for_duckdb(c.type)[0]) for r in self.relations for c in r.columns}
-        uses = Counter(name for name, _ in kinds)
-        self.column_types = {name: kind for name, kind in kinds if uses[name] == 1}
+        macros = self.con.execute(
+            "SELECT lower(function_name), function_type, database_name FROM duckdb_functions() WHERE NOT internal"
+        ).fetchall()
+        self.table_macros = {name for name, kind, _ in macros if kind == "table_macro"}
+        self.own_macros = {name for name, kind, database in macros if kind == "macro" and database != "memory"}
         catalog.build(self.con, self.relations, self.user)
-        macros = (
-            "SELECT lower(function_name) FROM duckdb_functions() WHERE function_type = 'table_macro' AND NOT internal"
-        )
-        self.table_macros = {name for (name,) in self.con.execute(macros).fetchall()}
 
     def cursor(self, stop: int, time_zone: str, schemas: list[str]) -> duckdb.DuckDBPyConnection:
         """A cursor for one statement, in a read-only transaction. ``stop`` is from `cancel.source`."""

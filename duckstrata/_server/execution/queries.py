@@ -4,38 +4,56 @@ import contextlib
 import re
 import threading
 import time
-from collections.abc import Generator, Iterator, Sequence
-from typing import Any
+from collections.abc import Callable, Generator, Iterator, Sequence
+from functools import partial
+from typing import Any, NamedTuple
 
 import duckdb
 
 from duckstrata._engines.duck import cancel
-from duckstrata._engines.duck.connection import plain_message
-from duckstrata._server.base import wire
+from duckstrata._engines.duck.connection import plain_message, was_interrupted
+from duckstrata._server.base import limits, wire
 from duckstrata._server.base.errors import SqlError
+from duckstrata._server.dialect import names, system, tree, walk
+from duckstrata._server.dialect.context import Client, Work
+from duckstrata._server.dialect.kinds import Kinds
 from duckstrata._server.execution import guard
+from duckstrata._server.execution.backends import Backend, now
 from duckstrata._server.execution.database import Database
 from duckstrata._server.execution.state import Output, Statement
-from duckstrata._server.postgres import parameters, rewrite, values
-from duckstrata._server.postgres.settings import Settings
+from duckstrata._server.postgres import values
+from duckstrata._server.postgres.settings import AS_POSTGRES
 from duckstrata._server.postgres.values import PgType
 
+TERMINATED = "administrator command"
 _BATCH_ROWS = 2048
-_EXPLAIN = re.compile(r"explain\s+(analyze\s+)?", re.I)
-Rows = Generator[bytes, None, None]
-"""DataRow messages."""
+_EXPLAIN = re.compile(r"^explain\s+(analyze\s+)?", re.I)
+Rows = Generator[Sequence[bytes | None], None, None]
+
+
+class _Translation(NamedTuple):
+    sql: str
+    given: tree.Node
+    found: tree.Node
+    work: Work
 
 
 class Runner:
     """Each query gets a cursor of its own, so that several can be part-way through their rows at once."""
 
-    def __init__(self, database: Database, settings: Settings, process: int) -> None:
-        self._database, self._settings, self._process = database, settings, process
+    def __init__(self, database: Database, backend: Backend) -> None:
+        self._database, self._settings, self.backend = database, backend.settings, backend
         self._warnings: list[str] = []
         self._stop, self._lock = cancel.Owner(self._warnings.append), threading.Lock()
         self._source = cancel.source(self._stop)
         self._busy: duckdb.DuckDBPyConnection | None = None
         self._reason, self.deadline = "", float("inf")
+        self.assign: Callable[[str, str, bool], None] = lambda name, value, _: self._settings.set(name, value)
+        """What set_config does."""
+        activity = partial(database.backends.rows, database.user)
+        self._client = Client(
+            self._settings, database.user, backend.process, database.own_macros, activity, self._warnings.append
+        )
 
     def take_warnings(self) -> list[str]:
         """What our functions have warned of since the last call, each once."""
@@ -54,11 +72,13 @@ class Runner:
             yield
         except Exception as error:
             if self._stop.is_set() and not isinstance(error, wire.Disconnected):
+                if self._reason == TERMINATED:
+                    raise wire.Disconnected from None
                 raise SqlError("57014", f"canceling statement due to {self._reason}") from None
             raise
         finally:
             with self._lock:
-                self.deadline = float("inf")
+                self.deadline, self.backend.is_active = float("inf"), False
                 self._stop.clear()
 
     def interrupt(self, reason: str | None = None) -> None:
@@ -75,7 +95,7 @@ class Runner:
         with self._lock:
             if self._stop.is_set():
                 raise SqlError("57014", self._reason)
-            self._busy = cursor
+            self._busy, self.backend.is_active = cursor, True
         try:
             yield
         finally:
@@ -85,58 +105,90 @@ class Runner:
     def _cursor(self) -> duckdb.DuckDBPyConnection:
         return self._database.cursor(self._source, self._settings.get("TimeZone"), self._settings.schemas)
 
-    def parameter_types(self, sql: str, declared: Sequence[int]) -> list[PgType | None]:
-        return parameters.resolve(sql, declared, self._database.column_types)
+    def _binder(self, cursor: duckdb.DuckDBPyConnection) -> Callable[[str], str | None]:
+        known = self._database.bound_types
+
+        def bind(sql: str) -> str | None:
+            if (key := (sql, *self._settings.schemas)) in known:
+                return known.get(key)
+            try:
+                found: str | None = str(cursor.sql(sql).types[0])
+            except duckdb.Error as error:
+                if was_interrupted(error):
+                    raise
+                found = None
+                cursor.execute("ROLLBACK; BEGIN TRANSACTION READ ONLY").fetchall()
+            if len(known) >= limits.BOUND_TYPES:
+                known.clear()
+            if len(sql) <= limits.BOUND_TYPE_BYTES:
+                known[key] = found
+            return found
+
+        return bind
+
+    def _translate(
+        self, cursor: duckdb.DuckDBPyConnection, sql: str, types: list[PgType | None], arguments: Sequence[Any] | None
+    ) -> _Translation:
+        database = self._database
+        strict = self._settings.database == AS_POSTGRES or system.is_catalog_query(sql)
+        sql = names.folded(sql) if strict else sql
+        given = guard.check(sql, database.table_macros, walk.REPLACED_IN_FROM if strict else ())
+        work = Work(self._client, sql.encode(), strict, Kinds(self._binder(cursor), strict), types, arguments)
+        found = walk.translate(given, work)
+        if arguments is not None and (strict or found is not given):
+            sql = tree.write(found)
+            guard.check(sql, database.table_macros)
+        return _Translation(sql, given, found, work)
+
+    def infer_types(self, query: Statement) -> None:
+        """Give a type to each parameter that the client left open and that its place settles."""
+        if None in query.types:
+            with self._cursor() as cursor, self._using(cursor):
+                self._translate(cursor, _EXPLAIN.sub("", query.sql), query.types, None)
 
     def _bind(
-        self, cursor: duckdb.DuckDBPyConnection, query: Statement, arguments: Sequence[Any]
+        self, cursor: duckdb.DuckDBPyConnection, query: Statement, arguments: Sequence[Any], run: bool = False
     ) -> tuple[Any, list[Output]]:
         """A relation that has not run yet, and its columns."""
+        self.backend.query, self.backend.query_start = query.sql, now()
         explain = _EXPLAIN.match(query.sql)
-        sql = rewrite.answer_session(
-            query.sql[explain.end() if explain else 0 :], self._settings, self._database.user, self._process, arguments
-        )
-        in_catalog = rewrite.is_catalog_query(sql)
-        sql, used = parameters.with_casts(rewrite.translate(sql) if in_catalog else sql, query.types)
-        tree = guard.check(cursor, sql, self._database.table_macros)
-        given = {str(number): arguments[number - 1] for number in used}
+        sql, given, found, work = self._translate(cursor, _EXPLAIN.sub("", query.sql), query.types, arguments)
         if explain:
-            return (explain[0] + sql, given), [Output("QUERY PLAN")]
-        try:
-            relation = cursor.sql(sql, params=given or None)
-        except duckdb.BinderException:
-            # As in $1 + 1, DuckDB does not always read an untyped parameter as the number that PostgreSQL would.
-            untyped = (key for key in given if query.types[int(key) - 1] is None)
-            numbers = {
-                k: float(v) if "." in v else int(v)
-                for k in untyped
-                if re.fullmatch(r"-?\d{1,18}(\.\d+)?", v := given[k] or "")
-            }
-            if not numbers:
-                raise
-            relation = cursor.sql(sql, params=given | numbers)
-        types = (values.for_duckdb(str(kind), in_catalog) for kind in relation.types)
-        return relation, [Output(name, *kind) for name, kind in zip(_names(tree, relation.columns), types, strict=True)]
+            return explain[0] + sql, [Output("QUERY PLAN")]
+        relation, columns = cursor.sql(sql), []
+        titles = relation.columns if work.strict else _names(given, relation.columns)
+        for at, (name, kind) in enumerate(zip(titles, map(str, relation.types), strict=True)):
+            places = found.get("_inexact_places")
+            is_numeric = kind == "DOUBLE" and (at in places if places else name.lower() in found.get("_inexact", ()))
+            columns.append(
+                Output(name, *((values.INEXACT, -1) if is_numeric else values.for_duckdb(kind, work.strict)))
+            )
+        for assignment in work.assignments if run else ():
+            self.assign(*assignment)
+        return relation, columns
 
     def describe(self, query: Statement, arguments: Sequence[Any] | None = None) -> list[Output]:
         """The result's columns, without running the query. Without arguments, stand-ins of their types are used."""
         if arguments is None:
-            samples = [kind.decode(kind.sample.encode(), False) if kind else "1" for kind in query.types]
-            with contextlib.suppress(duckdb.Error):
-                return self.describe(query, samples)
+            with contextlib.suppress(duckdb.Error, SqlError):
+                return self.describe(query, [kind.sample if kind else "1" for kind in query.types])
         with self._cursor() as cursor, self._using(cursor):
-            return self._bind(cursor, query, arguments or [None] * len(query.types))[1]
+            columns = self._bind(cursor, query, arguments or [None] * len(query.types))[1]
+        self._warnings.clear()  # they come again when it runs
+        return columns
 
     def rows(self, query: Statement, arguments: Sequence[Any], columns: list[Output], binary: Sequence[bool]) -> Rows:
         """The result in the types that were described, a batch at a time."""
         with self._cursor() as cursor:
             with self._using(cursor):
-                relation, actual = self._bind(cursor, query, arguments)
-                if isinstance(relation, tuple):
-                    plan = "".join(text for _, text in cursor.execute(*relation).fetchall())
+                relation, actual = self._bind(cursor, query, arguments, run=True)
+                if isinstance(relation, str):
+                    plan = "".join(text for _, text in cursor.execute(relation).fetchall())
                     relation = cursor.sql("SELECT unnest($1)", params=[plan.splitlines()])
-                if len(actual) != len(columns):
-                    raise SqlError("0A000", "the result's columns changed after they were described")
+                if len(actual) != len(columns) or any(map(_would_round, actual, columns)):
+                    raise SqlError(
+                        "0A000", "the result's columns changed after they were described; cast the parameters"
+                    )
                 forms = list(zip(columns, binary, strict=True))
                 sent = ", ".join(f"{c.type.sql(f'c{n}', form)} AS v{n}" for n, (c, form) in enumerate(forms))
                 named = relation.select(", ".join(f"#{n + 1} AS c{n}" for n in range(len(columns))))
@@ -151,7 +203,11 @@ class Runner:
                     [v if v is None else encode(v) for v in c.to_pylist()]
                     for encode, c in zip(encoders, batch, strict=True)
                 )
-                yield from map(wire.data_row, zip(*cells, strict=True))
+                yield from zip(*cells, strict=True)
+
+
+def _would_round(actual: Output, described: Output) -> bool:
+    return described.type.name.startswith("int") and actual.type.name.startswith(("numeric", "float"))
 
 
 def _next_batch(reader: Any) -> Any:
@@ -166,15 +222,15 @@ def _next_batch(reader: Any) -> Any:
         raise getattr(duckdb, name, duckdb.Error)(plain_message(error)) from None
 
 
-def _names(tree: dict[str, Any], names: list[str]) -> list[str]:
-    """As in PostgreSQL, a call with no alias gives its column the function's name."""
-    items = tree.get("select_list", [])
-    if len(items) != len(names) or any(item["class"] == "STAR" for item in items):
-        return names
+def _names(query: tree.Node, titles: list[str]) -> list[str]:
+    """In DuckDB's dialect too, a call with no alias gives its column the function's name."""
+    items = query.get("select_list", [])
+    if len(items) != len(titles) or any(item["class"] == "STAR" for item in items):
+        return titles
     calls = (
         item.get("function_name", "") if not item["alias"] and not item.get("is_operator") else "" for item in items
     )
     return [
-        call.removesuffix("_star") if call not in ("", "unnest") else name
-        for call, name in zip(calls, names, strict=True)
+        call.removesuffix("_star") if call not in ("", "unnest") else title
+        for call, title in zip(calls, titles, strict=True)
     ]

@@ -1,10 +1,12 @@
 """Prepared statements and portals."""
 
+import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from duckstrata._server.base import wire
+from duckstrata._server.base.errors import SqlError
 from duckstrata._server.postgres import values
 from duckstrata._server.postgres.values import PgType
 from duckstrata._sql import tokens, unquote
@@ -29,6 +31,15 @@ class Statement:
     is_query: bool = False
     columns: list[Output] | None = None
     """What the client has been told that the statement returns, which every later result must match."""
+
+    @classmethod
+    def of(cls, sql: str, declared: Sequence[int]) -> "Statement":
+        """With the types that the client declared. None is open, like a quoted literal."""
+        numbers = [int(text[1:]) for _, text in tokens(sql) if re.fullmatch(r"\$[0-9]{1,9}", text)]
+        if any(not 1 <= number <= 65_535 for number in numbers):
+            raise SqlError("42P02", "parameters are numbered from $1 to $65535")
+        types = [values.BY_OID.get(oid) for oid in declared]
+        return cls(sql, types + [None] * (max(numbers, default=0) - len(types)))
 
     @property
     def words(self) -> list[str]:

@@ -1,1 +1,1 @@
-"""What PostgreSQL means: its types, settings, catalog and dialect."""
+"""What PostgreSQL has: its types, settings, time zones and catalog."""

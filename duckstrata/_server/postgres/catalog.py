@@ -8,13 +8,17 @@ from typing import Any, NamedTuple
 import duckdb
 import pyarrow as pa
 
-from duckstrata._server.postgres import values
-from duckstrata._server.postgres.settings import DATABASE, DEFAULTS
+from duckstrata._functions import FUNCTIONS
+from duckstrata._server.postgres import routines, values
+from duckstrata._server.postgres.settings import AS_POSTGRES, DATABASE, DEFAULTS
 from duckstrata._sql import identifier, literal
 
 SCHEMA = "memory.postgres"
 OWNER, PG_CATALOG = 10, 11
 SYSTEM_OIDS = {"pg_type": 1247, "pg_attribute": 1249, "pg_proc": 1255, "pg_class": 1259, "pg_namespace": 2615}
+DATABASE_OIDS = {DATABASE: 16_000, AS_POSTGRES: 5}
+PROCEDURE_COLUMNS = {"typinput": "in", "typoutput": "out", "typreceive": "recv", "typsend": "send"}
+"""Each holds a procedure's name, and has a column beside it with the number."""
 
 # Each catalog's columns, grouped under the type and value that they have where a row gives none.
 _ZERO, _FALSE, _TRUE, _TEXT, _TEXTS, _NUMBERS = (
@@ -44,7 +48,8 @@ _COLUMNS: dict[str, dict[str, str]] = {
         _TEXTS: "relacl reloptions",
     },
     "pg_attribute": {
-        _ZERO: "attrelid atttypid attlen attnum attndims atttypmod attinhcount attcollation",
+        "0::UINTEGER": "atttypid",
+        _ZERO: "attrelid attlen attnum attndims atttypmod attinhcount attcollation",
         "-1": "attstattarget",
         _TEXT: "attname",
         _FALSE: "attbyval attnotnull atthasdef atthasmissing attisdropped",
@@ -55,8 +60,9 @@ _COLUMNS: dict[str, dict[str, str]] = {
         _TEXTS: "attacl attoptions attfdwoptions",
     },
     "pg_type": {
-        _ZERO: "oid typlen typrelid typelem typarray typreceive typbasetype typndims typcollation",
-        _TEXT: "typname typcategory typinput typoutput typdefault typdefaultbin sql_name",
+        _ZERO: "oid typlen typrelid typelem typarray typbasetype typndims typcollation "
+        + " ".join(f"{name}_oid" for name in PROCEDURE_COLUMNS),
+        _TEXT: "typname typcategory typinput typoutput typreceive typsend typdefault typdefaultbin sql_name",
         str(PG_CATALOG): "typnamespace",
         _OWNER: "typowner",
         _FALSE: "typbyval typispreferred typnotnull",
@@ -70,7 +76,7 @@ _COLUMNS: dict[str, dict[str, str]] = {
     },
     "pg_proc": {
         _ZERO: "oid prolang pronargs prorettype",
-        _TEXT: "proname prosrc",
+        _TEXT: "proname prosrc proargdefaults",
         str(PG_CATALOG): "pronamespace",
         _OWNER: "proowner",
         "'f'": "prokind",
@@ -121,7 +127,9 @@ _COLUMNS: dict[str, dict[str, str]] = {
 EMPTY: dict[str, dict[str, str]] = {
     "pg_index": {
         _ZERO: "indexrelid indrelid indnatts indnkeyatts",
-        _FALSE: "indisunique indisprimary indisclustered indisvalid indisreplident",
+        _FALSE: "indisunique indisprimary indisexclusion indimmediate indisclustered indisvalid indcheckxmin "
+        "indisready "
+        "indislive indisreplident",
         _NUMBERS: "indkey indclass indoption",
         _TEXT: "indexprs indpred",
     },
@@ -170,7 +178,6 @@ MACROS = {
     "[replace(__name::VARCHAR, 'pg_catalog.', '')], "
     f"(SELECT min(__c.oid) FROM {_RELATION} WHERE "
     """replace(__name::VARCHAR, '"', '') IN (__c.relname, __n.nspname || '.' || __c.relname)))""",
-    "array_upper(__list, __dimension)": "nullif(len(__list), 0)",
     "class_name(__oid)": f"(SELECT __c.relname FROM {SCHEMA}.pg_class __c WHERE __c.oid = __oid)",
     "to_regtype(__name)": f"(SELECT min(__t.oid) FROM {SCHEMA}.pg_type __t "
     "WHERE __name IN (__t.typname, __t.sql_name))",
@@ -180,8 +187,6 @@ MACROS = {
     "col_description(__oid, __column)": _COMMENT.format("__column"),
     "pg_get_viewdef(__oid, __pretty := NULL)": f"(SELECT __v.definition FROM {_RELATION} JOIN {SCHEMA}.pg_views __v "
     "ON __v.viewname = __c.relname AND __v.schemaname = __n.nspname WHERE __c.oid = __oid)",
-    "quote_ident(__name)": "if(regexp_full_match(__name, '[a-z_][a-z0-9_]*'), __name, "
-    """'"' || replace(__name, '"', '""') || '"')""",
 }
 
 
@@ -233,17 +238,22 @@ def _rows(relations: list[Relation], user: str) -> dict[str, list[dict[str, Any]
     for name, oid in schemas.items():
         add("pg_namespace", oid=oid, nspname=name)
         add("information_schema.schemata", catalog_name=DATABASE, schema_name=name, schema_owner=user)
+    procedures: dict[str, int] = {}
     for kind in values.BY_OID.values():
-        family, receiver = ("array", 2400) if kind.element else (kind.name, 2414)
+        family = "array_" if kind.element else kind.name + "_" * (kind.category in "DTU" and kind.name != "bytea")
+        named = {column: family.replace("numeric", "numeric_") + end for column, end in PROCEDURE_COLUMNS.items()}
         add(
             "pg_type",
             **{"oid": kind.oid, "typname": kind.name, "sql_name": kind.sql_name, "typlen": kind.size},
             **{"typcategory": kind.category, "typelem": kind.element and kind.element.oid, "typarray": kind.array_oid},
-            **{"typinput": f"{family}_in", "typoutput": f"{family}_out", "typreceive": receiver},
+            **named,
+            **{f"{column}_oid": procedures.setdefault(name, 2400 + len(procedures)) for column, name in named.items()},
         )
-    rows["pg_proc"] = [{"oid": 2400, "proname": "array_recv"}, {"oid": 2414, "proname": "textrecv"}]
+    for oid, name in enumerate([*procedures, *FUNCTIONS], 2400):
+        is_aggregate = name in FUNCTIONS and FUNCTIONS[name].kind == "aggregate"
+        add("pg_proc", oid=oid, proname=name, prokind="a" if is_aggregate else "f", prorettype=values.JSON.oid)
     rows["pg_settings"] = [{"name": name, "setting": setting} for name, setting in DEFAULTS.items()]
-    add("pg_database", oid=16_000, datname=DATABASE)
+    rows["pg_database"] = [{"oid": oid, "datname": name} for name, oid in DATABASE_OIDS.items()]
     add("pg_roles", rolname=user)
     add("pg_user", usename=user)
     add("information_schema.character_sets", character_set_name="UTF8")
@@ -299,5 +309,5 @@ def build(con: duckdb.DuckDBPyConnection, relations: list[Relation], user: str) 
         con.register("__rows", pa.Table.from_pylist(rows) if rows else pa.table({"none": pa.array([], pa.int8())}))
         con.execute(f"CREATE TABLE {SCHEMA}.{identifier(name)} AS SELECT {', '.join(columns)} FROM __rows")
     con.unregister("__rows")
-    for signature, body in MACROS.items():
-        con.execute(f"CREATE MACRO {SCHEMA}.{signature} AS {body}")
+    for signature, body in (routines.MACROS | MACROS).items():
+        con.execute(f"CREATE MACRO {SCHEMA}.{signature} AS {body.replace('pg.', f'{SCHEMA}.')}")

@@ -1,13 +1,14 @@
 """One client's settings. None of them reaches another client, and a value that we cannot honour is refused."""
 
 import re
-import zoneinfo
 from collections.abc import Callable
 
 from duckstrata._server.base import limits
 from duckstrata._server.base.errors import SqlError
+from duckstrata._server.postgres import zones
 
-DATABASE = "duckstrata"
+DATABASE, AS_POSTGRES = "duckstrata", "postgres"
+"""The two names of the served data. Under the second, SQL means what it does in PostgreSQL."""
 VERSION = "PostgreSQL 15.0 (duckstrata, on DuckDB), 64-bit"
 _FIXED = {
     "server_version": "15.0",
@@ -40,15 +41,6 @@ _UNITS = {"": 1e-3, "us": 1e-6, "ms": 1e-3, "s": 1, "min": 60, "h": 3600, "d": 8
 _DURATION = rf"(\d+(?:\.\d+)?) ?({'|'.join(_UNITS)})"
 
 
-def _time_zone(name: str) -> str | None:
-    if offset := re.fullmatch(r"(?:GMT|UTC)([-+])0?(\d+)(?::00)?", name):
-        name = f"Etc/GMT{offset[1]}{offset[2]}"  # both count hours westwards
-    try:
-        return "UTC" if name.upper() in ("UTC", "GMT", "Z", "LOCAL") else zoneinfo.ZoneInfo(name).key
-    except (zoneinfo.ZoneInfoNotFoundError, ValueError, OSError):
-        return None
-
-
 def _only(value: str, accepted: str) -> tuple[str, Callable[[str], str | None]]:
     return value, lambda given: value if re.fullmatch(accepted, given, re.I) else None
 
@@ -61,7 +53,7 @@ _CHECKED: dict[str, tuple[str, Callable[[str], str | None]]] = {
     "bytea_output": _only("hex", "hex"),
     "transaction_read_only": _only("on", ".*"),
     "default_transaction_read_only": _only("off", ".*"),
-    "TimeZone": ("UTC", _time_zone),
+    "TimeZone": ("UTC", zones.as_setting),
     "statement_timeout": ("0", lambda given: given if re.fullmatch(_DURATION, given) else None),
 }
 DEFAULTS = _FIXED | _FREE | {name: default for name, (default, _) in _CHECKED.items()}
@@ -73,8 +65,8 @@ _NAMES = {name.lower(): name for name in DEFAULTS}
 
 
 class Settings:
-    def __init__(self, start_up: dict[str, str]) -> None:
-        self.values = dict(DEFAULTS)
+    def __init__(self, start_up: dict[str, str], database: str) -> None:
+        self.values, self.database = dict(DEFAULTS), database
         flags = re.findall(r"(?:-c ?|--)([\w.]+)=((?:\\.|\S)*)", start_up.pop("options", ""))
         for name, value in [*((name, value.replace("\\", "")) for name, value in flags), *start_up.items()]:
             self.set(name, value)

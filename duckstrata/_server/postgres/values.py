@@ -46,6 +46,8 @@ class PgType:
     def encoder(self, binary: bool) -> Callable[[Any], bytes]:
         if self.element:
             return self._pack_array if binary else _array_text
+        if self.name == "numeric" and not binary:
+            return lambda text: _plain_digits(text).encode()
         return self.pack if binary else str.encode
 
     def _pack_array(self, items: list[Any]) -> bytes:
@@ -60,7 +62,7 @@ class PgType:
             if self.element and binary:
                 return _unpack_array(data, self.element)
             if self.element:
-                return [item and self.element.decode(item.encode(), False) for item in parse_array(data.decode())]
+                return parse_array(data.decode())
             if binary:
                 return self.unpack(data)
             if self.duck == "BLOB":
@@ -75,12 +77,13 @@ class PgType:
             raise
         except (ValueError, ArithmeticError, LookupError, struct.error, SqlError):
             state, form = ("22P03", "binary") if binary else ("22P02", "text")
-            raise SqlError(state, f"a parameter is not a valid {self.name} in {form} format") from None
+            raise SqlError(state, f"a value is not a valid {self.name} in {form} format") from None
 
 
 def _without_zone(text: str) -> str:
     """PostgreSQL ignores a zone after a value whose type has none, and JDBC sends one."""
-    return re.sub(r"(?<=\d) ?[+-]\d\d(:\d\d)*$", "", text) if " " in text or ":" in text else text
+    zone = r"(?<=\d) ?(Z|[+-]\d\d?(:?\d\d)*)$" if ":" in text else r" [+-]\d\d$"
+    return re.sub(r"^(\d{4})(\d\d)(\d\d)$", r"\1-\2-\3", re.sub(zone, "", text))
 
 
 def _number(text: str) -> Decimal | float:
@@ -90,11 +93,18 @@ def _number(text: str) -> Decimal | float:
     return Decimal(f"{value:f}") if fits else float(value)
 
 
+def _plain_digits(text: str) -> str:
+    """DuckDB's text for a DECIMAL, or for a DOUBLE that stands for a numeric, as PostgreSQL writes a numeric."""
+    if "e" in text or "n" in text:
+        return {"nan": "NaN", "-nan": "NaN", "inf": "Infinity", "-inf": "-Infinity"}.get(text) or f"{Decimal(text):f}"
+    return re.sub(r"^(-?)\.", r"\g<1>0.", text)
+
+
 def _pack_numeric(text: str) -> bytes:
     """Digits in base 10,000, with the place of the first one."""
     if not math.isfinite(float(text)):
         return struct.pack("!hhHh", 0, 0, {"inf": 0xD000, "-inf": 0xF000}.get(text, 0xC000), 0)
-    whole, _, fraction = f"{abs(Decimal(text)) if 'e' in text else text.lstrip('-')}".partition(".")
+    whole, _, fraction = _plain_digits(text).lstrip("-").partition(".")
     padded = whole.zfill(-(-len(whole) // 4) * 4) + fraction + "0" * (-len(fraction) % 4)
     digits, weight = [int(padded[at : at + 4]) for at in range(0, len(padded), 4)], (len(whole) - 1) // 4
     while digits and not digits[0]:
@@ -181,7 +191,7 @@ def _moment(
     )
 
 
-_FLOAT_TEXT = "replace(regexp_replace({0}::VARCHAR, '-?nan|\\.0$', if(isnan({0}), 'NaN', '')), 'inf', 'Infinity')"
+FLOAT_TEXT = "replace(regexp_replace({0}::VARCHAR, '-?nan|\\.0$', if(isnan({0}), 'NaN', '')), 'inf', 'Infinity')"
 _MONTHS = "(12 * year({0}) + month({0}))"
 _MICROS = "(3600000000 * hour({0}) + 60000000 * minute({0}) + microsecond({0}))"
 
@@ -190,14 +200,21 @@ JSON = PgType(
     114, 199, "json", "json", "U", "JSON", text_sql="to_json({0})::VARCHAR", binary_sql="to_json({0})::VARCHAR"
 )
 NUMERIC = PgType(1700, 1231, "numeric", "numeric", "N", "", pack=_pack_numeric, unpack=_unpack_numeric)
+# Where fifteen digits of a DOUBLE end in zeros, the rest is the noise of its arithmetic.
+_INEXACT_TEXT = (
+    "regexp_replace(if(abs({0}) < 1e12 AND printf('%.12g', {0}::DOUBLE) = printf('%.15g', {0}::DOUBLE), "
+    "printf('%.15g', {0}::DOUBLE + 0), {0}::VARCHAR), '\\.0$', '')"
+)
+INEXACT = replace(NUMERIC, text_sql=_INEXACT_TEXT, binary_sql=_INEXACT_TEXT)
+"""A DOUBLE that travels as a numeric."""
 SCALARS = (
     _fixed(16, 1000, "bool", "boolean", "BOOLEAN", "?", category="B", text_sql="left({0}::VARCHAR, 1)"),
     _fixed(21, 1005, "int2", "smallint", "SMALLINT", "h"),
     _fixed(23, 1007, "int4", "integer", "INTEGER", "i"),
     _fixed(20, 1016, "int8", "bigint", "BIGINT", "q"),
     _fixed(26, 1028, "oid", "oid", "UINTEGER", "I"),
-    _fixed(700, 1021, "float4", "real", "FLOAT", "f", text_sql=_FLOAT_TEXT),
-    _fixed(701, 1022, "float8", "double precision", "DOUBLE", "d", text_sql=_FLOAT_TEXT),
+    _fixed(700, 1021, "float4", "real", "FLOAT", "f", text_sql=FLOAT_TEXT),
+    _fixed(701, 1022, "float8", "double precision", "DOUBLE", "d", text_sql=FLOAT_TEXT),
     NUMERIC,
     TEXT,
     PgType(1043, 1015, "varchar", "character varying", "S"),
@@ -247,6 +264,8 @@ _FOR_DUCKDB = {
 def for_duckdb(duck_type: str, arrays: bool = False) -> tuple[PgType, int]:
     """The type and modifier under which a DuckDB type travels. Nested ones are JSON, unless ``arrays`` is set."""
     name = duck_type.lower()
+    if arrays and name == "uinteger[]":  # asyncpg cannot look up other arrays until it can read these
+        return BY_NAME["_oid"], -1
     if arrays and name.endswith("[]") and (element := for_duckdb(name[:-2])[0]) is not JSON:
         return BY_OID[element.array_oid], -1
     if name.endswith("]") or name.startswith(("struct", "map", "union", "tuple", "variant")):

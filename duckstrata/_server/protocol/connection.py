@@ -83,7 +83,7 @@ class Connection:
         if not portal.statement.sql:
             self._channel.send(wire.message(b"I"))
             return
-        count = 0
+        count, most = 0, most if portal.columns is not None else 0
         for row in itertools.islice(self._session.start(portal), most if most > 0 else None):
             self._channel.send(row)
             count += 1
@@ -140,7 +140,11 @@ class Connection:
                 "08P01", f"{len(data)} parameters were given, but the statement needs {len(statement.types)}"
             )
         given = zip(statement.types, data, wire.spread_formats(formats, len(data)), strict=True)
-        arguments = [None if raw is None else (kind or values.TEXT).decode(raw, binary) for kind, raw, binary in given]
+        # Text stays as it is until the translation, which knows what its place needs.
+        arguments = [
+            None if raw is None else (kind if kind and binary else values.TEXT).decode(raw, binary)
+            for kind, raw, binary in given
+        ]
         self._session.open(portal, statement, arguments, result_formats)
         self._channel.send(wire.message(b"2"))
 

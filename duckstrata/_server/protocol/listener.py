@@ -13,10 +13,11 @@ import time
 from dataclasses import dataclass
 
 from duckstrata._server.base import wire
-from duckstrata._server.base.errors import FatalError, as_sql_error
+from duckstrata._server.base.errors import FatalError, SqlError, as_sql_error
 from duckstrata._server.base.limits import Limits
+from duckstrata._server.execution.backends import Backend
 from duckstrata._server.execution.database import Database
-from duckstrata._server.execution.queries import Runner
+from duckstrata._server.execution.queries import TERMINATED, Runner
 from duckstrata._server.postgres.settings import Settings
 from duckstrata._server.protocol import login
 from duckstrata._server.protocol.connection import Connection
@@ -31,6 +32,14 @@ def resolve(host: str, port: int) -> tuple[socket.AddressFamily, str, bool]:
     return family, str(address[0]), ipaddress.ip_address(address[0]).is_loopback
 
 
+def _send_fatal(channel: wire.Channel, fault: SqlError) -> None:
+    channel.send_time = 1
+    with contextlib.suppress(wire.Disconnected):
+        channel.send(wire.report("FATAL", fault.state, str(fault)))
+        channel.flush()
+        channel.linger()
+
+
 @dataclass(eq=False)
 class _Client:
     handle: socket.socket
@@ -39,6 +48,19 @@ class _Client:
     key: bytes
     admitted: bool = False
     runner: Runner | None = None
+    terminated: bool = False
+
+    @property
+    def process(self) -> int:
+        return int.from_bytes(self.key[:4])
+
+    def stop(self, terminate: bool) -> None:
+        self.terminated |= terminate
+        if self.runner:
+            self.runner.interrupt(TERMINATED if terminate else "user request")
+        if terminate:
+            with contextlib.suppress(OSError):
+                self.handle.shutdown(socket.SHUT_RD)
 
     def drop(self) -> None:
         with contextlib.suppress(OSError):
@@ -126,22 +148,21 @@ class Listener:
         try:
             parameters = login.start_up(channel, self._access.tls, self._cancel)
             self._admit(None)
-            login.authenticate(channel, self._access, parameters)
-            settings = Settings(parameters)
-            client.runner = Runner(self._database, settings, int.from_bytes(client.key[:4]))
+            database = login.authenticate(channel, self._access, parameters)
+            settings = Settings(parameters, database)
+            client.runner = Runner(self._database, Backend(client.process, settings, client.stop))
             self._admit(client)
+            self._database.backends[client.process] = client.runner.backend
             channel.send_time = self._limits.statement_time
             channel.send(wire.message(b"K", client.key))
             Connection(channel, client.runner, settings, self._limits.statement_time).serve()
         except wire.Disconnected:
-            pass
+            if client.terminated:
+                _send_fatal(channel, FatalError("57P01", f"terminating connection due to {TERMINATED}"))
         except Exception as error:
-            fault, channel.send_time = as_sql_error(error), 1
-            with contextlib.suppress(wire.Disconnected):
-                channel.send(wire.report("FATAL", fault.state, str(fault)))
-                channel.flush()
-                channel.linger()
+            _send_fatal(channel, as_sql_error(error))
         finally:
+            self._database.backends.pop(client.process, None)
             with self._lock:
                 self._clients.discard(client)
             client.handle.close()

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from duckstrata._server.base import wire
 from duckstrata._server.base.errors import FatalError, violation
 from duckstrata._server.base.limits import LOGIN_MESSAGE_BYTES
-from duckstrata._server.postgres.settings import DATABASE
+from duckstrata._server.postgres.settings import AS_POSTGRES, DATABASE
 from duckstrata._server.protocol import scram
 
 _CANCEL, _TLS, _GSS = 80877102, 80877103, 80877104
@@ -54,8 +54,9 @@ def start_up(channel: wire.Channel, tls: ssl.SSLContext | None, cancel: Callable
     return {name: value for name, value in parameters.items() if name not in extensions}
 
 
-def authenticate(channel: wire.Channel, access: Access, parameters: dict[str, str]) -> None:
-    """A wrong user goes through the whole exchange, so that it looks like a wrong password."""
+def authenticate(channel: wire.Channel, access: Access, parameters: dict[str, str]) -> str:
+    """Returns the database's name. A wrong user goes through the whole exchange, so that it looks like a wrong
+    password."""
 
     def ask(code: int, data: bytes) -> wire.Fields:
         channel.send(wire.authentication(code, data))
@@ -71,5 +72,8 @@ def authenticate(channel: wire.Channel, access: Access, parameters: dict[str, st
     if proof is None or user != access.user:
         raise FatalError("28P01", f'password authentication failed for user "{user}"')
     channel.send(wire.authentication(12, proof) + wire.authentication(0))
-    if (database := parameters.pop("database", "") or user) != DATABASE:
-        raise FatalError("3D000", f'database "{database}" does not exist; the name is "{DATABASE}"')
+    if (database := parameters.pop("database", "") or user) not in (AS_POSTGRES, DATABASE):
+        raise FatalError(
+            "3D000", f'database "{database}" does not exist; the names are "{AS_POSTGRES}" and "{DATABASE}"'
+        )
+    return database

@@ -3,6 +3,7 @@
 The data never change, so a transaction has nothing to undo but settings. Its state is kept because drivers rely on it.
 """
 
+import contextlib
 import itertools
 import re
 from collections.abc import Callable, Iterator, Sequence
@@ -11,9 +12,10 @@ from typing import Any
 
 from duckstrata._server.base import limits, wire
 from duckstrata._server.base.errors import SqlError
-from duckstrata._server.execution.queries import Runner
+from duckstrata._server.execution.queries import Rows, Runner
 from duckstrata._server.execution.state import Output, Portal, Statement
 from duckstrata._server.postgres.settings import Settings
+from duckstrata._server.protocol import copy
 from duckstrata._sql import tokens
 
 Result = str | Iterator[bytes]
@@ -31,6 +33,11 @@ def _text_rows(rows: Sequence[Sequence[str]]) -> Iterator[bytes]:
     return (wire.data_row([cell.encode() for cell in row]) for row in rows)
 
 
+def _messages(rows: Rows) -> Iterator[bytes]:
+    with contextlib.closing(rows):
+        yield from map(wire.data_row, rows)
+
+
 @dataclass
 class Session:
     runner: Runner
@@ -43,18 +50,21 @@ class Session:
     """The settings at BEGIN, and at each savepoint."""
     _local: dict[str, str] = field(default_factory=dict)
 
+    def __post_init__(self) -> None:
+        self.runner.assign = self._assign
+
     def parse(self, sql: str, declared: Sequence[int] = ()) -> Statement:
-        statement = Statement(sql, self.runner.parameter_types(sql, declared))
+        statement = Statement.of(sql, declared)
         self._check_usable(statement)
         statement.is_query = bool(sql) and not self._command(statement)
+        if statement.is_query:
+            self.runner.infer_types(statement)
         return statement
 
     def _command(self, statement: Statement) -> Callable[[Portal, list[str]], Result] | None:
         words = statement.words
         if words[0] == "show" and (words[1:2] in (["tables"], ["databases"]) or words[1:] == ["all", "tables"]):
             return None
-        if [word for word in words[:5] if word not in ("pg_catalog", ".")][:3] == ["select", "set_config", "("]:
-            return self._set_config
         name = {"start": "begin", "end": "commit", "abort": "rollback", "move": "fetch"}.get(words[0], words[0])
         return getattr(self, f"_do_{name}", None) if statement.sql[0].isalpha() else None
 
@@ -76,7 +86,7 @@ class Session:
             ]
         if statement.words[:1] == ["fetch"]:
             return self.portal(statement.words[-1]).columns
-        return [Output("set_config")] if statement.words[:1] == ["select"] else None
+        return None
 
     def portal(self, name: str) -> Portal:
         if name not in self.portals:
@@ -107,7 +117,7 @@ class Session:
         statement = portal.statement
         self._check_usable(statement)
         if portal.rows is None and statement.is_query:
-            portal.rows = self.runner.rows(statement, portal.arguments, portal.columns or [], portal.binary)
+            portal.rows = _messages(self.runner.rows(statement, portal.arguments, portal.columns or [], portal.binary))
         elif portal.rows is None:
             command = self._command(statement)
             assert command
@@ -176,7 +186,7 @@ class Session:
             self._local.setdefault(name, before.get(name, ""))
 
     def _do_set(self, portal: Portal, words: list[str]) -> Result:
-        text = " ".join(words[1:]).replace(" . ", ".").replace(" , ", ", ").replace("- ", "-")
+        text = " ".join(words[1:]).replace(" . ", ".").replace(" , ", ", ").replace("- ", "-").replace("+ ", "+")
         if mode := re.fullmatch(r"(session characteristics as )?transaction (.*)", text):
             if level := re.search(r"isolation level (serializable|\w+ \w+)", mode[2]):
                 self._assign("transaction_isolation", level[1], local=not mode[1])
@@ -190,16 +200,6 @@ class Session:
                 _PHRASES.get(parts[2], parts[3]), None if parts[4] == "default" else parts[4], parts[1] == "local"
             )
         return "SET"
-
-    def _set_config(self, portal: Portal, words: list[str]) -> Result:
-        given = [word for word in words[words.index("(") + 1 :] if word not in (",", ")")]
-        given = [
-            str(portal.arguments[int(w[1:]) - 1]) if re.fullmatch(r"\$\d", w) and portal.arguments else w for w in given
-        ]
-        if len(given) < 3:
-            raise SqlError("42601", "expected set_config('name', 'value', is_local)")
-        self._assign(given[0], given[1], given[2].lower() in ("true", "t"))
-        return _text_rows([[given[1]]])
 
     def _shown(self, words: list[str]) -> str:
         name = " ".join(words[1:]).replace(" . ", ".")
@@ -232,6 +232,18 @@ class Session:
         if self.statements.pop(words[-1], None) is None:
             raise SqlError("26000", f'prepared statement "{words[-1]}" does not exist')
         return "DEALLOCATE"
+
+    def _do_copy(self, portal: Portal, words: list[str]) -> Iterator[bytes]:
+        request = copy.parse(portal.statement.sql)
+        inner = self.parse(request.query)
+        if not inner.is_query or inner.types:
+            raise SqlError("42601", "COPY needs a table, or a query without parameters")
+        columns = self.runner.describe(inner, [])
+        with contextlib.closing(
+            self.runner.rows(inner, [], columns, [request.format == "binary"] * len(columns))
+        ) as rows:
+            count = yield from request.messages([column.name for column in columns], rows)
+        portal.tag = f"COPY {count}"
 
     def _do_unlisten(self, portal: Portal, words: list[str]) -> Result:
         return "UNLISTEN"

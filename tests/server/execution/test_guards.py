@@ -46,14 +46,22 @@ WRITES = [
         "SELECT nextval('s')",
         "SET VARIABLE duckstrata_stop = 0",
         "DECLARE c CURSOR WITH HOLD FOR DELETE FROM loaded",
+        "COPY (FROM 'secret.csv') TO STDOUT",
+        "COPY 'secret.csv' TO STDOUT",
+        "COPY (DELETE FROM loaded RETURNING *) TO STDOUT",
+        "COPY (COPY t TO 'out.csv') TO STDOUT",
+        "COPY loaded FROM 'secret.csv'",
+        "COPY loaded FROM STDIN",
+        "COPY t TO PROGRAM 'touch out.csv'",
+        "SELECT (SELECT x FROM read_csv('secret.csv')) / 2",
         "FROM sql",  # the name of a Python variable where the server runs the query
     ],
 )
-def test_clients_can_only_read(pg, served, sql):
+def test_clients_can_only_read(either, served, sql):
     with pytest.raises(psycopg.Error) as refusal:
-        pg.execute(sql)
+        either.execute(sql)
     assert refusal.value.sqlstate in ("25006", "42501", "42704", "42601", "42P01")
-    assert pg.execute("SELECT (FROM loaded), gini(y) FROM t").fetchone() == (5, 0.25)
+    assert either.execute("SELECT (FROM loaded), gini(y) FROM t").fetchone() == (5, 0.25)
     assert not (served.folder / "out.csv").exists()
 
 
