@@ -36,14 +36,19 @@ def _together(*options: Callable[[Any], Any]) -> Callable[[Command], Command]:
 reading_options = _together(
     click.option("--decimal", type=click.Choice([".", ","]), help="The decimal mark in text files."),
     click.option(
-        "--missing", multiple=True, metavar="[COLUMN=]VALUE", help="A value that means NULL. May be repeated."
+        "--missing",
+        multiple=True,
+        metavar="[COLUMN=]VALUE",
+        help="Values that mean NULL, with commas. May be repeated.",
     ),
     click.option("--text", multiple=True, metavar="COLUMN", help="Keep a column as text. May be repeated."),
+    click.option("--number", multiple=True, metavar="COLUMN", help="Read a column as numbers. May be repeated."),
     click.option("--encoding", metavar="NAME", help="The files' encoding, such as cp1250."),
     click.option("--separator", metavar="CHARACTER", callback=_separator, help="What separates values, or 'tab'."),
     click.option("--header-row", type=click.IntRange(0), metavar="N", help="The header's row, from 1; 0 for none."),
-    click.option("--sheet", metavar="NAME", help="The sheet of a workbook."),
-    click.option("--codes", is_flag=True, help="Keep the codes in Stata, SPSS and SAS files, and not their labels."),
+    click.option("--first-row", type=click.IntRange(1), metavar="N", help="The first row of data, from 1."),
+    click.option("--sheet", metavar="NAME", help="The sheet of a workbook, or one of several tables in a file."),
+    click.option("--codes", is_flag=True, help="Keep the codes of labelled columns, and not their labels."),
 )
 file_option = click.option("-f", "--file", type=click.File("rb"), help="Read the SQL from a file.")
 table_option = click.option(

@@ -42,7 +42,7 @@ def show(results: list[Any], form: str, out: TextIO) -> None:
 
 
 def _results(script: str, form: str | None, data: dict[str, Any]) -> list[Any]:
-    with Session(**data) as session:
+    with Session(script=script, **data) as session:
         results = session.run(script)
     if len(results) > 1 and form in ("csv", "tsv", "json", "parquet"):
         click.echo(f"note: {form} holds one table, so only the last of {len(results)} results is written", err=True)

@@ -55,11 +55,11 @@ def report(file: str | None, output: Path, **options: Any) -> None:
     request = Request(**chosen)
     with replacing(output) as scratch, Session(**options) as session:
         if file:
-            notes = [note[0].upper() + note[1:] + "." for note in session.load("survey", file)]
+            notes = [note[0].upper() + note[1:] + "." for note in session.load("survey", file, request.columns)]
         else:
             session.con.execute("CREATE TEMP TABLE survey AS FROM sample_households()")
             notes = [f"{SAMPLE.summary} {SAMPLE.details}"]
-        request.resolve(session.con)
+        request.resolve(session.con, session.file_columns)
         notes.append(f"Rows are weighted by {request.weight}." if request.weight else "Rows are not weighted.")
         title = f"The distribution of {request.income} in {Path(file).name if file else 'the bundled sample'}"
         with progress("writing the report"):

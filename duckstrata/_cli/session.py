@@ -1,6 +1,7 @@
 """What the commands share: opening the data, and running statements with a sign of progress."""
 
 import contextlib
+import difflib
 import re
 import sys
 import threading
@@ -12,10 +13,12 @@ from typing import Any, Self
 import click
 import duckdb
 
-from duckstrata._engines.duck.connection import connect
-from duckstrata._files.load import load
+from duckstrata._engines.duck.connection import brief_message, connect
+from duckstrata._files.load import Loaded, load_with
+from duckstrata._files.options import FileError, Reading, key
 from duckstrata._files.paths import redirect
-from duckstrata._sql import split
+from duckstrata._files.usage import columns_used
+from duckstrata._sql import identifier, split, tokens, unquote
 
 _QUIET_SECONDS = 2.0
 
@@ -60,7 +63,10 @@ def warnings_as_lines() -> Iterator[None]:
 
 
 class Session:
-    """A connection with the user's files on it. ``reading`` holds the options of `load`."""
+    """A connection with the user's files on it. ``reading`` holds the options of `load`.
+
+    Given the ``script`` that is to run, it reads only the columns which that can use.
+    """
 
     def __init__(
         self,
@@ -68,13 +74,17 @@ class Session:
         read_only: bool = False,
         tables: dict[str, str] | None = None,
         con: duckdb.DuckDBPyConnection | None = None,
+        script: str | None = None,
         **reading: Any,
     ) -> None:
         self.con = con or connect(database or ":memory:", read_only and bool(database))
         self.con.execute("SET enable_progress_bar = false")  # DuckDB's own bar goes to standard output
         self._reading, self._is_stored, self._files = reading, bool(database), 0
+        self._loaded: dict[str, Loaded] = {}
         for name, path in (tables or {}).items():
-            self.load(name, path)
+            # A stored view or macro may use any column.
+            columns = None if script is None or database else columns_used(script, name)
+            self.load(name, path, columns, partly=script is None)
 
     def __enter__(self) -> Self:
         return self
@@ -82,12 +92,49 @@ class Session:
     def __exit__(self, *_: object) -> None:
         self.con.close()
 
-    def load(self, name: str, path: str) -> list[str]:
+    def load(self, name: str, path: str, columns: frozenset[str] | None = None, partly: bool = False) -> list[str]:
         with progress(f"reading {path}"):
-            notes = load(self.con, name, path, **self._reading)
-        for note in notes:
+            self._loaded[name] = load_with(self.con, name, path, Reading(**self._reading, columns=columns), (), partly)
+        for note in self._loaded[name].notes:
             click.echo(f"note: {path}: {note}", err=True)
-        return notes
+        return self._loaded[name].notes
+
+    @property
+    def file_columns(self) -> list[str]:
+        return [name for loaded in self._loaded.values() for name in loaded.names]
+
+    def remedies(self, sql: str, message: str) -> list[str]:
+        """What the reader can add to an error: about text that was used as a number, or a column that it passed
+        over."""
+        words = {key(unquote(text) if text[0] == '"' else text) for _, text in tokens(sql)}
+        if absent := re.search(r'column (?:named )?"(.*?)"', message):
+            names = list(map(key, self.file_columns))
+            return [
+                f"did you mean {name}?"
+                for name in difflib.get_close_matches(key(absent[1]), names, 1)
+                if name not in words
+            ]
+        if not re.search(r"VARCHAR|ENUM|[Cc]ould not convert string", message):
+            return []
+        found = [(t, n, r) for t, loaded in self._loaded.items() for n, r in loaded.remedies.items() if key(n) in words]
+        if value := re.search(r"convert string '(.*?)' to", message):
+            holds = "SELECT 1 FROM {} WHERE {}::VARCHAR = ? LIMIT 1"
+            with contextlib.suppress(duckdb.Error):
+                found = [
+                    f for f in found if self.con.execute(holds.format(*map(identifier, f[:2])), [value[1]]).fetchall()
+                ]
+        elif call := re.search(r"'(\w+)\(", message):
+            found = [f for f in found if re.search(rf"{call[1]}\([^)]*\b{re.escape(f[1])}\b", sql, re.I)] or found
+        return [f"column {name!r} is text: {remedy}" for _, name, remedy in found[:3]]
+
+    @contextlib.contextmanager
+    def _explaining(self, sql: str) -> Iterator[None]:
+        try:
+            yield
+        except (duckdb.BinderException, duckdb.ConversionException) as error:
+            if remedies := self.remedies(sql, str(error)):
+                raise FileError("\n".join([brief_message(error).splitlines()[0], *remedies])) from None
+            raise
 
     def _with_files(self, sql: str) -> str:
         """Read the statement's quoted paths, afresh each time since an earlier statement may have written them."""
@@ -99,7 +146,7 @@ class Session:
             if path not in tables:
                 self._files += 1
                 tables[path] = f"__file_{self._files}"
-                self.load(tables[path], path)
+                self.load(tables[path], path, None if self._is_stored else columns_used(sql, path))
             return tables[path]
 
         return redirect(sql, table_for)
@@ -109,7 +156,7 @@ class Session:
         results = []
         for sql in split(script):
             for statement in self.con.extract_statements(self._with_files(sql)):
-                with progress("running"), warnings_as_lines():
+                with progress("running"), warnings_as_lines(), self._explaining(sql):
                     relation = self.con.sql(statement)
                     table = None if relation is None else relation.to_arrow_table()
                 is_query = statement.type == duckdb.StatementType.SELECT

@@ -56,7 +56,7 @@ class _Shell:
             click.echo(explain(rest or None))
         elif command == ".load" and " " in rest:
             name, path = rest.split(maxsplit=1)
-            self._session.load(name, path.strip("'\""))
+            self._session.load(name, path.strip("'\""), partly=True)
         elif command == ".format" and rest in FORMATS:
             self._format = rest
         elif command == ".tables":

@@ -1,5 +1,7 @@
 """What the user can say about a file, and the error that asks them to."""
 
+import shlex
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 
 
@@ -12,13 +14,26 @@ def option(name: str, value: str | int | None = None) -> str:
     flag = "--" + name.replace("_", "-")
     if value is None:
         return f"{flag} ({name}= in Python)"
-    in_python = [value] if name in ("missing", "text") else value
-    return f"{flag} {value!r} ({name}={in_python!r} in Python)"
+    in_python = [value] if name in ("missing", "text", "number") else value
+    return f"{flag} {shlex.quote(str(value))} ({name}={in_python!r} in Python)"
+
+
+def listed(items: Iterable[object], most: int = 8) -> str:
+    texts = list(map(str, items))
+    return ", ".join(texts[:most]) + (f" and {len(texts) - most:,} more" if len(texts) > most else "")
+
+
+def key(name: str) -> str:
+    """Names of columns match whatever their case."""
+    return " ".join(name.split()).lower()
 
 
 @dataclass(frozen=True)
 class Reading:
-    """The options of `duckstrata.load`, and the notes gathered on the way."""
+    """The options of `duckstrata.load`, and the notes gathered on the way.
+
+    ``columns`` holds the keys of those to read, and may name some that the file does not have. None is all.
+    """
 
     decimal: str | None = None
     missing: tuple[str, ...] = ()
@@ -28,20 +43,29 @@ class Reading:
     header_row: int | None = None
     sheet: str | None = None
     codes: bool = False
+    number: tuple[str, ...] = ()
+    first_row: int | None = None
+    columns: frozenset[str] | None = None
     notes: list[str] = field(default_factory=list)
 
     def __post_init__(self) -> None:
         if self.decimal not in (None, ".", ","):
             raise FileError(f"decimal must be '.' or ',', not {self.decimal!r}")
-        if self.separator is not None and len(self.separator) != 1:
+        if self.separator is not None and (len(self.separator) != 1 or self.separator in '"\r\n'):
             raise FileError(f"separator must be one character, not {self.separator!r}")
         if self.header_row is not None and self.header_row < 0:
             raise FileError("header_row counts from 1, and 0 means that there is no header")
-
-    def missing_in(self, column: str) -> list[str]:
-        """The values declared missing: VALUE for every column, and COLUMN=VALUE for this one."""
-        entries = (entry.rpartition("=") for entry in self.missing)
-        return [value.strip() for name, _, value in entries if name.strip().lower() in ("", column.lower())]
+        if self.first_row is not None and self.first_row <= (self.header_row or 0):
+            raise FileError("first_row counts from 1, and must come after the header's row")
+        if both := set(map(key, self.text)) & set(map(key, self.number)):
+            raise FileError(f"{listed(sorted(both))} cannot be both text and number")
 
     def is_text(self, column: str) -> bool:
-        return column.lower() in (name.strip().lower() for name in self.text)
+        return key(column) in map(key, self.text)
+
+    def is_number(self, column: str) -> bool:
+        return key(column) in map(key, self.number)
+
+    def wanted(self, names: list[str]) -> list[str]:
+        """Those to read. There is always one, so that the rows can be counted."""
+        return [name for name in names if self.columns is None or key(name) in self.columns] or names[:1]

@@ -9,7 +9,7 @@ from duckstrata._sql import identifier, splice, tokens, unquote
 
 _BEFORE_TABLE = {"from", "join", "describe", "summarize", "pivot", "unpivot"}
 _ENDS_FROM = {"select", "where", "group", "having", "order", "limit", "qualify", "window", "union", "using", "set"}
-_AFTER_TABLE = _ENDS_FROM | {"", ",", ")", ";", "on", "join", "left", "right", "inner", "full", "cross", "natural"}
+AFTER_TABLE = _ENDS_FROM | {"", ",", ")", ";", "on", "join", "left", "right", "inner", "full", "cross", "natural"}
 
 
 def redirect(sql: str, table_for: Callable[[str], str]) -> str:
@@ -30,7 +30,7 @@ def redirect(sql: str, table_for: Callable[[str], str]) -> str:
             path = unquote(text)
             if (is_table or is_source) and needs_our_reader(path):
                 # DuckDB lets a query call a file by its name without the extension.
-                named = is_table and in_from[-1] and following in _AFTER_TABLE
+                named = is_table and in_from[-1] and following in AFTER_TABLE
                 alias = f" AS {identifier(Path(path).name.partition('.')[0] or 'file')}" if named else ""
                 edits.append((start, start + len(text), table_for(path) + alias))
     return splice(sql, edits)

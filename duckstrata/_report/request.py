@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import duckdb
 
+from duckstrata._files.options import key, option
 from duckstrata._sql import identifier
 
 
@@ -23,16 +24,25 @@ class Request:
     psu: str | None = None
     lonely_psu: str = "error"
 
-    def resolve(self, con: duckdb.DuckDBPyConnection) -> None:
-        """Check each name against the table ``survey``, and suggest the nearest for one that is misspelt."""
+    @property
+    def columns(self) -> frozenset[str]:
+        """What may name a column of the file."""
+        given = (self.income, self.weight, self.subgroup, self.pre, self.line, self.stratum, self.psu, *self.by)
+        return frozenset(key(part) for name in filter(None, given) for part in (str(name), *str(name).split(",")))
+
+    def resolve(self, con: duckdb.DuckDBPyConnection, others: list[str]) -> None:
+        """Check each name against the table ``survey``, and suggest the nearest of the file's ``others`` for a misspelt
+        one."""
         types = {row[0]: row[1] for row in con.execute("DESCRIBE survey").fetchall()}
-        names = {name.lower(): name for name in types}
+        names = {name.lower(): name for name in (*others, *types)}
 
         def column(flag: str, name: str) -> str:
             if name.strip().lower() not in names:
                 near = [names[match] for match in difflib.get_close_matches(name.lower(), names, 2, 0.5)]
                 hint = (
-                    f"did you mean {' or '.join(near)}?" if near else f"the columns are {', '.join(list(types)[:30])}"
+                    f"did you mean {' or '.join(near)}?"
+                    if near
+                    else f"the columns are {', '.join(list(names.values())[:30])}"
                 )
                 raise ValueError(f"--{flag}: there is no column {name!r}; {hint}")
             return names[name.strip().lower()]
@@ -52,6 +62,9 @@ class Request:
                     flag in ("income", "weight", "pre", "line")
                     and (text := con.execute(bad).fetchall()[0][0]) is not None
                 ):
-                    raise ValueError(f"--{flag}: column {name!r} must be numeric, but it holds {text!r}")
+                    raise ValueError(
+                        f"--{flag}: column {name!r} must be numeric, but it holds {text!r}; see "
+                        f"{option('number', name)}"
+                    )
         parts = (part for entry in self.by for part in ([entry] if entry.lower() in names else entry.split(",")))
         self.by = tuple(dict.fromkeys(column("by", part) for part in parts))

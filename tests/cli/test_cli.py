@@ -1,4 +1,5 @@
 import json
+import re
 import signal
 import subprocess
 import sys
@@ -21,7 +22,10 @@ MIXED = "SELECT 'Zürich|x' AS city, 1 / 3 AS share, NULL::INT AS gap, {a: [1.5]
 
 def test_demo_shows_its_sql_and_tables():
     done = run_process("demo")
-    assert (done.returncode, done.stderr) == (0, "")
+    assert (done.returncode, re.sub(r"running: .*\n", "", done.stderr)) == (
+        0,
+        "",
+    )  # on a busy machine it shows progress
     assert all(word in done.stdout for word in ("stratify(", "gini_decompose(", "apk_rerank(", "0.394728"))
 
 

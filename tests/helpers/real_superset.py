@@ -36,16 +36,16 @@ class Superset:
 
 
 @contextlib.contextmanager
-def superset(folder, **settings):
+def superset(folder):
     need((TOOLS / "superset").exists(), "Superset")
-    settings |= {"SECRET_KEY": os.urandom(32).hex(), "SQLALCHEMY_DATABASE_URI": f"sqlite:///{folder}/superset.db"}
+    settings = {"SECRET_KEY": os.urandom(32).hex(), "SQLALCHEMY_DATABASE_URI": f"sqlite:///{folder}/superset.db"}
     settings |= {"WTF_CSRF_ENABLED": False, "TALISMAN_ENABLED": False, "RATELIMIT_ENABLED": False}
     (folder / "config.py").write_text("".join(f"{name} = {value!r}\n" for name, value in settings.items()))
     paths = {"SUPERSET_CONFIG_PATH": f"{folder}/config.py", "SUPERSET_HOME": str(folder), "SCARF_ANALYTICS": "false"}
     with (folder / "log").open("a") as log, socket.create_server(("127.0.0.1", 0)) as listening:
         options = {"env": os.environ | paths, "cwd": folder, "stdout": log, "stderr": log}
         admin = "--username admin --password admin --firstname Test --lastname Admin --email admin@example.org"
-        for command in () if (folder / "superset.db").exists() else ("db upgrade", f"fab create-admin {admin}", "init"):
+        for command in ("db upgrade", f"fab create-admin {admin}", "init"):
             subprocess.run([TOOLS / "superset", *command.split()], check=True, **options)
         command = [
             TOOLS / "gunicorn",

@@ -76,7 +76,8 @@ def test_psqlodbc(served, database):
     pyodbc = driver("pyodbc")
     need("PostgreSQL Unicode" in pyodbc.drivers(), "psqlODBC")
     with pyodbc.connect(
-        f"DRIVER={{PostgreSQL Unicode}};SERVER=127.0.0.1;PORT={served.port};DATABASE={database};UID=duckstrata;PWD=secret"
+        "DRIVER={PostgreSQL Unicode};SERVER=127.0.0.1;"
+        f"PORT={served.port};DATABASE={database};UID=duckstrata;PWD=secret"
     ) as connection:
         cursor = connection.cursor()
         assert list(map(tuple, cursor.execute(SQL))) == ROWS

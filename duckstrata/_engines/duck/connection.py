@@ -93,7 +93,9 @@ def plain_message(error: BaseException) -> str:
 
 
 def brief_message(error: BaseException) -> str:
-    """`plain_message` in two lines at most."""
+    """`plain_message` in two lines at most. Our own errors are whole: they may list several faults."""
+    if isinstance(error, ValueError) and type(error).__module__.startswith("duckstrata"):
+        return str(error)
     if isinstance(error, duckdb.OutOfMemoryException):
         return f"{str(error).splitlines()[0]}\nIf the query uses duckstrata's functions, {MEMORY_ADVICE}."
     first, *rest = [line.strip() for line in plain_message(error).splitlines() if line.strip()] or [repr(error)]

@@ -4,11 +4,13 @@ import re
 from collections import Counter
 from collections.abc import Sequence
 
-from duckstrata._files.numbers import EXACT, MISSING_MARKS, looks_numeric
 from duckstrata._files.options import FileError, Reading, option
 from duckstrata._files.text import unique_names
+from duckstrata._files.typing.numbers import EXACT, MISSING_MARKS, looks_numeric
 
 Row = Sequence[str]
+HEAD_ROWS, TAIL_ROWS = 200, 8
+_YEAR, _DATE = r"(19|20)\d\d", r"\d{4}-\d\d-\d\d.*|\d\d?[./]\d\d?[./]\d{4}"
 
 
 def filled(row: Row) -> int:
@@ -26,7 +28,36 @@ def _has_number(row: Row) -> bool:
 
 def is_header(row: Row) -> bool:
     """Years can be column names; other numbers cannot."""
-    return all(re.fullmatch(r"(19|20)\d\d", cell.strip(EXACT + " ")) for cell in row if looks_numeric(cell))
+    return all(re.fullmatch(_YEAR, cell.strip(EXACT + " ")) for cell in row if looks_numeric(cell))
+
+
+def _columns(rows: Sequence[Row], place: int) -> list[tuple[str, list[str]]]:
+    """Each cell of a row, with the values below it that are not missing."""
+    below = [[cell.strip(EXACT + " ") for cell in row] for row in rows[place + 1 : place + 30]]
+    return [
+        (cell.strip(EXACT + " "), [row[at] for row in below if at < len(row) and row[at] not in MISSING_MARKS])
+        for at, cell in enumerate(rows[place][:50])
+    ]
+
+
+def _names_numbers(rows: Sequence[Row], place: int) -> bool:
+    """Whether a row has a word where the rows below it have numbers, which a row of data does not."""
+    return any(
+        cell not in MISSING_MARKS and not looks_numeric(cell) and 2 * sum(map(looks_numeric, below)) > len(below)
+        for cell, below in _columns(rows, place)
+    )
+
+
+def _like_those_below(rows: Sequence[Row], place: int) -> str | None:
+    """A cell that shows the row to be data, though it holds no number that a header could not."""
+    if _names_numbers(rows, place):
+        return None
+    for cell, below in _columns(rows, place):
+        alike = any(all(re.fullmatch(form, value) for value in (cell, *below)) for form in (_YEAR, _DATE))
+        is_gap = cell in MISSING_MARKS and len(cell) > 1 and all(map(looks_numeric, below))
+        if cell and below and (alike or is_gap or (cell in below and not looks_numeric(cell))):
+            return cell
+    return None
 
 
 def guess_header(rows: Sequence[Row]) -> int:
@@ -47,12 +78,10 @@ def guess_header(rows: Sequence[Row]) -> int:
             break
         # A text-only row is data, unless the one above it cannot be the header.
         fuller = not filled(rows[place - 1]) and filled(row) > filled(current)
-        if (
-            _has_number(current)
-            or len(current) not in (length, length - 1)
-            or fuller
-            or (not current[-1].strip() and row[-1].strip())
-        ):
+        is_title = len(current) not in (length, length - 1) or (not current[-1].strip() and row[-1].strip())
+        has_numbers = any(_has_number(rows[later]) for later in wide if later > place)
+        may_be_header = _names_numbers(rows, place) if has_numbers else len(current) != length or fuller
+        if may_be_header and (not is_header(current) or fuller or is_title):
             best = place
     return best
 
@@ -61,14 +90,22 @@ def find_header(rows: Sequence[Row], reading: Reading) -> tuple[int, list[str]]:
     """How many rows precede the data, and the column names: trimmed, in lower case, and distinct."""
     if not any(map(filled, rows)):
         raise FileError("it is empty")
+    first = len(rows) if reading.first_row is None else reading.first_row - 1
+    if first > len(rows):
+        raise FileError(f"there is no row {reading.first_row} near its top to be the first")
+    if reading.header_row is None and not any(map(filled, rows[:first])):
+        raise FileError(f"there is no header above row {reading.first_row}; give {option('header_row', 0)}")
     place = guess_header(rows) if reading.header_row is None else reading.header_row - 1
+    if place >= first and reading.first_row:
+        place = guess_header(rows[:first])
+    start = first if reading.first_row else place + 1
     if place >= len(rows):
         raise FileError(f"there is no row {reading.header_row} near its top to be the header")
-    header, data = list(rows[place]) if place >= 0 else [], rows[place + 1 :]
-    if reading.header_row is None and not is_header(header):
-        value = next(cell for cell in header if not is_header([cell])).strip(EXACT)
+    header, data = list(rows[place]) if place >= 0 else [], rows[start:]
+    number = next((cell.strip(EXACT) for cell in header if not is_header([cell])), None)
+    if reading.header_row is None and (value := number or _like_those_below([header, *data], 0)):
         raise FileError(
-            f"no header was found, since row {place + 1} holds the number {value!r}; give "
+            f"no header was found, since row {place + 1} holds {value!r}, as a row of data would; give "
             f"{option('header_row', place + 1)} if it is the header, or 0 if there is none"
         )
     if titles := sum(bool(filled(row)) for row in rows[: max(place, 0)]):
@@ -79,7 +116,7 @@ def find_header(rows: Sequence[Row], reading: Reading) -> tuple[int, list[str]]:
     elif place < 0 or not any(filled(row[len(header) :]) for row in data):
         header += [""] * (length - len(header))
     names = [" ".join(re.sub("[\ufeff\u200b" + EXACT + "]", "", cell).split()).lower() for cell in header]
-    return place + 1, unique_names([name or f"column{number}" for number, name in enumerate(names)])
+    return start, unique_names([name or f"column{number}" for number, name in enumerate(names)])
 
 
 def _numbered(data: Sequence[Row]) -> bool:

@@ -1,12 +1,10 @@
 """Work out how a text file's bytes are encoded."""
 
 import codecs
-import gzip
 import re
 import shutil
 import unicodedata
 from pathlib import Path
-from typing import IO
 
 from duckstrata._files.options import FileError, Reading, option
 
@@ -23,23 +21,9 @@ _SYMBOL_AS_LETTER = re.compile(r"[^\W\d][£¥§°±²³½\u201a„…]+[^\W\d]|[
 HEAD_BYTES = 1 << 20
 
 
-def is_gzip(path: Path) -> bool:
-    with path.open("rb") as file:
-        return file.read(2) == b"\x1f\x8b"
-
-
-def open_bytes(path: Path) -> IO[bytes]:
-    return gzip.open(path) if is_gzip(path) else path.open("rb")  # type: ignore[return-value]
-
-
-def open_text(path: Path, encoding: str) -> IO[str]:
-    """Every kind of line end reads as a newline."""
-    return gzip.open(path, "rt", encoding=encoding) if is_gzip(path) else path.open(encoding=encoding)
-
-
 def unicode_encoding(path: Path, reading: Reading) -> str:
     """The encoding that was given or that the start of the file shows; UTF-8 if neither."""
-    with open_bytes(path) as file:
+    with path.open("rb") as file:
         head = file.read(4096)
     marked = next((name for mark, name in _MARKS if head.startswith(mark)), None)
     if marked or reading.encoding:
@@ -50,7 +34,7 @@ def unicode_encoding(path: Path, reading: Reading) -> str:
     if head.count(0) > len(head) / 8:
         return "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
     if 0 in head:
-        raise FileError("this is not a text file; give it the extension of its format, such as .xlsx or .dta")
+        raise FileError("it is not a text file, nor of any format that is known here")
     return "utf-8"
 
 
@@ -73,7 +57,7 @@ def _plausible(text: str) -> bool:
 def legacy_encoding(path: Path, reading: Reading) -> str:
     """A non-UTF-8 file's code page: Windows Western if that gives words, or else the only one that does."""
     words: set[bytes] = set()
-    with open_bytes(path) as file:
+    with path.open("rb") as file:
         while (lines := file.readlines(HEAD_BYTES)) and len(words) < 5000:
             words.update(
                 word
@@ -115,7 +99,7 @@ def rewrite(path: Path, target: Path, reading: Reading) -> None:
     encoding = unicode_encoding(path, reading)
     for last_try in (encoding != "utf-8" or bool(reading.encoding), True):
         try:
-            with open_text(path, encoding) as source, target.open("w", encoding="utf-8", newline="\n") as out:
+            with path.open(encoding=encoding) as source, target.open("w", encoding="utf-8", newline="\n") as out:
                 shutil.copyfileobj(source, out, HEAD_BYTES)
             return
         except UnicodeError as error:

@@ -1,0 +1,217 @@
+"""CSV and its relatives.
+
+Arrow splits the file into columns of text. One that it cannot split, or might split wrongly, is first written again
+with regular rows.
+"""
+
+import contextlib
+import csv
+import itertools
+import re
+import tempfile
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+from pyarrow import csv as arrow_csv
+
+from duckstrata._files.formats import encoding, eurostat, header
+from duckstrata._files.options import FileError, Reading, option
+from duckstrata._files.source import Raw, Source
+from duckstrata._files.typing.cells import trimmed
+
+_SEPARATORS, _NO_SEPARATOR = "\t;|, ", "\x1f"
+_BLOCK = 1 << 22
+
+
+@dataclass
+class _Layout:
+    separator: str
+    names: list[str]
+    lines_above: int
+    is_regular: bool
+    head: list[list[str]]
+    first_row: int
+
+
+def _reader(lines: Iterable[str], separator: str) -> Any:
+    if separator == " ":
+        lines = (line.strip(" \n") + "\n" for line in lines)
+    return csv.reader(lines, delimiter=separator, skipinitialspace=True)
+
+
+def _head_rows(lines: list[str], separator: str) -> list[list[str]]:
+    rows: list[list[str]] = []
+    with contextlib.suppress(csv.Error):  # the wrong separator can make one huge field
+        rows.extend(itertools.islice(_reader(lines, separator), header.HEAD_ROWS))
+    return rows
+
+
+def _guess_separator(lines: list[str]) -> str:
+    """The one that gives a header and most rows the same number of cells. A space must do so for every row."""
+    scores = {_NO_SEPARATOR: 0.0}
+    for separator in _SEPARATORS:
+        rows = _head_rows(lines, separator)[:60] if any(separator in line for line in lines) else []
+        if not any(map(header.filled, rows)):
+            continue
+        rows = [row for row in rows if header.filled(row)]
+        place, length = header.guess_header(rows), header.usual_length(rows)
+        agreeing = sum(len(row) == length for row in rows[place:])
+        named = header.is_header(rows[place])
+        if separator == " ":
+            scores[separator] = 0.1 * (length > 1 and named and place == 0 and agreeing == len(rows))
+        elif len(rows[place]) > 1 and (named or place == 0):
+            scores[separator] = (agreeing + named * (1 + (len(rows[place]) == length))) / len(rows)
+    return max(scores, key=scores.__getitem__)
+
+
+def _is_fixed_width(lines: list[str], separator: str) -> bool:
+    runs = [line for line in lines[:20] if line.strip()]
+    return (
+        separator == _NO_SEPARATOR
+        and bool(runs)
+        and all(len(line) > 12 and 2 * sum(map(str.isdigit, line)) > len(line.replace(" ", "")) for line in runs)
+    )
+
+
+def _layout(path: Path, reading: Reading) -> _Layout:
+    with path.open(encoding="utf-8-sig") as file:
+        lines = file.readlines(encoding.HEAD_BYTES)[: 5 * header.HEAD_ROWS]
+    declared = re.fullmatch(r'"?sep=(.)"?[,;\t]*\n?', lines[0], re.I) if lines else None
+    if declared:
+        lines[0] = "\n"
+    separator = reading.separator or (declared[1] if declared else _guess_separator(lines))
+    if reading.header_row is None and _is_fixed_width(lines, separator):
+        raise FileError("it looks like fixed-width data; put its DDI codebook beside it, under the same name with .xml")
+    rows = _head_rows(lines, separator)
+    above, names = header.find_header(rows, reading)
+    above, counter = max(above, bool(declared)), _reader(lines, separator)
+    list(itertools.islice(counter, above))
+    # Arrow and Python differ on a quote after a space, and on how to count lines inside quotes.
+    regular = (
+        separator != " "
+        and separator.isascii()
+        and counter.line_num == above
+        and not any(f'{separator} "' in line for line in lines)
+    )
+    return _Layout(
+        separator, names, counter.line_num, regular, [row for row in rows[above:] if header.filled(row)], above + 1
+    )
+
+
+def _regularise(path: Path, target: Path, layout: _Layout, reading: Reading) -> _Layout:
+    """Write the data again with one cell for each column. Short rows are filled up; a long one is an error."""
+    width, short = len(layout.names), []
+    with path.open(encoding="utf-8-sig") as file, target.open("w", encoding="utf-8", newline="") as out:
+        lines = itertools.islice(file, layout.lines_above, None)
+        rows = _reader(lines, layout.separator)
+        writer, start = csv.writer(out, lineterminator="\n"), layout.lines_above + 1
+        try:
+            for row in rows:
+                end = layout.lines_above + rows.line_num
+                if header.filled(row[width:]):
+                    raise FileError(
+                        f"line {start} has {len(row)} values for {width} columns; quote any value that holds "
+                        f"{layout.separator!r}, or give {option('separator')} or {option('header_row')}"
+                    )
+                if end > start and any(cell.count(layout.separator) >= width - 1 > 0 and "\n" in cell for cell in row):
+                    raise csv.Error("a quote seems to be left open, and would swallow the rows after it")
+                if header.filled(row):
+                    short += [start] * (len(row) < width)
+                    writer.writerow([*row, *[""] * width][:width])
+                start = end + 1
+        except csv.Error as error:
+            raise FileError(f"line {start} cannot be split: {error}; correct the quotes there") from None
+    if short:
+        reading.notes.append(
+            f"{len(short):,} short row(s), the first on line {short[0]}, got NULL in their last columns"
+        )
+    return replace(layout, separator=",", lines_above=0)
+
+
+def _has_a_line_a_row(path: Path, rows: int, layout: _Layout) -> bool:
+    """A quote that is left open joins lines in silence, even in a column that is not read."""
+    lines, has_quotes, last = 0, False, b""
+    with path.open("rb") as file:
+        while block := file.read(_BLOCK):
+            lines += int(np.count_nonzero(np.frombuffer(block, np.uint8) == ord("\n")))
+            has_quotes, last = has_quotes or b'"' in block, block[-100:]
+    return not has_quotes or lines - last[len(last.rstrip()) :].count(b"\n") + 1 == rows + layout.lines_above
+
+
+def _tail(path: Path, separator: str) -> list[list[str]]:
+    with path.open("rb") as file:
+        start = file.seek(max(path.stat().st_size - (1 << 16), 0))
+        lines = file.read().decode(errors="replace").splitlines()[bool(start) :]
+    return [row for row in _head_rows(lines[-100:], separator) if header.filled(row)]
+
+
+def _split(path: Path, layout: _Layout, wanted: list[str], is_tidy: bool) -> Any:
+    """The wanted columns as text. None if the rows must first be made regular."""
+    types = dict.fromkeys(wanted, pa.large_string())
+    if is_tidy and not path.stat().st_size:
+        return pa.schema(types).empty_table()
+    table = arrow_csv.read_csv(
+        pa.OSFile(str(path)),
+        arrow_csv.ReadOptions(
+            block_size=max(_BLOCK, 8192 * len(layout.names)), skip_rows=layout.lines_above, column_names=layout.names
+        ),
+        arrow_csv.ParseOptions(delimiter=layout.separator, newlines_in_values=is_tidy),
+        arrow_csv.ConvertOptions(column_types=types, include_columns=wanted),
+    )
+    if is_tidy:
+        return table
+    is_empty = np.ones(len(table), bool)
+    for column in table.columns:
+        if is_empty.any():
+            is_empty &= pc.equal(trimmed(column), "").to_numpy()
+    if is_empty.any() and len(wanted) < len(layout.names):  # the other columns may have something in these rows
+        blank = re.compile(rb"\n[ \t\"" + re.escape(layout.separator.encode()) + rb"]+\r?$", re.M)
+        if blank.search(pa.memory_map(str(path)).read_buffer()):
+            return None
+        is_empty[:] = False
+    if not _has_a_line_a_row(path, len(table), layout):
+        return None
+    return table.filter(~is_empty) if is_empty.any() else table
+
+
+def _source(path: Path, layout: _Layout, reading: Reading, separator: str, is_tidy: bool = False) -> Source | None:
+    is_eurostat = eurostat.is_eurostat(layout.names, separator)
+    table = _split(path, layout, layout.names if is_eurostat else reading.wanted(layout.names), is_tidy)
+    if table is None:
+        return None
+    columns = {
+        name: Raw(values, is_written=True) for name, values in zip(table.column_names, table.columns, strict=True)
+    }
+    used = ("decimal", "encoding", "separator", "header_row", "first_row")
+    tail = _tail(path, layout.separator)[-min(header.TAIL_ROWS, len(table)) :] if len(table) else []
+    source = Source(list(layout.names), columns, used, separator, layout.head, tail, layout.first_row)
+    return eurostat.tidy(source, reading) if is_eurostat else source
+
+
+def _as_it_is(path: Path, reading: Reading) -> Source | None:
+    notes = len(reading.notes)
+    with contextlib.suppress(UnicodeError, pa.ArrowInvalid):
+        layout = _layout(path, reading)
+        if layout.is_regular and (source := _source(path, layout, reading, layout.separator)):
+            return source
+    del reading.notes[notes:]
+    return None
+
+
+def read(path: Path, reading: Reading) -> Source:
+    if encoding.unicode_encoding(path, reading) in ("utf-8", "utf-8-sig") and (source := _as_it_is(path, reading)):
+        return source
+    with tempfile.TemporaryDirectory(prefix="duckstrata-") as folder:
+        plain, regular = Path(folder, "plain.csv"), Path(folder, "regular.csv")
+        encoding.rewrite(path, plain, reading)
+        if source := _as_it_is(plain, reading):
+            return source
+        layout = _layout(plain, reading)
+        source = _source(regular, _regularise(plain, regular, layout, reading), reading, layout.separator, is_tidy=True)
+        assert source
+        return source

@@ -1,0 +1,182 @@
+"""The files' columns, lined up by name and typed as one table."""
+
+import contextlib
+import functools
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from duckstrata._files.options import FileError, Reading, key, listed, option
+from duckstrata._files.source import Raw, Source, written
+from duckstrata._files.typing import labels, suspects, totals
+from duckstrata._files.typing.cells import trimmed
+from duckstrata._files.typing.missing import Declared
+from duckstrata._files.typing.numbers import EXACT
+from duckstrata._files.typing.written import Written, without
+
+
+@dataclass
+class Typed:
+    columns: dict[str, Any] = field(default_factory=dict)
+    categories: dict[str, list[str]] = field(default_factory=dict)
+    """The names in each column of categories, in the order of their codes."""
+    faults: dict[str, str] = field(default_factory=dict)
+    remedies: dict[str, str] = field(default_factory=dict)
+    """For each column of text, what to do if it is wanted as a number."""
+
+
+def _is_number(values: Any) -> bool:
+    return bool(pa.types.is_integer(values.type) or pa.types.is_floating(values.type))
+
+
+def _is_text(values: Any) -> bool:
+    return bool(pa.types.is_string(values.type) or pa.types.is_large_string(values.type))
+
+
+def _as_typed(raw: Raw) -> Any:
+    """A single-precision value becomes the decimal that was typed."""
+    values = raw.values
+    if values.type == pa.float32():
+        return values.cast(pa.string()).cast(pa.float64())
+    return pc.if_else(pc.equal(values, ""), None, values) if _is_text(values) and not raw.is_written else values
+
+
+def _joined(parts: list[Any]) -> Any:
+    tables = [pa.table({"v": part}) for part in parts]
+    return pa.concat_tables(tables, promote_options="permissive")["v"]
+
+
+class _Typing:
+    def __init__(self, sources: list[Source], reading: Reading, declared: Declared) -> None:
+        self._sources, self._reading, self._declared = sources, reading, declared
+        self.typed, self.suspects = Typed(), list[str | None]()
+        self._parts: dict[str, list[Raw | None]] = {}
+        self.names: dict[str, str] = {}
+        for place, source in enumerate(sources):
+            for name, raw in source.columns.items():
+                self._parts.setdefault(self.names.setdefault(key(name), name), [None] * len(sources))[place] = raw
+
+    def _values(self, name: str) -> tuple[Any, bool]:
+        """The column in all files, and whether it is text that has yet to be typed."""
+        given = zip(self._parts[name], self._sources, strict=True)
+        parts = [_as_typed(raw) if raw else pa.nulls(source.rows) for raw, source in given]
+        is_written = any(raw and raw.is_written for raw in self._parts[name])
+        if not is_written:
+            with contextlib.suppress(pa.ArrowInvalid, pa.ArrowTypeError):
+                values = _joined(parts)
+                return values, _is_text(values) and self._reading.is_number(name)
+        texts = [part if _is_text(part) else part.cast(pa.string()) for part in parts]
+        marked = (
+            pc.binary_join_element_wise(EXACT, t, "") if _is_number(p) else t for p, t in zip(parts, texts, strict=True)
+        )
+        return _joined(list(marked)), True
+
+    @functools.cached_property
+    def _file_mark(self) -> str | None:
+        """Columns that were not wanted still have their say, through the first rows."""
+        plain = replace(self._reading, notes=[])
+        columns = [(name, values) for name in self._parts for values, is_written in [self._values(name)] if is_written]
+        for source in self._sources:
+            others = ((at, name) for at, name in enumerate(source.names) if name not in source.columns)
+            columns += [
+                (name, written([row[at] for row in source.head if at < len(row)]).values) for at, name in others
+            ]
+        marks = {Written(name, values, plain, Declared(plain)).shown_mark() for name, values in columns} - {None}
+        return marks.pop() if len(marks) == 1 else None
+
+    def _drop_declared(self, name: str, values: Any, labelled: dict[Any, str], was_written: bool) -> Any:
+        is_single = any(raw and raw.values.type == pa.float32() for raw in self._parts[name])
+        is_number = _is_number(values)
+
+        def rows_with(text: str, number: float | None = None) -> Any:
+            codes = [code for code, label in labelled.items() if label == text and isinstance(code, str) != is_number]
+            if is_number:
+                codes += [] if number is None else [number, *[float(str(np.float32(number)))] * is_single]
+                return pc.is_in(values.cast(pa.float64(), safe=False), pa.array(codes, pa.float64()))
+            return pc.is_in(trimmed(values.cast(pa.string())), pa.array([text, *codes]))
+
+        for code in self._declared.codes(name, lambda text: bool(pc.any(rows_with(text)).as_py())):
+            found = rows_with(code.text, None if was_written else code.number).to_numpy(zero_copy_only=False)
+            if self._declared.record(code, found.any()):
+                values = without(values, found)
+        return values
+
+    def _categories(self, name: str, values: Any, pooled: dict[Any, str]) -> Any:
+        """Each file's own labels name its rows, since two waves may give one code two meanings."""
+        parts, order, start = [], dict[str, Any](), 0
+        seen = pc.unique(values.drop_null()).sort()
+        codes = seen.to_pylist()
+        for raw, source in zip(self._parts[name], self._sources, strict=True):
+            own = values.slice(start, source.rows)
+            names, places = labels.texts(codes, pooled | (raw.labels if raw else {})), pc.index_in(own, seen)
+            parts.append(pa.array(names, pa.string()).take(places))
+            order |= {names[at]: min(at, order.get(names[at], at)) for at in pc.unique(places.drop_null()).to_pylist()}
+            start += source.rows
+        if order:
+            self.typed.categories[name] = sorted(order, key=order.__getitem__)
+        return _joined(parts)
+
+    def column(self, name: str) -> Any:
+        reading, raws, first = self._reading, [raw for raw in self._parts[name] if raw], self._sources[0]
+        if fault := next((raw.fault for raw in raws if raw.fault), None):
+            raise FileError(fault)
+        (values, is_written), labelled = self._values(name), {c: text for raw in raws for c, text in raw.labels.items()}
+        remedy = f"to read it as numbers, give {option('number', name)}"
+        if is_written:
+            column = Written(name, values, reading, self._declared)
+            values = column.convert(lambda: self._file_mark, first.separator, first.first_row)
+            remedy = "it looks like a code, with its leading zeros or dots; " * column.is_code + remedy
+        elif pa.types.is_null(values.type):
+            values = values.cast(pa.float64())
+        if (labelled or not is_written) and self._declared.applies(name) and not pa.types.is_nested(values.type):
+            values = self._drop_declared(name, values, labelled, is_written)
+        if not is_written and values.type == pa.float64() and (pc.max(pc.abs(values)).as_py() or np.inf) < 2**53:
+            with contextlib.suppress(pa.ArrowInvalid):  # unless all are whole
+                values = values.cast(pa.int64())
+        values = values.cast(pa.int64()) if pa.types.is_signed_integer(values.type) else values
+        seen = pc.unique(values.drop_null()).to_pylist() if labelled else []
+        as_codes = reading.codes or reading.is_number(name)
+        if seen and not as_codes and (any(raw.is_category for raw in raws) or labels.is_category(seen, labelled)):
+            values, remedy = (
+                self._categories(name, values, labelled),
+                f"it holds labels; for their codes, give {option('number', name)} or --codes",
+            )
+        elif _is_number(values) and not reading.is_text(name):
+            numbers = values.drop_null().to_numpy().astype(np.float64, copy=False)
+            self.suspects.append(suspects.note(name, numbers, labels.special(seen, labelled)))
+            if any(labelled[code] != text for raw in raws for code, text in raw.labels.items()):
+                reading.notes.append(f"the files label the same codes of {name} differently")
+        if reading.is_text(name) and not _is_text(values) and not pa.types.is_nested(values.type):
+            values = values.cast(pa.string())
+        if _is_text(values) and not reading.is_text(name):
+            self.typed.remedies[name] = remedy
+        return values
+
+
+def note_on_partial_columns(files: dict[str, list[str]], reading: Reading) -> None:
+    """``files`` has the names of the columns of each."""
+    keys = {file: set(map(key, names)) for file, names in files.items()}
+    lacking: dict[tuple[str, ...], list[str]] = {}
+    for name in reading.wanted(list(dict.fromkeys(key(name) for names in files.values() for name in names))):
+        lacking.setdefault(tuple(file for file in files if name not in keys[file]), []).append(name)
+    for where, names in [(where, names) for where, names in lacking.items() if where][:5]:
+        reading.notes.append(f"{listed(names)}: no such column in {listed(where, 4)}, whose rows have NULL there")
+
+
+def type_columns(sources: list[Source], reading: Reading, declared: Declared) -> Typed:
+    typing = _Typing(sources, reading, declared)
+    for name in reading.wanted(list(typing.names.values())):
+        try:
+            typing.typed.columns[name] = typing.column(name)
+        except FileError as fault:
+            if reading.columns is None or key(name) in reading.columns:
+                typing.typed.faults[name] = str(fault)
+            else:  # it was read only so that the rows can be counted
+                typing.typed.columns[name] = pa.nulls(sum(source.rows for source in sources), pa.string())
+    if reading.columns is None or reading.columns & typing.names.keys():
+        reading.notes.extend(suspects.few(typing.suspects))
+    reading.notes.extend(totals.notes(sources, typing.typed.columns))
+    return typing.typed
