@@ -2,14 +2,16 @@
 
 The household sample, with its weights, is the population. Within each region, households are sorted by a noisy
 version of their income and cut into PSUs of 10, so that a PSU's members resemble each other. Each of 500 samples draws
-75 PSUs a region with replacement: 3,000 households.
+75 PSUs a region with replacement: 3,000 households. With the argument `adjusted`, only the last table is made.
 """
+
+import sys
 
 import numpy as np
 import pyarrow as pa
 
 import duckstrata
-from duckstrata._functions import FUNCTIONS
+from duckstrata._functions import FUNCTIONS, survey
 
 SAMPLES, PSUS, PSU_SIZE = 500, 75, 10
 SPECIAL = {
@@ -21,12 +23,23 @@ SPECIAL = {
     "income_share": ["y, w, high := 0.5", "y, w, low := 0.9"],
     "quintile_ratio": ["y, w", "y, w, method := 'eurostat'"],
     "concentration": ["y, x, w"],
+    "ratio": ["y, x, w"],
     "apk": ["x, y, w"],
     "fgt": ["y, w, line := 20000", "y, w, relative_line := 0.6", "y, w, alpha := 1, relative_line := 0.6"],
     "watts": ["positive, w, line := 20000", "positive, w, relative_line := 0.6"],
     "sst": ["y, w, line := 20000", "y, w, relative_line := 0.6"],
     "median_poverty_gap": ["y, w, line := 20000", "y, w, relative_line := 0.6"],
 }
+ADJUSTED = [
+    *(
+        ("svy_gini", "y, w"),
+        ("svy_income_share", "y, w, low := 0.9"),
+        ("svy_palma", "y, w"),
+        ("svy_theil", "positive, w"),
+    ),
+    ("svy_fgt", "positive, w, line := 500"),
+    ("svy_weighted_median", "5000 * round(y / 5000), w"),
+]
 
 
 def build(cap):
@@ -55,13 +68,58 @@ def build(cap):
     return con
 
 
-def coverage(con, name, arguments, domain="'all'", where="true"):
-    return con.execute(
+def intervals(con, name, arguments, domain="'all'", where="true", interval="t"):
+    """Whether each sample's interval holds the truth, and its width."""
+    found = con.execute(
         f"""WITH whole AS (FROM population WHERE {where})
-        SELECT avg(coalesce(truth BETWEEN ci_low AND ci_high, false)::INT)
-        FROM {name}(samples, {arguments}, stratum := region, psu := psu, domain := {domain}, by := ['draw']),
-             (SELECT estimate AS truth FROM {name}(whole, {arguments}))"""
-    ).fetchall()[0][0]
+        SELECT coalesce(truth BETWEEN ci_low AND ci_high, false), ci_high - ci_low
+        FROM {name}(samples, {arguments}, stratum := region, psu := psu, domain := {domain}, interval := '{interval}',
+        by := ['draw']),
+             (SELECT estimate AS truth FROM {name}(whole, {arguments})) ORDER BY draw"""
+    ).fetchall()
+    return np.array(found, float).T
+
+
+def coverage(con, *arguments):
+    return intervals(con, *arguments)[0].mean()
+
+
+def log_normal():
+    """The same design, on incomes with a sigma of 0.7."""
+    con = build(1)
+    for table in ("population", "samples"):
+        con.execute(
+            f"CREATE OR REPLACE TABLE {table} AS SELECT * REPLACE (exp(10 + 0.7 * z) AS y, exp(10 + 0.7 * z) AS "
+            "positive) "
+            "FROM (SELECT *, sqrt(-2 * ln((hash(1, rowid) % 999983 + 1) / 999984)) * cos(hash(rowid, 2) % 99991) AS z "
+            f"FROM {table})"
+        )
+    return con
+
+
+def adjusted(real):
+    print("\n| twin | options | `'t'` | `'adjusted'` | width over `'t'`: median (mean) | on log-normal incomes |")
+    print("|---|---|---|---|---|---|")
+    smooth = log_normal()
+    for twin, given in ADJUSTED:
+        plain, wide, *others = (
+            intervals(c, twin, given, interval=kind) for c in (real, smooth) for kind in ("t", "adjusted")
+        )
+        widths = [
+            f"{np.median(b[1]) / np.median(a[1]):.2f} ({b[1].mean() / a[1].mean():.2f})"
+            if twin not in ("svy_fgt", "svy_weighted_median")
+            else ""
+            for a, b in ((plain, wide), others)
+        ]
+        options = (
+            "in steps of 5,000" if "round" in given else "a rare rate" if "line" in given else given.partition("w, ")[2]
+        )
+        cells = [
+            f"{plain[0].mean():.1%}",
+            f"{wide[0].mean():.1%}",
+            *widths,
+        ]
+        print(f"| `{twin}` | {options} | {' | '.join(cells)} |", flush=True)
 
 
 def small_domains(con):
@@ -79,11 +137,13 @@ def small_domains(con):
 
 if __name__ == "__main__":
     populations = [build(1), build(0.99)]
-    print("| twin | options | as they are | top 1% capped |\n|---|---|---|---|")
-    for twin in (name for name in FUNCTIONS if name.startswith("svy_")):
-        for given in SPECIAL.get(twin[4:], ["y, w"]):
-            rates = [coverage(population, twin, given) for population in populations]
-            cells = [f"{rate:.1%}" if 0.92 <= rate <= 0.98 else f"**{rate:.1%}**" for rate in rates]
-            options = given.partition("w, ")[2]
-            print(f"| `{twin}` | {options and f'`{options}`'} | {' | '.join(cells)} |", flush=True)
-    small_domains(populations[1])
+    if "adjusted" not in sys.argv:
+        print("| twin | options | as they are | top 1% capped |\n|---|---|---|---|")
+        for twin in (name for name, f in FUNCTIONS.items() if f.result is survey.RESULT and name != "svy_total"):
+            for given in SPECIAL.get(twin[4:], ["y, w"]):
+                rates = [coverage(population, twin, given) for population in populations]
+                cells = [f"{rate:.1%}" if 0.92 <= rate <= 0.98 else f"**{rate:.1%}**" for rate in rates]
+                options = given.partition("w, ")[2]
+                print(f"| `{twin}` | {options and f'`{options}`'} | {' | '.join(cells)} |", flush=True)
+        small_domains(populations[1])
+    adjusted(populations[0])

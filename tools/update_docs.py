@@ -11,7 +11,7 @@ from pathlib import Path
 
 from duckstrata._cli.query import show
 from duckstrata._cli.session import Session
-from duckstrata._functions import FAMILIES, survey
+from duckstrata._functions import FAMILIES, design, survey
 from duckstrata._functions.model import Column, Function, Option
 from duckstrata._functions.reference import argument_doc, returns
 
@@ -50,14 +50,20 @@ def _entry(function: Function) -> list[str]:
 def _twins(family: tuple[Function, ...]) -> list[str]:
     """The twins share their design arguments and their result, so those are given once."""
     parts = [
-        "A twin takes its index's arguments and then these, the last only if it is a poverty measure. "
+        "A twin takes its index's arguments and then these, the last three only if it is a poverty measure. "
         "[Standard errors](standard-errors.md) is the guide.",
-        _arguments([*survey.DESIGN, survey.RELATIVE_LINE]),
+        _arguments([*design.DESIGN, design.RELATIVE_LINE, *design.LINES]),
         "Each returns a list with a record for each domain:",
         _fields(family[0]),
     ]
     for twin in family:
-        parts += [f"### {twin.name}", f"`{twin.signature}`", twin.summary, f"```sql\n{twin.example};\n```"]
+        parts += [
+            f"### {twin.name}",
+            f"`{twin.signature}`",
+            twin.summary
+            + f" Its records also have `{twin.result.fields[1].name}`." * (twin.result is not survey.RESULT),
+            f"```sql\n{twin.example};\n```",
+        ]
     return parts
 
 

@@ -7,6 +7,7 @@ from duckstrata._functions import (
     decomposition,
     fits,
     inequality,
+    inference,
     poverty,
     redistribution,
     survey,
@@ -14,6 +15,7 @@ from duckstrata._functions import (
 )
 from duckstrata._functions.model import Function
 
+_INDICES = (*survey.TWIN_ONLY, *inequality.FUNCTIONS, *poverty.FUNCTIONS)
 FUNCTIONS: dict[str, Function] = {}
 FAMILIES: dict[str, tuple[Function, ...]] = {
     "Income classes": classes.FUNCTIONS,
@@ -22,7 +24,11 @@ FAMILIES: dict[str, tuple[Function, ...]] = {
     "Decompositions": decomposition.FUNCTIONS,
     "Redistribution": redistribution.FUNCTIONS,
     "Poverty": poverty.FUNCTIONS,
-    "Standard errors": survey.twins((*inequality.FUNCTIONS, *poverty.FUNCTIONS)),
+    "Standard errors": (
+        *survey.twins(_INDICES),
+        *survey.twins_with_parts((*decomposition.FUNCTIONS, *redistribution.FUNCTIONS, *curves.FUNCTIONS)),
+    ),
+    "Comparisons and resampling": inference.declare(_INDICES),
     "Bayesian samplers": bayes.FUNCTIONS,
     "Questions to a fit": fits.FUNCTIONS,
     "Tables": (tables.SAMPLE, tables.listing(FUNCTIONS)),

@@ -105,6 +105,7 @@ FUNCTIONS = (
         influence.weighted_quantile,
         fraction("p", "The fraction of the population.", 0.5),
         shown="disposable_income, weight, p := 0.9",
+        nature="quantile",
         details="It is the first income whose cumulative weight passes `p`. Where the weight hits `p` exactly, it is "
         "the midpoint of that income and the next.",
     ),
@@ -114,6 +115,17 @@ FUNCTIONS = (
         quantiles.weighted_quantile,
         influence.weighted_quantile,
         details="With equal weights it is SQL's `median`.",
+        nature="quantile",
+    ),
+    c.index(
+        "quantile_ratio",
+        "One quantile over another: P90/P10 unless you choose others.",
+        quantiles.quantile_ratio,
+        influence.quantile_ratio,
+        fraction("high", "The fraction of the population below the upper quantile.", 0.9),
+        fraction("low", "The same for the lower one.", 0.1),
+        details="NULL unless the lower quantile is positive.",
+        since=2,
     ),
     c.index(
         "income_share",

@@ -1,8 +1,9 @@
 """What a declaration says. The macros, the checks on input and the reference all follow from it."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, Literal
 
 from duckstrata._kernels.base.arrays import Bools
@@ -75,6 +76,8 @@ class Option:
             if text is None:
                 raise ValueError
             return self.convert(text)
+        except InputError:
+            raise
         except (ValueError, OverflowError):
             raise InputError(f"{self.name} must be {self.valid}, not {literal(text)}") from None
 
@@ -184,9 +187,12 @@ class Function:
     An aggregate's kernel gets one group and returns None or NaN for NULL. With ``stacked`` it gets a matrix with a
     group in each row, padded with zero weights, and returns a value for each; a stacked record is NULL where its
     first field is. A scalar's kernel gets many rows at once if it returns a number, and otherwise one row. A
-    table's kernel gets nothing.
+    table's kernel gets nothing. A function of the kind ``rows`` adds its field to each row of a source, and one of the
+    kind ``replicates`` repeats each row; their kernels get a group and return a value, or a row of values, for each of
+    its rows.
 
     An index with ``influence`` values gets a ``svy_`` twin; a poverty measure also gives its ``slope`` in the line.
+    Its ``nature`` chooses the twin's adjusted interval.
 
     A FLOAT is read as its shortest decimal, so that 1.9 is on a line of 1.9. That is slow, and a ``smooth`` function
     skips it: there, no last digit can move a row across a line or a quantile.
@@ -203,10 +209,13 @@ class Function:
     kernel: Callable[..., Any]
     example: str
     details: str = ""
-    kind: Literal["aggregate", "scalar", "table"] = "aggregate"
+    kind: Literal["aggregate", "scalar", "table", "rows", "replicates"] = "aggregate"
     stacked: bool = False
     smooth: bool = False
     checks: tuple[Check, ...] = ()
+    checks_for: Callable[[Mapping[str, Any]], Iterable[Check]] | None = None
+    """Further checks, which depend on the options."""
+    nature: Literal["index", "mean", "quantile", "total"] = "index"
     influence: Callable[..., Any] | None = None
     slope: Callable[..., Any] | None = None
     example_arguments: str = ""
@@ -223,10 +232,29 @@ class Function:
     @property
     def table_arguments(self) -> tuple[Argument, ...]:
         """What follows the source in the table form."""
-        return self._by_edition((*self.arguments, BY))
+        return self.arguments if self.kind == "replicates" else self._by_edition((*self.arguments, BY))
 
     def reads_decimal(self, column: Column) -> bool:
         return not self.smooth and (column.type == "number" or column.name == "thresholds")
+
+    @property
+    def keeps_rows(self) -> bool:
+        return self.kind in ("rows", "replicates")
+
+    @cached_property
+    def collecting(self) -> "Function":
+        """What an engine runs for a function that keeps rows: an aggregate that gives each row's number and answer."""
+        if not self.keeps_rows:
+            return self
+        last, repeats = self.result.fields[-1], self.kind == "replicates"
+
+        def kernel(**arguments: Any) -> Any:
+            numbers, content = arguments.pop("__row"), {"content": arguments.pop("__content")} if repeats else {}
+            return {"__row": numbers.astype(int), **self.kernel(**arguments, **content)}
+
+        hidden = (Column("__row", ""), *[Column("__content", "")] * repeats)
+        result = rows(Field("__row", "", "BIGINT"), replace(last, type="DOUBLE[]") if repeats else last)
+        return replace(self, arguments=(*hidden, *self.arguments), result=result, kernel=kernel, kind="aggregate")
 
     @property
     def udf_name(self) -> str:
@@ -243,5 +271,6 @@ class Function:
 
     @property
     def signature(self) -> str:
-        shown = (a.name if a.default is REQUIRED else f"{a.name} := {literal(a.default)}" for a in self.arguments)
-        return f"{self.name}({', '.join(shown)})"
+        arguments = self.table_arguments if self.keeps_rows else self.arguments
+        shown = (a.name if a.default is REQUIRED else f"{a.name} := {literal(a.default)}" for a in arguments)
+        return f"{self.name}({'source, ' * self.keeps_rows}{', '.join(shown)})"

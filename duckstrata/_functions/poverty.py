@@ -28,6 +28,7 @@ FUNCTIONS = (
         c.LINE,
         ALPHA,
         slope=influence.fgt_slope,
+        nature="mean",
         shown=_SHOWN,
         details="A gap is 1 - income / line, so a negative income has a gap above 1.",
         checks=c.LINE_CHECKS,
@@ -69,6 +70,7 @@ FUNCTIONS = (
         measures.poverty_line,
         influence.poverty_line,
         SHARE_OF_MEDIAN,
+        nature="quantile",
         details="Each group gets its own line. For a national line, group by year alone and join the result back.",
     ),
     Function(

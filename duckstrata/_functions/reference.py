@@ -8,5 +8,7 @@ def argument_doc(argument: Column | Option) -> str:
 
 
 def returns(function: Function) -> str:
+    if function.keeps_rows:
+        return "Returns the source's rows and columns, with"
     shapes = {"number": f"a {function.result.sql_type}", "record": "a record", "list": "a list of records"}
     return "Returns " + ("a table" if function.kind == "table" else shapes[function.result.shape])

@@ -1,120 +1,170 @@
-"""The ``svy_`` twins, each made from its index's declaration."""
+"""The ``svy_`` twins, each made from its function's declaration."""
 
-from collections.abc import Iterable, Mapping
-from dataclasses import replace
-from functools import partial
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
 
 from duckstrata._functions import common as c
-from duckstrata._functions.model import Check, Column, Field, Function, Option, choice, real, rows
-from duckstrata._functions.poverty import SHARE_OF_MEDIAN
+from duckstrata._functions import design
+from duckstrata._functions.model import Column, Function, rows
 from duckstrata._functions.redistribution import POST, PRE
-from duckstrata._kernels.base import arrays
+from duckstrata._kernels.base.arrays import Fields, Floats, dot, shares
+from duckstrata._kernels.base.control import InputError
 from duckstrata._kernels.inequality import reranking
-from duckstrata._kernels.survey import estimates, influence, variance
+from duckstrata._kernels.inequality.quantiles import grid
+from duckstrata._kernels.survey import influence, parts, tables
+from duckstrata._kernels.survey.estimates import MEAN, Statistic
 
-DESIGN: tuple[Column | Option, ...] = (
-    c.STRATUM,
-    c.PSU,
-    Column("domain", "The subpopulation. A row where it is NULL counts only in the design.", "label", "all"),
-    Column("fpc", "The number of PSUs in the stratum's population.", default=None, keep_missing=True),
-    choice("lonely_psu", "What to do about a stratum with one PSU.", *variance.LONELY_PSU),
-    Column("replicates", "A list of replicate weights, in place of the three design columns.", "numbers", None, True),
-    choice("replicate_method", "How the replicates were made.", *variance.REPLICATE_SCALES),
-    real(
-        "replicate_scale", "Overrides the method's multiplier of the sum of squares.", None, "positive", lambda s: s > 0
-    ),
-    replace(c.LEVEL, default=0.95),
-)
-RELATIVE_LINE = replace(
-    SHARE_OF_MEDIAN,
-    name="relative_line",
-    doc="In place of `line`: that share of the whole sample's median, with its own sampling error.",
-    default=None,
-)
-RESULT = rows(
-    Field("domain", "The domain, as text.", "VARCHAR"),
-    Field("estimate", "The index in the domain."),
-    Field("se", "Its standard error."),
-    Field("ci_low", "The lower end of its t interval."),
-    Field("ci_high", "The upper end."),
-    Field(
-        "df",
-        "The degrees of freedom: the domain's PSUs minus the strata that it fills, or replicates minus 1.",
-        "BIGINT",
-    ),
-    Field("n", "The number of the domain's rows in the estimate.", "BIGINT"),
-)
+RESULT = rows(design.DOMAIN, *design.ESTIMATE)
+BY_MEASURE = rows(design.DOMAIN, design.MEASURE, *design.ESTIMATE)
 
-_TWIN_ONLY = (
-    c.index("mean", "", lambda income, weight: arrays.mean(income, arrays.shares(weight)), influence.mean, smooth=True),
+
+def _ratio(income: Floats, denominator: Floats, weight: Floats) -> Floats:
+    above, below = (MEAN.estimate(column, weight) for column in (income, denominator))
+    return above / np.where(below == 0, np.nan, below)
+
+
+TWIN_ONLY = (
+    c.index("mean", "The weighted mean", MEAN.estimate, influence.mean, smooth=True, nature="mean"),
     c.index(
         "apk",
-        "",
+        "The re-ranking index of `apk_rerank`",
         reranking.apk,
         influence.apk,
         columns=(PRE, POST),
         shown="market_income, disposable_income, weight",
         smooth=True,
     ),
+    c.index(
+        "total",
+        "The weighted total",
+        lambda income, weight: dot(income, weight),
+        influence.mean,
+        smooth=True,
+        nature="total",
+        since=2,
+    ),
+    c.index(
+        "ratio",
+        "The ratio of two totals",
+        _ratio,
+        lambda income, denominator, weight: (
+            (income - _ratio(income, denominator, weight) * denominator) / dot(denominator, shares(weight))
+        ),
+        columns=(c.INCOME, Column("denominator", "The amount whose total divides that of `income`.")),
+        shown="income_tax, market_income, weight",
+        smooth=True,
+        since=2,
+    ),
 )
-_SUBJECTS = {"mean": "The weighted mean", "apk": "The re-ranking index of `apk_rerank`"}
 
 
-def _on_rows_in_use(check: Check, names: list[str]) -> Check:
-    """A row that counts only in the design may hold any income."""
+def _declare(
+    function: Function, summary: str, shown: str, plan: Callable[[Fields], tuple[Statistic, Fields]], **rest: Any
+) -> Function:
+    """``plan`` gives the statistic under the function's options, and the columns that name its parts."""
+    names = [column.name for column in function.columns if column.name != "weight" and column.type == "number"]
 
-    def faulty(a: Mapping[str, Any]) -> arrays.Bools:
-        flagged = check.rows(a)
-        if not flagged.any():
-            return flagged
-        known = [~np.isnan(a[name]) for name in names]
-        return (
-            flagged
-            & np.all(known, axis=0)
-            & ~a["domain"].missing()
-            & estimates.weighted_rows(a["weight"], a["replicates"])
-        )
+    def kernel(**arguments: Any) -> Fields:
+        if "line" in names and design.is_omitted(arguments["line"]) == (arguments["relative_line"] is None):
+            fault = (
+                "give line or relative_line, not both"
+                if arguments["relative_line"]
+                else "line or relative_line is required"
+            )
+            raise InputError(
+                f"{fault}: write line := 12000 for a known line, or relative_line := 0.6 for 60% of the median"
+            )
+        statistic, labels = plan({option.name: arguments.pop(option.name) for option in function.options})
+        return tables.estimate([statistic], labels, **arguments)
 
-    return replace(check, rows=faulty)
-
-
-def _of_design(*arguments: Column | Option) -> Iterable[Column | Option]:
-    return (replace(a, of_design=True) if isinstance(a, Option) else a for a in arguments)
+    lines = (design.RELATIVE_LINE, *design.LINES) * ("line" in names)
+    return Function(
+        f"svy_{function.name}",
+        summary,
+        (*map(design.kept, function.arguments), *design.DESIGN, *lines),
+        kernel=kernel,
+        example=c.SURVEY + f"FROM svy_{function.name}(survey, {shown}, stratum := state)",
+        checks=tuple(design.on_rows_in_use(check, names) for check in function.checks),
+        smooth=function.smooth,
+        **rest,
+    )
 
 
 def _twin(index: Function) -> Function:
-    names = [column.name for column in index.columns if column.name != "weight"]
-
-    def kernel(**arguments: Any) -> arrays.Fields:
-        assert index.influence
-        options = {option.name: arguments.pop(option.name) for option in index.options}
-        slope = index.slope and partial(index.slope, **options)
-        statistic = estimates.Statistic(partial(index.kernel, **options), partial(index.influence, **options), slope)
-        return estimates.estimate(statistic, {name: arguments.pop(name) for name in names}, **arguments)
-
-    def kept(argument: Column | Option) -> Column | Option:
-        if isinstance(argument, Option):
-            return argument
-        if argument.name == "weight":
-            return replace(argument, keep_zero=True)
-        left_out: dict[str, Any] = {"default": None, "optional": True} if argument.name == "line" else {}
-        return replace(argument, keep_missing=True, **left_out)
-
-    return Function(
-        f"svy_{index.name}",
-        f"{_SUBJECTS.get(index.name, f'`{index.name}`')} with its standard error and interval.",
-        (*map(kept, index.arguments), *_of_design(*DESIGN, *[RELATIVE_LINE] * ("line" in names))),
-        RESULT,
-        kernel,
-        c.SURVEY + f"FROM svy_{index.name}(survey, {index.example_arguments}, stratum := state)",
-        checks=tuple(_on_rows_in_use(check, names) for check in index.checks),
-        smooth=index.smooth,
+    summary = f"{index.summary if index in TWIN_ONLY else f'`{index.name}`'} with its standard error and interval."
+    return _declare(
+        index,
+        summary,
+        index.example_arguments,
+        lambda options: (design.statistic(index, options), {}),
+        result=RESULT,
         since=index.since,
     )
 
 
+def _under_each(estimate: Callable[..., Any]) -> Callable[..., Floats]:
+    """An estimate for one weight, as one for a stack of them too."""
+    return lambda weight, **data: np.apply_along_axis(lambda own: estimate(weight=own, **data), -1, weight)
+
+
+def _record_twin(function: Function, influences: Callable[..., Any], shown: str) -> Function:
+    names = [field.name for field in function.result.fields if field.type == "DOUBLE" and field.name != "incidence"]
+
+    def plan(options: Fields) -> tuple[Statistic, Fields]:
+        def estimate(**data: Any) -> Floats:
+            kept = data["weight"] != 0
+            rows = (None, kept) if function.stacked else kept
+            found = (
+                function.kernel(**{name: column[rows] for name, column in data.items()}, **options)
+                if kept.any()
+                else None
+            )
+            return np.ravel([found[name] if found else np.nan for name in names])
+
+        return Statistic(_under_each(estimate), lambda **data: influences(**data, **options), parts=len(names)), {
+            "measure": names
+        }
+
+    return _declare(
+        function,
+        f"The parts of `{function.name}`, each with its standard error.",
+        shown,
+        plan,
+        result=BY_MEASURE,
+        since=2,
+    )
+
+
+def _lorenz_twin(function: Function) -> Function:
+    def plan(options: Fields) -> tuple[Statistic, Fields]:
+        estimate = _under_each(lambda **data: parts.lorenz_ordinates(**data, **options))
+        p = grid(options["points"])
+        return Statistic(estimate, lambda **data: parts.lorenz_curve(**data, **options), parts=len(p)), {"p": p}
+
+    result = rows(design.DOMAIN, c.P, *design.ESTIMATE)
+    return _declare(
+        function,
+        "The Lorenz curve, with a standard error at each point.",
+        "disposable_income, weight, points := 4",
+        plan,
+        result=result,
+        since=2,
+    )
+
+
 def twins(functions: Iterable[Function]) -> tuple[Function, ...]:
-    return tuple(_twin(function) for function in (*_TWIN_ONLY, *functions) if function.influence)
+    return tuple(_twin(function) for function in functions if function.influence)
+
+
+def twins_with_parts(functions: Iterable[Function]) -> tuple[Function, ...]:
+    named = {function.name: function for function in functions}
+    return (
+        _record_twin(named["gini_decompose"], parts.gini_decompose, "disposable_income, region, weight"),
+        _record_twin(
+            named["entropy_decompose"], parts.entropy_decompose, "disposable_income, region, weight, alpha := 2"
+        ),
+        _record_twin(named["apk_rerank"], parts.apk_rerank, "market_income, disposable_income, region, weight"),
+        _lorenz_twin(named["lorenz_curve"]),
+    )

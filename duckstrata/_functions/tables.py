@@ -66,7 +66,8 @@ def listing(functions: dict[str, Function]) -> Function:
     }
 
     def describe() -> dict[str, Any]:
-        return {name: [getattr(function, name) for function in functions.values()] for name in fields}
+        table = {name: [getattr(function, name) for function in functions.values()] for name in fields}
+        return table | {"kind": ["table" if function.keeps_rows else function.kind for function in functions.values()]}
 
     return Function(
         "duckstrata_functions",

@@ -19,11 +19,11 @@ from duckstrata._functions import FUNCTIONS
 N = 96
 COLUMNS = {
     **dict.fromkeys(("income", "post", "national_line"), "y"),
-    **dict.fromkeys(("pre", "ranked_by", "consumption"), "x"),
+    **dict.fromkeys(("pre", "ranked_by", "consumption", "denominator"), "x"),
     **dict.fromkeys(("subgroup", "cohort", "stratum"), "s"),
     **{"weight": "w", "line": "z", "later": "i % 2 = 0", "person": "i // 3", "sources": "[y, x]"},
     **{"adults": "1 + i % 3", "thresholds": "[z, 2 * z]", "draws": "12", "components": "2", "max_classes": "3"},
-    **{"points": "4"},
+    **{"points": "4", "estimate": "y", "replicate": "i"},
 }
 PLAIN = {"y": "y", "x": "x", "z": "150", "w": "w", "s": "s"}
 
@@ -71,13 +71,27 @@ UNIT_FREE = {
     "lorenz",
     "tip",
 }
-IN_MONEY = ("weighted_quantile", "weighted_median", "poverty_line", "mean", "equivalise")
+IN_MONEY = (
+    "weighted_quantile",
+    "weighted_median",
+    "poverty_line",
+    "mean",
+    "equivalise",
+    "total",
+    "summary",
+    "compare",
+    "resample_error",
+)
 SWEPT = [function for function in FUNCTIONS.values() if function.kind != "table"]
 each_function = pytest.mark.parametrize("function", SWEPT, ids=lambda function: function.name)
 
 
 def call(function):
     given = dict(COLUMNS)
+    if function.name == "resample":
+        given["psu"] = "i"
+    if function.name == "svy_compare":
+        given["baseline"] = "x"
     if function.name.startswith("stratif"):
         del given["line"]
     for column in function.columns:
@@ -90,6 +104,16 @@ def call(function):
 
 
 def answer(con, function, source):
+    if function.keeps_rows:
+        table_form = call(function).replace("(", "(rows, ", 1)
+        added = function.result.fields[-1].name
+        share = f"{added} / nullif(w, 0)" if function.kind == "replicates" else added
+        return value(
+            con,
+            f"WITH rows AS {source} SELECT list({share} ORDER BY ALL) FROM {table_form}".replace(
+                "ALL", f"i, {function.result.fields[0].name}"
+            ),
+        )
     by_row = function.kind == "scalar" and function.result.shape == "number"
     return value(con, f"SELECT {f'list({call(function)} ORDER BY i)' if by_row else call(function)} FROM {source}")
 
@@ -115,6 +139,7 @@ def data():
     return con
 
 
+@pytest.mark.filterwarnings("ignore:resample_error")
 @each_function
 def test_awkward_data(data, function):
     plain, faults = leaves(answer(data, function, table())), []
@@ -142,6 +167,8 @@ def test_awkward_data(data, function):
 def test_types_row_order_and_the_scale_of_weights_change_nothing(data, function):
     expected = answer(data, function, table())
     for case, source in SAME_DATA.items():
+        if "weights" in case and function.name == "svy_total":
+            continue
         assert answer(data, function, source) == close(expected), case
 
 
@@ -163,7 +190,7 @@ def test_threads_change_nothing_on_groups_large_enough_to_use_them():
     calls = ", ".join(
         call(function)
         for function in SWEPT
-        if function.kind == "aggregate" and function.name[:5] not in ("bayes", "chang")
+        if function.kind == "aggregate" and function.name[:5] not in ("bayes", "chang", "resam")
     )
     sql = (
         f"SELECT g, {calls} FROM (SELECT i // 3 AS i, i % 3 AS g, 1 + hash(i) % 9973 AS y, y + hash(-i) % 997 AS "

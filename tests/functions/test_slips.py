@@ -61,7 +61,7 @@ def test_the_option_at_risk_is_the_first_number_that_is_not_of_the_design():
 @pytest.mark.parametrize("name", AT_RISK)
 def test_every_function_warns_in_its_table_form(con, name):
     """Planning is enough."""
-    number = 0.3 if AT_RISK[name].name in ("p", "low", "rho_mean") else 3
+    number = 0.3 if AT_RISK[name].name in ("p", "low", "high", "rho_mean") else 3
     required = (
         c for c in FUNCTIONS[name].columns if c.name == "line" or not isinstance(c.default, int | str | tuple | None)
     )

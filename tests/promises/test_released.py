@@ -50,7 +50,7 @@ def grown():
         arguments=(*fgt.arguments[:2], factor, *fgt.arguments[2:]),
         kernel=lambda factor, **rest: factor * fgt.kernel(**rest),
         influence=lambda factor, **rest: factor * fgt.influence(**rest),
-        slope=lambda factor, **rest: factor * fgt.slope(**rest),
+        slope=lambda *data, factor, **rest: factor * fgt.slope(*data, **rest),
     )
     con, functions = duckstrata.connect(), {f.name: f for f in (index, survey.twins([index])[-1])}
     for function in functions.values():

@@ -32,13 +32,17 @@ def _floats(array: Any) -> Floats:
 
 
 def _labels(array: Any) -> Labels:
+    """Only the distinct values become text."""
+    if array.null_count == len(array):
+        return Labels(np.zeros(len(array), np.int32), np.array([None]))
     if pa.types.is_string_view(array.type):
         array = array.cast(pa.large_string())
     encoded = pc.dictionary_encode(array, null_encoding="encode")
-    order = pc.sort_indices(encoded.dictionary).to_numpy()
+    names = encoded.dictionary.cast(pa.large_string())
+    order = pc.sort_indices(names).to_numpy()
     rank = np.empty(len(order), np.int32)
     rank[order] = np.arange(len(order))
-    return Labels(rank[encoded.indices.to_numpy()], encoded.dictionary.take(order).to_numpy(zero_copy_only=False))
+    return Labels(rank[encoded.indices.to_numpy()], names.take(order).to_numpy(zero_copy_only=False))
 
 
 def read_columns(function: Function, records: Any) -> dict[str, Any]:
@@ -86,7 +90,7 @@ def _volatile(name: str) -> InputError:
 
 def check_rows(function: Function, arguments: dict[str, Any], offsets: Ints) -> None:
     """Raise for the first fault in the rows of a batch of groups."""
-    checks = function.checks
+    checks = (*function.checks, *(function.checks_for(arguments) if function.checks_for else ()))
     for column in function.columns:
         if column.type in ("number", "numbers"):
             _check_finite(function, column, arguments[column.name], offsets)

@@ -33,6 +33,8 @@ def _column(field: Field, values: Any, missing: Bools | None = None) -> Any:
         if np.isinf(values).any():
             raise InputError(TOO_LARGE)
         missing = np.isnan(values)
+    if field.type == "DOUBLE[]" and getattr(values, "ndim", 1) == 2:
+        return pa.FixedSizeListArray.from_arrays(values.ravel(), values.shape[1]).cast(_TYPES[field.type])
     return pa.array(values, _TYPES[field.type], mask=missing)
 
 

@@ -46,7 +46,7 @@ def install(con: duckdb.DuckDBPyConnection, stop: str, temporary: bool = True) -
         # This fails at once if another connection has added them.
         cursor.create_function(SLIP, _slip, None, duckdb.sqltype("BOOLEAN"), **_ARROW)
         for function in FUNCTIONS.values():
-            add_udf(cursor, function)
+            add_udf(cursor, function.collecting)
     statements = [text for function in FUNCTIONS.values() for text in macros(function, temporary)]
     con.execute(";".join([*helpers(stop, temporary), *statements])).fetchall()
 

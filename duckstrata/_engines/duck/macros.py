@@ -6,6 +6,7 @@ group and hands it to a private Arrow function.
 
 from collections.abc import Sequence
 
+from duckstrata._engines.duck import row_macros
 from duckstrata._functions import slips
 from duckstrata._functions.model import REQUIRED, Argument, Column, Function
 from duckstrata._kernels.base.arrays import OMITTED
@@ -30,7 +31,11 @@ def _cast(column: Column, decimal: bool = False) -> str:
     name = identifier(column.name)
     if column.type == "records":
         return f"{name}::STRUCT({', '.join(f'{identifier(field)} DOUBLE' for field in column.fields)})[]"
-    value = f"__duckstrata_{column.type}({name})" if decimal else f"{name}::{_SQL_TYPES[column.type]}"
+    value = (
+        f"__duckstrata_{column.type}({name})"
+        if decimal or column.type == "label"
+        else f"{name}::{_SQL_TYPES[column.type]}"
+    )
     if column.optional:
         return f"""CASE WHEN typeof({name}) = '"NULL"' THEN {OMITTED}::DOUBLE ELSE {value} END"""
     return value
@@ -83,24 +88,28 @@ def _call(function: Function) -> str:
     return f"{function.udf_name}({', '.join([data, *options])}, current_setting('threads'), {last})"
 
 
-def _table_form(shape: str) -> str:
-    """An aggregate's call under GROUP BY the list of keys, spread into columns.
+def _groups() -> str:
+    """An aggregate's call under GROUP BY the list of keys.
 
-    COLUMNS reports a misspelt name but cannot be empty, hence the constant key; and it keeps the source's order of
-    columns, hence the outer query, which puts them in the order asked for. A COLUMNS in the call itself makes several
-    results, of which only one could be shown.
+    COLUMNS reports a misspelt name but cannot be empty, hence the constant key. A COLUMNS in the call itself makes
+    several results, of which only one could be shown.
     """
     several = "COLUMNS(...) matches several columns, but the table form takes one; use the aggregate form, or UNPIVOT"
     groups = (
         "SELECT COLUMNS(list_append(__by, '__key')), __call AS \"__result\\0\" "
         "FROM (SELECT *, 1 AS __key FROM query_table(__source)) GROUP BY ALL"
     )
-    groups = (
+    return (
         "FROM (SELECT COLUMNS(list_append(__by, '__key')), "
         f"COLUMNS(lambda __c: __c ^@ '__result' AND __c <> '__result__key') AS __result FROM ({groups})) "
         "WHERE CASE WHEN contains(typeof(struct_pack(*COLUMNS('^__result'))), '__result_1') "
         f"THEN error(__name || ': {several}') ELSE true END"
     )
+
+
+def _table_form(shape: str) -> str:
+    """The groups spread into columns. They have their keys in the source's order, hence the outer query."""
+    groups = "FROM __duckstrata_groups(__name, __source, __by, __call)"
     keys = """array_to_string(['__groups."' || replace(__each, '"', '""') || '", ' FOR __each IN __by], '')"""
     if shape == "list":
         rows = (
@@ -126,6 +135,8 @@ def helpers(stop: str, temporary: bool = True) -> list[str]:
         f"source() AS {stop}",
         "number(__x) AS CASE WHEN typeof(__x) = 'FLOAT' THEN __x::VARCHAR::DOUBLE ELSE __x::DOUBLE END",
         "numbers(__x) AS CASE WHEN typeof(__x) LIKE 'FLOAT[%' THEN __x::VARCHAR[]::DOUBLE[] ELSE __x::DOUBLE[] END",
+        # Text is slow to make and to collect, so whole numbers travel as they are. So does a NULL.
+        "label(__x BIGINT) AS __x, (__x) AS __x::VARCHAR",
         "keys(__by) AS if(typeof(__by) = 'VARCHAR', [__by::VARCHAR], TRY_CAST(__by AS VARCHAR[]))",
         # No row takes this branch. The planner works it out all the same, once, if the weight is a constant.
         f"option_as_weight(__name, __weight, __option) AS CASE WHEN alias(__weight) = '' THEN {SLIP}(__name, "
@@ -134,6 +145,7 @@ def helpers(stop: str, temporary: bool = True) -> list[str]:
         "weight_as_column(__name, __column, __weight) AS CASE WHEN any_value(alias(__weight)) = '1' AND "
         f"regexp_matches(any_value(alias(__column)), {literal(slips.LIKE_A_WEIGHT)}) THEN {SLIP}(__name, "
         "'weight_as_column', any_value(alias(__column)), '1', __duckstrata_source()) ELSE true END",
+        f"groups(__name, __source, __by, __call) AS TABLE {_groups()}",
         *(
             f"{shape}_table(__name, __source, __by, __call) AS TABLE {_table_form(shape)}"
             for shape in ("number", "record", "list")
@@ -147,6 +159,9 @@ def macros(function: Function, temporary: bool = True) -> list[str]:
     create = _create(temporary) + function.name
     if function.kind == "table":
         return [f"{create}() AS TABLE SELECT unnest({function.udf_name}(1), max_depth := 2)"]
+    if function.keeps_rows:
+        parameters = ", ".join(_parameters(function.table_arguments))
+        return [f'{create}("source", {parameters}) AS TABLE {row_macros.body(function, _call(function.collecting))}']
     statements = [f"{create}({', '.join(_parameters(function.arguments))}) AS {_call(function)}"]
     if function.kind == "aggregate":
         call = f"{function.name}({', '.join(identifier(a.name) for a in function.arguments)})"

@@ -1,6 +1,7 @@
 """Find our functions in a query, for engines that have no macros and so need each call rewritten."""
 
 import contextlib
+import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -12,7 +13,7 @@ from sqlglot import exp
 from duckstrata._functions import FUNCTIONS, slips
 from duckstrata._functions.model import REQUIRED, Argument, Function
 from duckstrata._kernels.base.control import InputError, warn
-from duckstrata._sql import literal, tokens
+from duckstrata._sql import literal, splice, tokens
 
 
 def parse(sql: str) -> list[Any]:
@@ -21,6 +22,12 @@ def parse(sql: str) -> list[Any]:
     The dialect is DuckDB's, or Spark's if names are quoted with backticks, which DuckDB does not have.
     """
     dialect = "spark" if any(text == "`" for _, text in tokens(sql)) else "duckdb"
+    found = tokens(sql)
+    named = (
+        token for token, (_, after) in itertools.pairwise(found) if token[1].lower() == "interval" and after in ":="
+    )
+    quote = "`" if dialect == "spark" else '"'  # sqlglot takes this argument's name for the keyword
+    sql = splice(sql, ((start, start + len(text), quote + text + quote) for start, text in named))
     try:
         trees = [tree for tree in sqlglot.parse(sql, dialect) if tree and not isinstance(tree, exp.Semicolon)]
     except sqlglot.errors.SqlglotError as error:
@@ -89,6 +96,8 @@ def _by_name(function: Function, declared: Sequence[Argument], expressions: list
 
 def bind(node: Any) -> Call:
     function = FUNCTIONS[node.name.lower()]
+    if function.keeps_rows:
+        raise InputError(f"{function.name} runs only in DuckDB, with duckstrata.connect()")
     whole = node.parent if isinstance(node.parent, exp.Filter) and node.arg_key == "this" else node
     if isinstance(whole.parent, exp.Window) and whole.arg_key == "this":
         raise InputError(f"{function.name} cannot take OVER; group in a subquery and join the result back")

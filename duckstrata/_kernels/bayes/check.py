@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from duckstrata._kernels.base.arrays import Fields, Floats, mean, shares
+from duckstrata._kernels.base.arrays import Fields, Floats, shares
 from duckstrata._kernels.base.ordering import sort_order
 from duckstrata._kernels.base.subgroups import Labels
 from duckstrata._kernels.bayes.mixture_sampler import bayes_fit
@@ -14,7 +14,7 @@ from duckstrata._kernels.inequality.gini import gini
 from duckstrata._kernels.inequality.quantiles import weighted_quantile
 from duckstrata._kernels.poverty.measures import fgt
 from duckstrata._kernels.survey import influence
-from duckstrata._kernels.survey.estimates import Statistic, linearised
+from duckstrata._kernels.survey.estimates import MEAN, Statistic, centred
 from duckstrata._kernels.survey.variance import Design
 
 _LEVEL = 0.9
@@ -22,12 +22,13 @@ _LEVEL = 0.9
 
 def _statistics(line: float | None) -> dict[str, Statistic]:
     found = {
-        "mean": Statistic(lambda income, weight: mean(income, shares(weight)), influence.mean),
+        "mean": MEAN,
         "median": Statistic(weighted_quantile, influence.weighted_quantile),
         "gini": Statistic(gini, influence.gini),
     }
     for alpha, name in enumerate(("headcount", "gap") if line else ()):
-        found[name] = Statistic(*(partial(f, line=np.asarray(line), alpha=alpha) for f in (fgt, influence.fgt)))
+        estimate, values = (partial(f, line=np.asarray(line), alpha=alpha) for f in (fgt, influence.fgt))
+        found[name] = Statistic(estimate, values)
     return found
 
 
@@ -39,10 +40,15 @@ def bayes_check(
         return None
     statistics, fitted = _statistics(line), bayes_indices(fit, line, _LEVEL)
     table = {name: fitted[name][: len(statistics)] for name in ("measure", "estimate", "ci_low", "ci_high", "rhat")}
-    design = Design(stratum, psu, np.full(len(income), np.nan), "refuse")
     rows, income = sort_order(income)
-    direct = np.array([s.estimate(income=income, weight=weight[rows]) for s in statistics.values()])
-    errors = np.array([linearised(s, {"income": income}, weight[rows], rows, design) for s in statistics.values()])
+    design, share = Design(stratum, psu, np.full(len(income), np.nan), "refuse"), shares(weight[rows])
+    direct = np.array([s.estimate(income=income, weight=share) for s in statistics.values()])
+    errors = np.array(
+        [
+            design.standard_error(rows, centred(s.influence(income=income, weight=share), share))
+            for s in statistics.values()
+        ]
+    )
     errors[np.isnan(direct) | np.isinf(errors)] = np.nan
     margin = 2 * errors - np.abs(table["estimate"] - direct)
     return table | {"direct": direct, "direct_se": errors, "agrees": np.where(np.isnan(margin), None, margin >= 0)}

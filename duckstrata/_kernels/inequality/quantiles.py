@@ -51,6 +51,11 @@ def weighted_quantile(income: Floats, weight: Floats, p: float = 0.5) -> Floats:
     return quantile(income, share, p)
 
 
+def quantile_ratio(income: Floats, weight: Floats, high: float, low: float) -> Floats:
+    income, share = sort_by(income, shares(weight))
+    return quantile(income, share, high) / positive(quantile(income, share, low))
+
+
 def partial_sums(values: Floats, share: Floats, p: Floats) -> Floats:
     """The weighted total of the first p of one sample: the generalised Lorenz curve, if the values are sorted."""
     return np.interp(p, np.append(0, cumulative(share)), np.append(0, cumulative(values * share)))

@@ -1,169 +1,234 @@
-"""Any index with its design-based standard error, for each domain of one sample."""
+"""Statistics on a sample's domains, each with its scores or its replicates. Rows are sorted once for all of them."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any
+from functools import cached_property, partial
+from typing import Any, Literal
 
 import numpy as np
 
-from duckstrata._kernels.base.arrays import OMITTED, Bools, Fields, Floats, Ints, dot, positive, shares
-from duckstrata._kernels.base.control import InputError, checkpoint
+from duckstrata._kernels.base.arrays import Fields, Floats, Ints, dot, mean, positive, shares
+from duckstrata._kernels.base.control import checkpoint
 from duckstrata._kernels.base.ordering import sort_order
 from duckstrata._kernels.base.segments import Lists
-from duckstrata._kernels.base.subgroups import Labels, offsets_of, side_by_side
-from duckstrata._kernels.poverty import measures as poverty
+from duckstrata._kernels.base.subgroups import Labels
+from duckstrata._kernels.poverty.measures import poverty_line
 from duckstrata._kernels.survey import influence
-from duckstrata._kernels.survey.variance import Design, Replicates
+from duckstrata._kernels.survey.sample import Sample, Scores, split, weighted_rows
+from duckstrata._kernels.survey.variance import Design, Replicates, is_given
+
+Nature = Literal["index", "mean", "quantile", "total"]
 
 
 @dataclass(frozen=True)
 class Statistic:
-    """An index, bound to its options. ``slope`` is a poverty measure's derivative in the line."""
+    """An index, bound to its options. ``slope`` is a poverty measure's derivative in the line.
+
+    One of several ``parts`` has a last axis for them in its estimate, and gives their influence values one after
+    another. ``nature`` says how its adjusted interval is made, and ``p`` is that of a quantile.
+    """
 
     estimate: Callable[..., Floats]
-    influence: Callable[..., Floats]
+    influence: Callable[..., Any]
     slope: Callable[..., Floats] | None = None
+    nature: Nature = "index"
+    p: float = 0.5
+    parts: int | None = None
 
 
-def weighted_rows(weight: Floats, replicates: Lists) -> Bools:
-    """The rows that count in the estimate, or in one of its replicates."""
-    counted = weight > 0
-    if len(replicates.values) and not counted.all():
-        counted |= replicates.count(replicates.values != 0) > 0
-    return counted
+MEAN = Statistic(lambda income, weight: mean(income, shares(weight)), influence.mean, nature="mean")
 
 
-def _sampling(
-    stratum: Labels,
-    psu: Labels,
-    fpc: Floats,
-    lonely_psu: str,
-    replicates: Lists,
-    replicate_method: str,
-    replicate_scale: float | None,
-) -> Design | Replicates:
-    if not len(replicates.values):
-        if replicate_scale is not None or replicate_method != "sdr":
-            raise InputError("replicate_method and replicate_scale need replicates, as in replicates := [rep1, rep2]")
-        return Design(stratum, psu, fpc, lonely_psu)
-    if not (stratum.missing().all() and psu.missing().all() and np.isnan(fpc).all()):
-        raise InputError("replicates already hold the design; give either replicates, or stratum, psu and fpc")
-    return Replicates(replicates, replicate_method, replicate_scale)
+@dataclass
+class Estimate:
+    """One number for some rows. ``scores`` is worked out only if it is needed."""
+
+    value: float
+    rows: Ints
+    n: int
+    scores: Callable[[], Scores] | None = None
+    """None where the error is unknown."""
+    replicates: Floats | None = None
+    statistic: Statistic | None = None
+    data: Fields | None = None
 
 
-def _scores(values: Floats, share: Floats) -> Floats:
-    """Each row's weight times its centred influence: the estimate's error is about their sum."""
+def centred(values: Floats, share: Floats) -> Floats:
     return share * (values - dot(values, share))
 
 
-class _RelativeLine:
-    """A share of the whole sample's median, with what the variance needs to know about its error."""
+class _Line:
+    """A share of the median of some rows, with its own error."""
 
-    def __init__(self, income: Floats, weight: Floats, rows: Ints, part: float, sampling: Design | Replicates) -> None:
-        income, share = income[rows], shares(weight[rows])
-        self.value = positive(poverty.poverty_line(income, share, part))
-        if isinstance(sampling, Replicates):
-            self.replicates = positive(sampling.estimates(rows, lambda w, _: poverty.poverty_line(income, w, part)))
-        else:
-            kept = share > 0
-            scores = _scores(influence.poverty_line(income[kept], share[kept], part), share[kept]) / self.value
-            self.inflation = sampling.inflation(rows[kept])
-            self.variance = sampling.variance(rows[kept], scores)
-            self.covariance = sampling.covariance_terms(rows[kept], scores)
+    def __init__(self, sample: Sample, income: Floats, rows: Ints, part: float) -> None:
+        self._sample, self._income, self._rows, self._part = sample, income[rows], rows, part
+        self.value = float(positive(poverty_line(self._income, sample.weight[rows], part)))
 
-
-def linearised(
-    statistic: Statistic, data: Fields, weight: Floats, rows: Ints, design: Design, line: _RelativeLine | None = None
-) -> float:
-    share = shares(weight)
-    scores = _scores(statistic.influence(**data, weight=share), share) * np.sqrt(design.inflation(rows))
-    if line is None or statistic.slope is None:
-        size = np.abs(scores).max() or 1.0  # so that squares of huge or tiny incomes stay in range
-        return float(size * np.sqrt(design.variance(rows, scores / size)))
-    slope = statistic.slope(**data, weight=share) * line.value * np.sqrt(line.inflation)
-    variance = design.variance(rows, scores)
-    if line.variance > 0:
-        variance += float(2 * slope * dot(scores, line.covariance[rows]) + slope**2 * line.variance)
-    return float(np.sqrt(np.maximum(variance, 0)))
-
-
-def _replicated(
-    statistic: Statistic, data: Fields, value: float, rows: Ints, replicates: Replicates, line: _RelativeLine | None
-) -> float:
-    def under(stack: Floats, chosen: slice) -> Floats:
-        if line is None:
-            return statistic.estimate(**data, weight=stack)
-        lines = line.replicates[chosen]
-        return statistic.estimate(**data | {"line": lines[:, None]}, weight=stack) + 0 * lines
-
-    return replicates.standard_error(replicates.estimates(rows, under), value)
-
-
-def _in_natural_order(domain: Labels) -> list[int]:
-    """The codes of the domains, by number if all of them are numbers and otherwise by name."""
-    codes = [code for code, name in enumerate(domain.names) if name is not None]
-    try:
-        return sorted(codes, key=lambda code: float(domain.names[code]))
-    except ValueError:
-        return codes
-
-
-def estimate(
-    statistic: Statistic,
-    columns: dict[str, Floats],
-    weight: Floats,
-    domain: Labels,
-    level: float,
-    relative_line: float | None = None,
-    **design: Any,
-) -> Fields:
-    """A row for each domain. Rows are sorted once, and each domain then costs only its own rows."""
-    from scipy.special import stdtrit
-
-    if "line" in columns and (columns["line"][0] == OMITTED) == (relative_line is None):
-        fault = "give line or relative_line, not both" if relative_line else "line or relative_line is required"
-        raise InputError(
-            f"{fault}: write line := 12000 for a known line, or relative_line := 0.6 for 60% of the median"
+    @cached_property
+    def replicates(self) -> Floats:
+        assert isinstance(self._sample.sampling, Replicates)
+        return positive(
+            self._sample.sampling.estimates(
+                self._rows, lambda w, _: np.where(w.sum(axis=1) > 0, poverty_line(self._income, w, self._part), np.nan)
+            )
         )
-    if relative_line is not None:
-        columns = {"income": columns["income"]}
-    rows = np.flatnonzero(weighted_rows(weight, design["replicates"]) & ~np.isnan(list(columns.values())).any(axis=0))
-    if len(weight) == 1 or not len(rows):  # no variance is to be had, and one such group must not stop the query
-        design["lonely_psu"] = "average"
-    sampling, domain = _sampling(**design), domain.compact()
-    line, offsets = None, offsets_of(domain.codes[rows], len(domain.names))
-    if len(rows):
-        rows = rows[sort_order(columns.get("ranked_by", next(iter(columns.values())))[rows])[0]]
-        if relative_line is not None:
-            line = _RelativeLine(columns["income"], weight, rows, relative_line, sampling)
-        rows = rows[side_by_side(domain.codes[rows])]
 
-    codes = _in_natural_order(domain)
-    values, errors, counts = np.full(len(codes), np.nan), np.full(len(codes), np.nan), np.zeros(len(codes), int)
-    for place, code in enumerate(codes):
+    @cached_property
+    def scores(self) -> Scores:
+        """Those of its logarithm."""
+        kept = self._sample.weight[self._rows] > 0
+        rows, share = self._rows[kept], shares(self._sample.weight[self._rows[kept]])
+        values = centred(influence.poverty_line(self._income[kept], share, self._part), share) / self.value
+        return Scores(rows, values * np.sqrt(self._sample.sampling.inflation(rows)))
+
+
+class Lines:
+    """A relative line for each implicate and each value of ``line_by``, from rows in the order of the income."""
+
+    def __init__(self, sample: Sample, income: Floats, ordered: Ints, part: float, line_by: Labels) -> None:
+        line_by = line_by.compact()
+        is_given(line_by.missing(), "line_by")
+        self.codes = sample.imputation.codes * len(line_by.names) + line_by.codes
+        groups = split(ordered, self.codes, len(sample.implicates) * len(line_by.names))
+        self.each = {code: _Line(sample, income, rows, part) for code, rows in enumerate(groups) if len(rows)}
+
+
+def usable_rows(weight: Floats, replicates: Lists, columns: Iterable[Any]) -> Ints:
+    usable = weighted_rows(weight, replicates)
+    for column in columns:
+        if not isinstance(column, Labels):
+            usable &= ~np.isnan(column)
+    return np.flatnonzero(usable)
+
+
+def in_order(rows: Ints, values: Floats) -> Ints:
+    return rows[sort_order(values[rows])[0]] if len(rows) else rows
+
+
+class Cell:
+    """The data of one domain in one implicate, sorted by the column that ranks them."""
+
+    def __init__(self, sample: Sample, columns: Fields, rows: Ints, lines: Lines | None = None) -> None:
+        self._sample, self._rows, self._weight = sample, rows, sample.weight[rows]
+        self._data = {name: column[rows] for name, column in columns.items()}
+        self._n, self._lines = int(np.count_nonzero(self._weight)), list[_Line]()
+        self._line_of: Any = 0
+        if lines and self._n:
+            codes = lines.codes[rows]
+            used, self._line_of = (
+                (codes[:1], 0)
+                if len(lines.each) == 1 or (codes == codes[0]).all()
+                else np.unique(codes, return_inverse=True)
+            )
+            self._lines = [lines.each[code] for code in used]
+            self._data["line"] = np.array([line.value for line in self._lines])[self._line_of]
+
+    @cached_property
+    def _share(self) -> Floats:
+        return shares(self._weight)
+
+    @cached_property
+    def _inflation(self) -> float:
+        return float(np.sqrt(self._sample.sampling.inflation(self._rows)))
+
+    def _arguments(self, statistic: Statistic) -> Fields:
+        return {name: column for name, column in self._data.items() if name != "line" or statistic.slope}
+
+    def _slopes(self, statistic: Statistic) -> list[tuple[float, Scores]]:
+        """How the estimate moves with the logarithm of each line."""
+        if not statistic.slope or not self._lines:
+            return []
+        income, line = self._data["income"], self._data["line"]
+        if len(self._lines) == 1:
+            return [(float(statistic.slope(income, self._share, line, ...) * line), self._lines[0].scores)]
+        order, ratio = sort_order(income / line)
+        slope, owner = (
+            partial(statistic.slope, ratio, self._share[order], np.float64(1)),
+            np.asarray(self._line_of)[order],
+        )
+        return [(float(slope(owner == at)), each.scores) for at, each in enumerate(self._lines)]
+
+    def _scores(self, statistic: Statistic) -> Iterator[Scores]:
+        found = statistic.influence(**self._arguments(statistic), weight=self._share)
+        for values in found if statistic.parts else [found]:
+            scores = self._weight * values if statistic.nature == "total" else centred(values, self._share)
+            yield Scores(
+                self._rows, scores * self._inflation if self._inflation != 1 else scores, self._slopes(statistic)
+            )
+
+    def _under(self, statistics: Sequence[Statistic], stack: Floats, chosen: slice) -> Floats:
+        """Every part of every statistic, under some replicates."""
+        found, is_empty = [], ~(stack.sum(axis=1) > 0)
+        for statistic in statistics:
+            data, undefined = self._arguments(statistic), is_empty & (statistic.nature != "total")
+            if statistic.slope and self._lines:
+                lines = np.column_stack([line.replicates[chosen] for line in self._lines])
+                data["line"], undefined = (
+                    lines[:, np.atleast_1d(self._line_of)],
+                    undefined | np.isnan(lines).any(axis=1),
+                )
+            found.append(
+                np.where(undefined[:, None], np.nan, statistic.estimate(**data, weight=stack).reshape(len(stack), -1))
+            )
+        return np.hstack(found)
+
+    def estimates(self, statistics: Sequence[Statistic]) -> Iterator[Estimate]:
+        """One for each part of each. An estimate's scores must be asked for before the next one is."""
         checkpoint()
-        at = rows[offsets[code] : offsets[code + 1]]
-        own = weight[at]
-        counts[place] = np.count_nonzero(own)
-        if not counts[place] or (line and np.isnan(line.value)):
-            continue
-        data = {name: column[at] for name, column in columns.items()} | ({"line": line.value} if line else {})
-        values[place] = statistic.estimate(**data, weight=own)
-        if np.isnan(values[place]) or sampling.hides_variance(at, own):
-            continue
-        if isinstance(sampling, Replicates):
-            errors[place] = _replicated(statistic, data, values[place], at, sampling, line)
-        else:
-            errors[place] = linearised(statistic, data, own, at, sampling, line)
-    errors[np.isinf(errors)] = np.nan
-    df = sampling.degrees_of_freedom(domain)[codes]
-    margin = errors * stdtrit(positive(df.astype(float)), (1 + level) / 2)
-    return {
-        "domain": domain.names[codes],
-        "estimate": values,
-        "se": errors,
-        "ci_low": values - margin,
-        "ci_high": values + margin,
-        "df": df,
-        "n": counts,
-    }
+        sampling, rows, place = self._sample.sampling, self._rows, 0
+        replicated = (
+            sampling.estimates(rows, partial(self._under, statistics))
+            if self._n and isinstance(sampling, Replicates)
+            else None
+        )
+        is_hidden = bool(self._n) and sampling.hides_variance(rows, self._weight)
+        for statistic in statistics:
+            data, values = self._arguments(statistic), np.full(statistic.parts or 1, np.nan)
+            if self._n and not (statistic.slope and any(np.isnan(line.value) for line in self._lines)):
+                values = np.atleast_1d(statistic.estimate(**data, weight=self._weight))
+            scores = _InTurn(self._scores(statistic))
+            for part, value in enumerate(values):
+                if np.isnan(value) or (is_hidden and statistic.nature != "total"):
+                    yield Estimate(value, rows, self._n)
+                else:
+                    own = None if replicated is None else replicated[:, place + part]
+                    yield Estimate(value, rows, self._n, partial(scores.at, part), own, statistic, data)
+            place += len(values)
+
+
+class _InTurn:
+    """Items of an iterator by their rising positions. Only the latest is kept."""
+
+    def __init__(self, items: Iterator[Scores]) -> None:
+        self._items, self._place, self._latest = items, -1, Scores(np.zeros(0, int), np.zeros(0))
+
+    def at(self, place: int) -> Scores:
+        while self._place < place:
+            self._place, self._latest = self._place + 1, next(self._items)
+        return self._latest
+
+
+def contrast(value: Estimate, reference: Estimate, as_ratio: bool) -> Estimate:
+    """A difference or a ratio, whose error includes the covariance of the two."""
+    divisor = reference.value or np.nan
+    result = value.value / divisor if as_ratio else value.value - reference.value
+    if value.scores is None or reference.scores is None or np.isnan(result):
+        return Estimate(result, value.rows, value.n)
+    own, other, replicates = value.scores, reference.scores, None
+    if value.replicates is not None and reference.replicates is not None:
+        replicates = (np.divide if as_ratio else np.subtract)(value.replicates, reference.replicates)
+    a, b = (1 / divisor, -result / divisor) if as_ratio else (1.0, -1.0)
+    return Estimate(
+        result, value.rows, value.n, lambda: Scores(value.rows[:1], np.zeros(1), [(a, own()), (b, other())]), replicates
+    )
+
+
+def standard_error(sample: Sample, estimate: Estimate) -> float:
+    if estimate.scores is None:
+        return np.nan
+    if isinstance(sample.sampling, Design):
+        error = sample.standard_error(estimate.scores())
+    else:
+        assert estimate.replicates is not None
+        error = sample.sampling.standard_error(estimate.replicates, estimate.value)
+    return error if np.isfinite(error) else np.nan

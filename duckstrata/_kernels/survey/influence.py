@@ -2,8 +2,10 @@
 
 Each function takes one sample, sorted by the column that ranks it, and weights that sum to 1. Adding a constant to
 its values changes nothing, because the caller centres them. The ``*_slope`` functions give a poverty measure's
-derivative in the line, through which an estimated line adds its own error.
+derivative in the line, through which an estimated line adds its own error. Only the line of the rows ``among`` moves.
 """
+
+from typing import Any
 
 import numpy as np
 
@@ -38,20 +40,20 @@ def mean(income: Floats, weight: Floats) -> Floats:
     return income
 
 
-def _signed_gaps(values: Floats, ranks: Floats, share: Floats) -> Floats:
+def signed_gaps(values: Floats, ranks: Floats, share: Floats) -> Floats:
     """For each row i, the sum over j of p_j (y_i - y_j), signed by which of them ranks higher."""
     values = values - dot(values, share)
     return values * centred_ranks(ranks, share) - centred_ranks(ranks, share * values)
 
 
-def _over_mean(gaps: Floats, income: Floats, share: Floats) -> Floats:
+def over_mean(gaps: Floats, income: Floats, share: Floats) -> Floats:
     """The influence on a pair sum divided by the mean, from the influence on the pair sum."""
     scale = dot(income, share)
     return (gaps - dot(gaps, share) / 2 / scale * income) / scale
 
 
 def concentration(income: Floats, ranked_by: Floats, weight: Floats) -> Floats:
-    return _over_mean(_signed_gaps(income, ranked_by, weight), income, weight)
+    return over_mean(signed_gaps(income, ranked_by, weight), income, weight)
 
 
 def gini(income: Floats, weight: Floats) -> Floats:
@@ -62,8 +64,8 @@ def apk(pre: Floats, post: Floats, weight: Floats) -> Floats:
     by_post, places = parades(pre, post)
     gaps, positions = np.zeros(len(post)), np.arange(len(post), dtype=float)
     for sign, order in ((1, by_post), (-1, by_post[places])):
-        gaps[order] += sign * _signed_gaps(post[order], positions, weight[order])
-    return _over_mean(gaps, post, weight)
+        gaps[order] += sign * signed_gaps(post[order], positions, weight[order])
+    return over_mean(gaps, post, weight)
 
 
 def bonferroni(income: Floats, weight: Floats) -> Floats:
@@ -111,6 +113,11 @@ def weighted_quantile(income: Floats, weight: Floats, p: float = 0.5) -> Floats:
     return (income > at) / density(income, weight, at, (high - low) / 3)
 
 
+def quantile_ratio(income: Floats, weight: Floats, high: float, low: float) -> Floats:
+    above, below = (weighted_quantile(income, weight, p) for p in (high, low))
+    return (above - quantiles.quantile_ratio(income, weight, high, low) * below) / quantile(income, weight, low)
+
+
 def _slice_total(income: Floats, share: Floats, low: float, high: float) -> Floats:
     """The influence on the total income between two population fractions."""
     return np.clip(income, quantile(income, share, low), quantile(income, share, high))
@@ -143,7 +150,10 @@ def fgt(income: Floats, weight: Floats, line: Floats, alpha: float) -> Floats:
     return poverty.fgt_terms(poverty.gaps(income, line), alpha)
 
 
-def fgt_slope(income: Floats, weight: Floats, line: Floats, alpha: float) -> Floats:
+def fgt_slope(income: Floats, weight: Floats, line: Floats, among: Any, alpha: float) -> Floats:
+    if among is not ...:
+        part = weight[among].sum()
+        return part * fgt_slope(income[among], weight[among] / part, line, ..., alpha) if part else part
     if alpha == 0:
         return density(income, weight, float(line))
     if alpha < 1:  # the exact derivative is unbounded just below the line, so it is smoothed
@@ -158,19 +168,20 @@ def watts(income: Floats, weight: Floats, line: Floats) -> Floats:
     return poverty.watts_terms(income, line)
 
 
-def watts_slope(income: Floats, weight: Floats, line: Floats) -> Floats:
-    return poverty.fgt(income, weight, line, 0) / line
+def watts_slope(income: Floats, weight: Floats, line: Floats, among: Any) -> Floats:
+    return dot(poverty.is_poor(income[among], line).astype(float), weight[among]) / line
 
 
 def sst(income: Floats, weight: Floats, line: Floats) -> Floats:
     values = poverty.gaps(income, line)
     order, ordered = sort_order(values)
-    values[order] += _signed_gaps(ordered, ordered, weight[order])
+    values[order] += signed_gaps(ordered, ordered, weight[order])
     return values
 
 
-def sst_slope(income: Floats, weight: Floats, line: Floats) -> Floats:
-    return dot(poverty.is_poor(income, line) * (income / line) * (1 - centred_ranks(income, weight)), weight) / line
+def sst_slope(income: Floats, weight: Floats, line: Floats, among: Any) -> Floats:
+    terms = poverty.is_poor(income, line) * (income / line) * (1 - centred_ranks(income, weight))
+    return dot(terms[among], weight[among]) / line
 
 
 def median_poverty_gap(income: Floats, weight: Floats, line: Floats) -> Floats:
@@ -179,7 +190,9 @@ def median_poverty_gap(income: Floats, weight: Floats, line: Floats) -> Floats:
     return ((ratio <= middle) - poverty.is_poor(income, line) / 2) / density(ordered, weight[order], float(middle))
 
 
-def median_poverty_gap_slope(income: Floats, weight: Floats, line: Floats) -> Floats:
+def median_poverty_gap_slope(income: Floats, weight: Floats, line: Floats, among: Any) -> Floats:
     """The median poor income q has F(q) = F(line) / 2, so it moves by f(line) / 2 f(q)."""
     middle = 1 - poverty.median_poverty_gap(income, weight, line)
-    return (middle - density(income, weight, float(line)) / density(income, weight, float(middle * line)) / 2) / line
+    at_middle = density(income, weight, float(middle * line))
+    part = 1.0 if among is ... else fgt_slope(income, weight, middle * line, among, 0) / at_middle
+    return (middle * part - fgt_slope(income, weight, line, among, 0) / at_middle / 2) / line

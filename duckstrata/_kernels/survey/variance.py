@@ -1,13 +1,14 @@
 """The variance of a total under a survey design: from PSU totals within strata, or from replicate weights."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from functools import cached_property
 
 import numpy as np
 
 from duckstrata._kernels.base.arrays import Bools, Floats, Ints, dot
 from duckstrata._kernels.base.control import InputError, checkpoint, rows_have
 from duckstrata._kernels.base.segments import Lists
-from duckstrata._kernels.base.subgroups import Labels, sum_by
+from duckstrata._kernels.base.subgroups import Labels, side_by_side, sum_by
 
 LONELY_PSU = ("error", "certainty", "adjust", "average")
 REPLICATE_SCALES: dict[str, Callable[[int], float]] = {
@@ -28,6 +29,15 @@ def is_given(missing: Bools, name: str) -> bool:
     return not missing.any()
 
 
+def _numbered(keys: Ints) -> tuple[Ints, Ints]:
+    """The distinct keys in order, and each one's place among them. Keys that lie close together need no sort."""
+    if (size := int(keys.max()) + 1) > 4 * len(keys):
+        return np.unique(keys, return_inverse=True)
+    present = np.zeros(size, bool)
+    present[keys] = True
+    return np.flatnonzero(present), (np.cumsum(present) - 1)[keys]
+
+
 def _totals(codes: Ints, values: Floats, size: int) -> tuple[Ints, Floats]:
     """The codes that occur and the total under each, at a cost that follows the rows and not ``size``."""
     if size <= 4 * len(codes):
@@ -39,16 +49,26 @@ def _totals(codes: Ints, values: Floats, size: int) -> tuple[Ints, Floats]:
 class Design:
     """Strata, with PSUs nested in them and taken as drawn with replacement unless ``fpc`` says otherwise."""
 
-    def __init__(self, stratum: Labels, psu: Labels, fpc: Floats, lonely_psu: str) -> None:
+    def __init__(
+        self, stratum: Labels, psu: Labels, fpc: Floats, lonely_psu: str, implicates: Sequence[Ints] = ()
+    ) -> None:
+        """``implicates`` has the rows of each copy of the sample. The copies share their PSUs."""
         stratum = stratum.compact()
         self._names = stratum.names if is_given(stratum.missing(), "stratum") else None
-        if is_given(psu.missing(), "psu"):
-            keys, self._psu = np.unique(
-                stratum.codes.astype(np.int64) * len(psu.names) + psu.codes, return_inverse=True
-            )
+        if has_psu := is_given(psu.missing(), "psu"):
+            keys, self._psu = _numbered(stratum.codes.astype(np.int64) * len(psu.names) + psu.codes)
             self._stratum = keys // len(psu.names)
+        elif len(implicates) > 1:
+            self._psu, self._stratum = np.empty(len(psu.codes), int), np.sort(stratum.codes[implicates[0]])
+            for rows in implicates:
+                self._psu[rows[side_by_side(stratum.codes[rows])]] = np.arange(len(rows))
         else:
             self._psu, self._stratum = np.arange(len(psu.codes)), stratum.codes
+        units = self._psu if has_psu else stratum.codes
+        if any(
+            not np.array_equal(np.bincount(units[rows]), np.bincount(units[implicates[0]])) for rows in implicates[1:]
+        ):
+            raise InputError("the implicates have different rows in a stratum or PSU; each must hold the whole sample")
         self._size = np.bincount(self._stratum)
         self.df = len(self._stratum) - len(self._size)
         correction = self._correction(stratum.codes, fpc)
@@ -85,12 +105,12 @@ class Design:
                 )
         return 1 - self._size / population
 
-    def degrees_of_freedom(self, domain: Labels) -> Ints:
+    def degrees_of_freedom(self, domain: Labels, rows: Ints) -> Ints:
         """For each domain, the PSUs that hold a row of it, minus the strata whose PSUs all do, or at least 1."""
         k, psus, strata = len(domain.names), len(self._stratum), len(self._size)
         if k == 1:
             return np.array([self.df])
-        owner, psu = np.divmod(np.unique(domain.codes.astype(np.int64) * psus + self._psu), psus)
+        owner, psu = np.divmod(_numbered(domain.codes[rows].astype(np.int64) * psus + self._psu[rows])[0], psus)
         cells, held = np.unique(owner * strata + self._stratum[psu], return_counts=True)
         filled = np.bincount((cells // strata)[held == self._size[cells % strata]], minlength=k)
         return np.bincount(owner, minlength=k) - np.maximum(filled, 1)
@@ -110,10 +130,31 @@ class Design:
     def variance(self, rows: Ints, values: Floats) -> float:
         """The variance of the sum of values on these rows. The other rows are zero, but their PSUs still count."""
         psus, totals = _totals(self._psu[rows], values, len(self._stratum))
-        strata, local = np.unique(self._stratum[psus], return_inverse=True)
+        strata, local = _numbered(self._stratum[psus])
         centres = sum_by(local, totals) * self._centring[strata]
         absent = self._size[strata] - np.bincount(local)
         return float(dot(self._scale[strata], sum_by(local, (totals - centres[local]) ** 2) + absent * centres**2))
+
+    def standard_error(self, rows: Ints, values: Floats) -> float:
+        size = np.abs(values).max() or 1.0  # so that squares of huge or tiny incomes stay in range
+        return float(size * np.sqrt(self.variance(rows, values / size)))
+
+    def contributions(self, values: Floats) -> Floats:
+        """Each PSU's centred total of the values on all rows, scaled so that their squares add up to the variance."""
+        totals = sum_by(self._psu, values, len(self._stratum))
+        return np.sqrt(self._scale)[self._stratum] * (
+            totals - (sum_by(self._stratum, totals) * self._centring)[self._stratum]
+        )
+
+    def draw(self, rng: np.random.Generator) -> Floats:
+        """A factor on each row's weight: m - 1 of a stratum's m PSUs are drawn with replacement, and stand for all."""
+        sizes, order = np.repeat(self._size, self._size - 1), self._by_stratum
+        drawn = np.repeat(np.cumsum(self._size) - self._size, self._size - 1) + rng.integers(sizes)
+        return (self._scale[self._stratum] * np.bincount(order[drawn], minlength=len(order)))[self._psu]
+
+    @cached_property
+    def _by_stratum(self) -> Ints:
+        return side_by_side(self._stratum)
 
     def covariance(self, codes: Ints, values: Floats) -> Floats:
         """The covariance matrix of the totals under each code, from a value and a code on every row."""
@@ -134,7 +175,7 @@ class Design:
 class Replicates:
     """Replicate weights, a column each. They may be negative, as in the American Community Survey."""
 
-    def __init__(self, lists: Lists, method: str, scale: float | None) -> None:
+    def __init__(self, lists: Lists, method: str, scale: float | list[float] | None, center: str) -> None:
         self.weights = lists.matrix("replicates")
         if (holes := lists.count(np.isnan(lists.values)) > 0).any():
             raise InputError(f"{rows_have(int(holes.sum()))} a NULL among the replicates; use 0 for a row left out")
@@ -142,9 +183,17 @@ class Replicates:
         if count < 2:
             raise InputError("replicates needs at least two weights on each row, as in [rep1, rep2, ...]")
         self.df = count - 1
-        self._scale = REPLICATE_SCALES[method](count) if scale is None else scale
+        if isinstance(scale, list) and len(scale) != count:
+            raise InputError(
+                f"replicate_scale has {len(scale):,} values for {count:,} replicates; give one, or one for each"
+            )
+        self._scale = np.broadcast_to(REPLICATE_SCALES[method](count) if scale is None else scale, count)
+        self._center = center
 
-    def degrees_of_freedom(self, domain: Labels) -> Ints:
+    def inflation(self, rows: Ints) -> float:
+        return 1.0
+
+    def degrees_of_freedom(self, domain: Labels, rows: Ints) -> Ints:
         return np.full(len(domain.names), self.df)
 
     def hides_variance(self, rows: Ints, weight: Floats) -> bool:
@@ -162,8 +211,10 @@ class Replicates:
             checkpoint()
             chosen = slice(start, start + step)
             stack = np.ascontiguousarray(self.weights[rows, chosen].T)
-            parts.append(np.where(stack.sum(axis=1) > 0, statistic(stack, chosen), np.nan))
+            parts.append(statistic(stack, chosen))
         return np.concatenate(parts)
 
     def standard_error(self, estimates: Floats, full_sample: float) -> float:
-        return float(np.hypot.reduce(estimates - full_sample) * np.sqrt(self._scale))
+        used = self._scale > 0
+        centre = estimates[used].mean() if self._center == "mean" else full_sample
+        return float(np.hypot.reduce((estimates[used] - centre) * np.sqrt(self._scale[used]), initial=0))

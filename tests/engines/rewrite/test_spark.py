@@ -22,6 +22,9 @@ QUERIES = [
     "SELECT bayes_indices(bayes_fit(wages, weight, 2, draws := 50, seed := 7), 20000.5) FROM survey",
     "SELECT svy_fgt(wages, weight, relative_line := 0.6, stratum := state, domain := region) FROM survey",
     "SELECT state, count(*) FROM survey GROUP BY state HAVING count(*) > 400 ORDER BY gini(wages) DESC, state LIMIT 4",
+    "SELECT svy_compare(wages, weight, ['fgt(1)', 'income_share(0.9, 1)'], domain := year, versus := 2012, line_by "
+    ":= year, "
+    "interval := 'adjusted'), svy_total(wages, replicates := [weight, 1], replicate_scale := [1, 0.5]) FROM survey",
     "SELECT fgt((g / 10 + 1.7)::FLOAT, w, 1.9), sum(class_of(g / 10, [0.7::FLOAT])) FROM awkward",
 ]
 
@@ -37,7 +40,9 @@ def test_queries(spark, reference, sql):
     agree(spark, reference, sql)
 
 
-@pytest.mark.parametrize("name", [name for name, function in FUNCTIONS.items() if function.kind != "table"])
+@pytest.mark.parametrize(
+    "name", [name for name, function in FUNCTIONS.items() if function.kind in ("aggregate", "scalar")]
+)
 def test_the_example_of_every_function(spark, reference, name):
     agree(spark, reference, FUNCTIONS[name].example)
 

@@ -9,11 +9,12 @@ import pytest
 from scipy import stats
 from support import close, put, row, rows, value
 
-from duckstrata._functions import FUNCTIONS, survey
+from duckstrata._functions import FUNCTIONS, design, survey
 
 SMOOTH = [
     "mean(y, w)",
     "apk(x, y, w)",
+    "ratio(y, x, w)",
     "gini(y, w)",
     "bonferroni(y, w)",
     "zenga(y, w)",
@@ -36,6 +37,7 @@ BY_QUANTILE = [
     "weighted_median(y, w)",
     "weighted_quantile(y, w, 0.95)",
     "poverty_line(y, w)",
+    "quantile_ratio(y, w)",
     "quintile_ratio(y, w, 'eurostat')",
     "median_poverty_gap(y, w, 15000)",
     "median_poverty_gap(y, w, relative_line := 0.6)",
@@ -67,8 +69,9 @@ def small(con):
 
 def test_every_index_has_a_twin_and_a_test():
     indices = {name for name, f in FUNCTIONS.items() if f.kind == "aggregate" and f.result.shape == "number"}
-    assert {f"svy_{name}" for name in indices | {"mean", "apk"}} == {name for name in FUNCTIONS if "svy_" in name}
-    assert {call.partition("(")[0] for call in SMOOTH + BY_QUANTILE} == indices | {"mean", "apk"}
+    twins = {name[4:] for name, f in FUNCTIONS.items() if f.result is survey.RESULT}
+    assert twins == indices - {"weighted_mean"} | {"mean", "apk", "total", "ratio"}
+    assert {call.partition("(")[0] for call in SMOOTH + BY_QUANTILE} == twins - {"total"}
 
 
 def derivatives(con, call):
@@ -141,11 +144,11 @@ def test_a_stratum_taken_whole_is_not_lonely(con):
 
 
 def test_three_ways_to_stay_in_the_design_agree(con, small):
-    design = "stratum := s, psu := i // 2"
-    expected = row(con, f"FROM svy_theil(t, y, w, {design}, domain := CASE WHEN i > 9 THEN 'all' END)")
+    given = "stratum := s, psu := i // 2"
+    expected = row(con, f"FROM svy_theil(t, y, w, {given}, domain := CASE WHEN i > 9 THEN 'all' END)")
     expected |= {"df": 30 - 3, "ci_low": ANY, "ci_high": ANY}  # only `domain` takes rows out of the domain
-    assert row(con, f"FROM svy_theil(t, CASE WHEN i > 9 THEN y END, w, {design})") == close(expected)
-    assert row(con, f"FROM svy_theil(t, if(i > 9, y, -9), if(i > 9, w, 0), {design})") == close(expected)
+    assert row(con, f"FROM svy_theil(t, CASE WHEN i > 9 THEN y END, w, {given})") == close(expected)
+    assert row(con, f"FROM svy_theil(t, if(i > 9, y, -9), if(i > 9, w, 0), {given})") == close(expected)
     assert (expected["estimate"], expected["n"]) == (close(value(con, "SELECT theil(y, w) FROM t WHERE i > 9")), 20)
 
 
@@ -157,7 +160,7 @@ def test_domains_are_in_natural_order_and_an_empty_one_is_null(con):
 
 def test_the_design_arguments_keep_their_positions():
     names = "stratum psu domain fpc lonely_psu replicates replicate_method replicate_scale level"
-    assert [argument.name for argument in survey.DESIGN] == names.split()
+    assert [argument.name for argument in design.DESIGN[:9]] == names.split()
 
 
 @pytest.mark.parametrize(
@@ -209,8 +212,8 @@ def test_degrees_of_freedom_follow_their_definition(con):
 @pytest.mark.parametrize("call", SMOOTH + BY_QUANTILE)
 def test_rows_in_one_psu_have_no_standard_error(con, small, call):
     call, domain = call.replace("15000", "9"), "domain := CASE WHEN c = 1 THEN 'one' END"
-    for design in ("psu := c", "replicates := [w * (1 + c % 2), w / (1 + c)]"):
-        found = row(con, twin(call, f"{design}, {domain}"))
+    for given in ("psu := c", "replicates := [w * (1 + c % 2), w / (1 + c)]"):
+        found = row(con, twin(call, f"{given}, {domain}"))
         assert (found["se"], found["ci_low"]) == (None, None)
 
 

@@ -1,0 +1,127 @@
+"""The results of the ``svy_`` functions: a row for each domain and each part of each statistic."""
+
+import contextlib
+from collections.abc import Sequence
+from dataclasses import fields
+from typing import Any
+
+import numpy as np
+
+from duckstrata._kernels.base.arrays import OMITTED, Fields, Floats, Ints
+from duckstrata._kernels.base.control import InputError, check_table_size
+from duckstrata._kernels.base.subgroups import Labels
+from duckstrata._kernels.survey.estimates import Cell, Lines, Statistic, contrast, in_order, usable_rows
+from duckstrata._kernels.survey.intervals import Piece, Pooled, describe, pool
+from duckstrata._kernels.survey.sample import Sample, split
+
+
+def _given(column: Floats | None) -> Floats | None:
+    return None if column is None or column[0] == OMITTED else column
+
+
+class _Survey:
+    """The sample and its usable rows, from a function's arguments. It takes the design out of them."""
+
+    def __init__(self, arguments: dict[str, Any]) -> None:
+        design = {each.name: arguments.pop(each.name) for each in fields(Sample) if each.name in arguments}
+        self._part, self._line_by = arguments.pop("relative_line", None), arguments.pop("line_by", None)
+        self.columns = {name: c for name, c in arguments.items() if isinstance(c, Labels) or _given(c) is not None}
+        self._rows = usable_rows(design["weight"], design["replicates"], self.columns.values())
+        self.sample = Sample(**design, has_rows=len(self._rows) > 0)
+        self._line_from, self.baseline = self.columns.pop("line_from", None), self.columns.pop("baseline", None)
+        if "line" in self.columns:
+            if self._line_from is not None or not self._line_by.missing().all():
+                raise InputError("line_by and line_from are for a relative_line; leave them out, or leave out line")
+            self._part = None
+        self._fixed = (
+            None if self._line_from is None else self._lines(self._line_from, in_order(self._rows, self._line_from))
+        )
+
+    def _lines(self, income: Floats, ordered: Ints) -> Lines | None:
+        return None if self._part is None else Lines(self.sample, income, ordered, self._part, self._line_by)
+
+    def ranked(self, statistics: Sequence[Statistic], **replaced: Any) -> "_Ranked":
+        columns = self.columns | replaced
+        key = columns.get("ranked_by", next(iter(columns.values())))
+        ordered, has_line = in_order(self._rows, key), any(statistic.slope for statistic in statistics)
+        return _Ranked(self.sample, columns, ordered, (self._fixed or self._lines(key, ordered)) if has_line else None)
+
+
+class _Ranked:
+    def __init__(self, sample: Sample, columns: Fields, ordered: Ints, lines: Lines | None) -> None:
+        self._sample, self._columns, self._lines = sample, columns, lines
+        self._whole = split(ordered, sample.imputation.codes, len(sample.implicates))
+        self._domains = [split(rows, sample.domain.codes, len(sample.domain.names)) for rows in self._whole]
+
+    def cell(self, implicate: int, domain: int | None) -> Cell:
+        rows = self._whole[implicate] if domain is None else self._domains[implicate][domain]
+        return Cell(self._sample, self._columns, rows, self._lines)
+
+
+def _table(sample: Sample, domains: list[int], labels: Fields, pooled: list[Pooled]) -> Fields:
+    count = len(next(iter(labels.values()), [None]))
+    named = {
+        name: np.tile(np.asarray(values, object if name == "measure" else float), len(domains))
+        for name, values in labels.items()
+    }
+    numbers = {name: np.array([row[at] for row in pooled]) for at, name in enumerate(Pooled._fields)}
+    return {"domain": np.repeat(sample.domain.names[domains], count), **named, **numbers}
+
+
+def estimate(statistics: Sequence[Statistic], labels: Fields, with_deff: bool = False, **arguments: Any) -> Fields:
+    """``labels`` has the columns that tell one domain's rows apart."""
+    survey = _Survey(arguments)
+    sample, ranked, pooled = survey.sample, survey.ranked(statistics), []
+    check_table_size(len(sample.domains) * sum(s.parts or 1 for s in statistics), "ask for fewer points or domains")
+    for domain in sample.domains:
+        pieces = [
+            [
+                describe(sample, each, int(df[domain]), with_deff)
+                for each in ranked.cell(implicate, domain).estimates(statistics)
+            ]
+            for implicate, df in enumerate(sample.degrees_of_freedom)
+        ]
+        pooled += [pool(sample, list(alike)) for alike in zip(*pieces, strict=True)]
+    return _table(sample, sample.domains, labels, pooled)
+
+
+def _named(sample: Sample, versus: str) -> int:
+    names = {sample.domain.names[code]: code for code in sample.domains}
+    for name, code in list(names.items()):
+        with contextlib.suppress(ValueError):
+            if float(name) == float(versus):  # 2014 names the domain 2014.0
+                return names.get(versus, code)
+    if versus not in names:
+        known = ", ".join(map(repr, list(names)[:12])) + ", ..." * (len(names) > 12)
+        raise InputError(f"versus is {versus!r}, which is no domain; the domains are {known or 'all NULL'}")
+    return names[versus]
+
+
+def compare(
+    statistics: Sequence[Statistic], labels: Fields, versus: str | None, as_ratio: bool, **arguments: Any
+) -> Fields:
+    from scipy.special import stdtr
+
+    survey = _Survey(arguments)
+    if versus is not None and survey.baseline is not None:
+        raise InputError("give versus or baseline, not both: the reference is another domain, or another income")
+    sample, ranked = survey.sample, survey.ranked(statistics)
+    before = None if survey.baseline is None else survey.ranked(statistics, income=survey.baseline)
+    other = None if versus is None else _named(sample, versus)
+    domains = [domain for domain in sample.domains if domain != other]
+    pieces: list[list[Piece]] = [[] for _ in range(len(domains) * len(statistics))]
+    sides = np.zeros((len(pieces), 2))
+    for implicate, df in enumerate(sample.degrees_of_freedom):
+        shared = [] if before else list(ranked.cell(implicate, other).estimates(statistics))
+        for place, domain in enumerate(domains):
+            references = before.cell(implicate, domain).estimates(statistics) if before else shared
+            least = int(min(df[domain], sample.sampling.df if other is None else df[other]))
+            pairs = zip(ranked.cell(implicate, domain).estimates(statistics), references, strict=True)
+            for row, (value, reference) in enumerate(pairs, place * len(statistics)):
+                pieces[row].append(describe(sample, contrast(value, reference, as_ratio), least))
+                sides[row] += np.array([value.value, reference.value]) / len(sample.implicates)
+    own, base = sides.T
+    found = own / np.where(base == 0, np.nan, base) if as_ratio else own - base
+    table = _table(sample, domains, labels, [pool(sample, *each) for each in zip(pieces, found, strict=True)])
+    chance = 2 * stdtr(np.where(table["df"] > 0, table["df"], np.nan), -np.abs(found - as_ratio) / table["se"])
+    return table | {"value": own, "reference": base, "p_value": chance}
