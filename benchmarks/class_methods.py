@@ -13,7 +13,7 @@ import pyarrow as pa
 
 import duckstrata
 
-METHODS = ("iterative", "pareto", "lognormal_pareto", "mixture")
+METHODS = ("iterative", "pareto", "lognormal_pareto", "mixture", "gini_optimal", "relative")
 RESAMPLES = 100
 con, rng = duckstrata.connect(), np.random.default_rng(0)
 
@@ -50,9 +50,23 @@ def stability(y, w):
             ]
 
 
+def keeping(y, w):
+    """How many people are in the same class under a resample's thresholds, on all rows and on 1,200."""
+    small = np.random.default_rng(1).choice(len(y), 1200, replace=False)
+    for method in METHODS:
+        cells = [f"`{method}`"]
+        for income, weight in ((y, w), (y[small], w[small])):
+            own = np.searchsorted(found := thresholds(method, income, weight), income)
+            picks = np.random.default_rng(2).integers(0, len(income), (RESAMPLES, len(income)))
+            again = (np.searchsorted(thresholds(method, income[at], weight[at]), income) for at in picks)
+            kept = np.mean([np.average(classes == own, weights=weight) for classes in again])
+            cells.append(f"{kept:.0%}, of {len(found) + 1} classes")
+        yield cells
+
+
 def behaviour(cases):
     for name, (y, w) in cases.items():
-        found = [thresholds(method, y, w) for method in METHODS]
+        found = [thresholds(method, y, w) for method in METHODS[:4]]
         yield [name, *(f"{len(t) + 1}, first at {t[0]:,.0f}" if t else 1 for t in found)]
 
 
@@ -61,6 +75,7 @@ if __name__ == "__main__":
         "SELECT disposable_income / sqrt(household_size) y, weight FROM sample_households() WHERE year = 2014"
     )
     print_table(["method", "classes (resampled)", "threshold", "share below", "90% of resamples"], stability(y, w))
+    print_table(["method", "all 6,704 households", "1,200 of them"], keeping(y, w))
     ones = np.ones(6000)
     cases = {
         "One log-normal": (rng.lognormal(10, 0.6, 6000), ones),
@@ -77,4 +92,4 @@ if __name__ == "__main__":
         cases["Heaped file"] = columns(
             "SELECT income, weight FROM query_table(?) WHERE income > 0 QUALIFY year = max(year) OVER ()", path
         )
-    print_table(["data", *(f"`{method}`" for method in METHODS)], behaviour(cases))
+    print_table(["data", *(f"`{method}`" for method in METHODS[:4])], behaviour(cases))

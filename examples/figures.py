@@ -24,6 +24,12 @@ figures = {
     ),
     "classes": plot.classes(classes, incomes=con.sql("SELECT region, year, income, weight FROM survey")),
     "thresholds": plot.thresholds(classes, line=20000),
+    "deciles": plot.deciles(
+        con.sql("FROM quantile_groups(survey, income - pre, weight, ranked_by := pre, by := ['year'])")
+    ),
+    "estimates": plot.estimates(
+        con.sql(f"FROM svy_gini(survey, income, weight, stratum := state, {by})").project("* EXCLUDE (domain)")
+    ),
     "decomposition": plot.decomposition(con.sql(f"FROM gini_decompose(survey, income, state, weight, {by})")),
     "reranking": plot.reranking(con.sql("FROM apk_by_pair(survey, pre, income, region || ' ' || year, weight)")),
 }

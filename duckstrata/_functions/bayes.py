@@ -1,6 +1,8 @@
 """Bayesian samplers: aggregates that give a fit, or a model's summaries."""
 
+from collections.abc import Callable
 from dataclasses import replace
+from typing import Any
 
 from duckstrata._functions import common as c
 from duckstrata._functions.model import Check, Column, Field, Function, added, choice, real, rows, whole
@@ -30,7 +32,7 @@ _FIT_ARGUMENTS = (
     *added(2, c.STRATUM, c.PSU),
 )
 
-FUNCTIONS = (
+_MODELS = (
     Function(
         "bayes_check",
         "Whether a fit describes the data: its main figures beside the sample's own.",
@@ -179,5 +181,42 @@ FUNCTIONS = (
                 lambda a: (a["consumption"] <= 0) & (a["model"] == "log"),
             ),
         ),
+    ),
+)
+
+
+def _draws_of(name: str, kernel: Callable[..., Any], coefficients: str) -> Function:
+    model = next(function for function in _MODELS if function.name == name)
+    return replace(
+        model,
+        name=f"{name}_draws",
+        summary=f"The posterior draws behind `{name}`, with the regression coefficients.",
+        result=rows(
+            DRAW,
+            Field("measure", f"One of the model's, or {coefficients}", "VARCHAR"),
+            Field("value", "Its value in that draw."),
+        ),
+        kernel=kernel,
+        example=model.example.replace("(estimate", "(avg(value)").replace(f"{name}(", f"{name}_draws(")
+        + "\nGROUP BY measure ORDER BY measure",
+        details="The same arguments give the same draws as the model's summary has. `level` plays no part. "
+        "Coefficients are in the units of their columns.",
+        since=2,
+    )
+
+
+FUNCTIONS = (
+    *_MODELS,
+    _draws_of(
+        "bayes_poverty_dynamics",
+        dynamics.bayes_poverty_dynamics_draws,
+        "`intercept`, `covariate_1` and so on, and `sigma`, each with `_first` or `_later`; and `exposed`. They are "
+        "for ln(income / line).",
+    ),
+    _draws_of(
+        "bayes_poverty_line",
+        switching.bayes_poverty_line_draws,
+        "`intercept`, `consumption` (its log under 'log'), `covariate_1` and so on, and `sigma`, each with `_below` "
+        "or `_above` the threshold.",
     ),
 )

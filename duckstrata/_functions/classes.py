@@ -1,22 +1,57 @@
 """Income classes."""
 
+import itertools
+import math
 from dataclasses import replace
 
 import numpy as np
 
 from duckstrata._functions import common as c
-from duckstrata._functions.model import Check, Column, Field, Function, Result, choice, record, rows, whole
+from duckstrata._functions.model import (
+    Check,
+    Column,
+    Field,
+    Function,
+    Option,
+    Result,
+    added,
+    choice,
+    record,
+    rows,
+    whole,
+)
 from duckstrata._kernels.classes import change_points, strata
 
 _DEFAULT_CAPS = ", ".join(f"{method.max_classes} for '{name}'" for name, method in strata.METHODS.items())
 _MAX_CLASSES = whole("max_classes", f"The most classes to find. NULL means {_DEFAULT_CAPS}.", None, 1, 100)
+
+
+def _cuts(text: str) -> list[float]:
+    """A list arrives as its text."""
+    cuts = [float(part) for part in text.strip("[]").split(",")]
+    if not all(0 <= low < high < math.inf for low, high in itertools.pairwise([0, *cuts])):
+        raise ValueError
+    return cuts
+
+
 _ARGUMENTS = (
     c.INCOME,
     c.WEIGHT,
-    choice("method", "How the boundaries are found.", *strata.METHODS),
+    choice("method", "How the boundaries are found.", *strata.METHODS, strata.RELATIVE),
     replace(c.GROUP_LINE, doc="A poverty line, the same on every row of a group: report only the poor."),
     _MAX_CLASSES,
     c.SEED,
+    *added(
+        2,
+        Option(
+            "cuts",
+            "For 'relative': the thresholds as multiples of everyone's median. NULL means "
+            f"{list(strata.DEFAULT_CUTS)}.",
+            None,
+            "a list of positive numbers that rise",
+            _cuts,
+        ),
+    ),
 )
 
 FUNCTIONS = (
@@ -36,7 +71,7 @@ FUNCTIONS = (
             Field(
                 "misclassification",
                 "The chance that a member of the next component falls below the upper bound; "
-                "NULL for the Pareto methods and for the last class.",
+                "only for 'iterative' and 'mixture', and NULL for the last class.",
             ),
         ),
         strata.stratify,
@@ -65,6 +100,40 @@ FUNCTIONS = (
         "FROM stratification(survey, disposable_income, weight, line := 20000, by := ['year'])",
         details="With `line`, the first four fields describe the poor. The other three still describe the whole fit.",
         checks=c.LINE_CHECKS,
+    ),
+    Function(
+        "assign_classes",
+        "Every row of the source, with its class from `stratify`.",
+        (c.INCOME, c.ANY_WEIGHT, *_ARGUMENTS[2:]),
+        rows(Field("class", "NULL for a NULL income and, given a `line`, for those who are not poor.", "BIGINT")),
+        strata.assign_classes,
+        c.SURVEY + "SELECT class, weighted_mean(children, weight) AS children\n"
+        "FROM assign_classes(survey, disposable_income, weight, 'gini_optimal') GROUP BY ALL ORDER BY ALL",
+        kind="rows",
+        checks=c.LINE_CHECKS,
+        since=2,
+    ),
+    Function(
+        "class_models",
+        "The distributions that a method fitted to find its thresholds.",
+        _ARGUMENTS,
+        rows(
+            Field("step", "The rank of the threshold, for the methods that find one at a time; otherwise 1.", "BIGINT"),
+            Field("component", "From 1, the poorest first.", "BIGINT"),
+            Field(
+                "parameter",
+                "`share` of the incomes in that step; `mu` and `sigma` of ln(income - `shift`); or a Pareto's `alpha`.",
+                "VARCHAR",
+            ),
+            Field("value", "Its estimate."),
+        ),
+        strata.class_models,
+        c.SURVEY + "FROM class_models(survey, disposable_income, weight, max_classes := 2)",
+        details="The lower component of a change point is cut off at its threshold, and an `alpha` of 0 is a "
+        "log-uniform. 'gini_optimal' and 'relative' fit nothing, and give each class's share. With `line`, steps "
+        "whose threshold is not below it are left out.",
+        checks=c.LINE_CHECKS,
+        since=2,
     ),
     Function(
         "change_points",

@@ -8,6 +8,9 @@ from duckstrata._kernels.base.arrays import OMITTED, Bools
 
 INCOME = Column("income", "The income, or any other amount whose distribution is wanted.")
 WEIGHT = Column("weight", "The survey weight. Its scale does not matter.", default=1)
+ANY_WEIGHT = Column(
+    "weight", "The survey weight. A row without one gets an answer too.", default=1, keep_missing=True, keep_zero=True
+)
 SUBGROUP = Column("subgroup", "The subgroup of each row, of any type. NULL is a subgroup of its own.", "label")
 SEED = whole("seed", "Seeds the random draws, so that the result repeats.", 0, 0, 2**63 - 1)
 POINTS = whole("points", "The number of steps from p = 0 to 1.", 100, 1, 100_000)
@@ -58,7 +61,7 @@ def index(
     name: str,
     summary: str,
     kernel: Callable[..., Any],
-    influence: Callable[..., Any],
+    influence: Callable[..., Any] | None,
     *more: Column | Option,
     columns: tuple[Column, ...] = (INCOME,),
     shown: str = "disposable_income, weight",

@@ -1,22 +1,34 @@
 """The distribution as a curve or a table, and equivalised income."""
 
 from duckstrata._functions import common as c
-from duckstrata._functions.model import NUMBER, Check, Column, Field, Function, choice, rows, whole
+from duckstrata._functions.model import NUMBER, Check, Column, Field, Function, added, choice, rows, whole
 from duckstrata._kernels.inequality import equivalence, point_measures, quantiles
+
+_RANKED_BY = added(
+    2,
+    Column(
+        "ranked_by",
+        "What orders the rows, if not `income`. Rows that tie in it are shared in proportion.",
+        default=None,
+        optional=True,
+    ),
+)
+_GROUPS = whole("groups", "The number of groups.", 10, 1, 100_000)
 
 FUNCTIONS = (
     Function(
         "lorenz_curve",
         "The quantile function and the Lorenz curves, from p = 0 to 1.",
-        (c.INCOME, c.WEIGHT, c.POINTS),
+        (c.INCOME, c.WEIGHT, c.POINTS, *_RANKED_BY),
         rows(
             c.P,
-            Field("quantile", "The income at p."),
+            Field("quantile", "The income at p, or the value of `ranked_by`."),
             Field("lorenz", "The share of income that goes to the poorest p; NULL if the mean is zero or less."),
             Field("generalized_lorenz", "That share times the mean."),
         ),
         quantiles.lorenz_curve,
         c.SURVEY + "FROM lorenz_curve(survey, disposable_income, weight, points := 4)",
+        details="With `ranked_by` it is the concentration curve.",
     ),
     Function(
         "inequality_curve",
@@ -36,7 +48,7 @@ FUNCTIONS = (
     Function(
         "quantile_groups",
         "A decile table, or one of any number of groups of equal population.",
-        (c.INCOME, c.WEIGHT, whole("groups", "The number of groups.", 10, 1, 100_000)),
+        (c.INCOME, c.WEIGHT, _GROUPS, *_RANKED_BY),
         rows(
             Field("rank", "1 is the poorest group.", "BIGINT"),
             Field("lower_bound", "The quantile at which the group starts."),
@@ -47,7 +59,22 @@ FUNCTIONS = (
         ),
         quantiles.quantile_groups,
         c.SURVEY + "FROM quantile_groups(survey, disposable_income, weight, groups := 5)",
-        details="Rows on a boundary are split, so there are always exactly `groups` rows.",
+        details="Rows on a boundary are split, so there are always exactly `groups` rows. With `ranked_by`, the "
+        "groups and their bounds follow that, and `income` may be a tax, a change or a 0/1. `income_share` is NULL "
+        "unless the total is positive.",
+    ),
+    Function(
+        "assign_quantiles",
+        "Every row of the source, with its decile or other quantile group.",
+        (c.INCOME, c.ANY_WEIGHT, _GROUPS),
+        rows(Field("quantile_group", "From 1 to `groups`; NULL for a NULL income.", "BIGINT")),
+        quantiles.assign_quantiles,
+        c.SURVEY + "SELECT quantile_group, weighted_mean(income_tax, weight) AS tax\n"
+        "FROM assign_quantiles(survey, disposable_income, weight, groups := 4) GROUP BY ALL ORDER BY ALL",
+        details="An income on a quantile is in the group below it. Ties stay together, so groups may differ in size, "
+        "or be empty.",
+        kind="rows",
+        since=2,
     ),
     Function(
         "equivalise",

@@ -11,7 +11,7 @@ import numpy as np
 from duckstrata._functions import common as c
 from duckstrata._functions.model import Argument, Check, Column, Field, Function, Option, added, choice
 from duckstrata._functions.poverty import SHARE_OF_MEDIAN
-from duckstrata._kernels.base.arrays import OMITTED, Bools
+from duckstrata._kernels.base.arrays import Bools, given
 from duckstrata._kernels.survey import variance
 from duckstrata._kernels.survey.estimates import Statistic
 from duckstrata._kernels.survey.sample import weighted_rows
@@ -119,4 +119,4 @@ def on_rows_in_use(check: Check, names: list[str], is_whole_used: bool = False) 
 
 
 def is_omitted(column: Any) -> bool:
-    return bool(len(column) and column[0] == OMITTED)
+    return given(column) is None

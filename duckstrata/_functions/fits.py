@@ -102,6 +102,18 @@ FUNCTIONS = (
         kind="scalar",
     ),
     Function(
+        "bayes_tip_difference",
+        "A's TIP curve minus B's, with a band that holds for the whole curve at once.",
+        (*_TWO, _LINE, c.POINTS, c.LEVEL),
+        rows(c.P, *SUMMARY[:2], Field("ci_low", "The band's lower edge."), Field("ci_high", "Its upper edge.")),
+        questions.bayes_tip_difference,
+        _example(_each("r.p, round(r.estimate, 2) AS difference", "bayes_tip_difference(a, b, 20000, points := 5)")),
+        details="A share `level` of the draws lies inside the band at every p. So the curves differ if it leaves out "
+        "0 anywhere.",
+        kind="scalar",
+        since=2,
+    ),
+    Function(
         "bayes_gic",
         "The growth incidence curve with a credible band, from two mixture fits.",
         (*_TWO, INNER_POINTS, c.LEVEL),

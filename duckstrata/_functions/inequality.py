@@ -8,6 +8,7 @@ from duckstrata._functions import common as c
 from duckstrata._functions.model import Check, Column, choice, fraction, real
 from duckstrata._kernels.inequality import entropy, gini, point_measures, quantiles
 from duckstrata._kernels.survey import influence
+from duckstrata._kernels.survey.estimates import MEAN
 
 ALPHA = real(
     "alpha",
@@ -97,6 +98,30 @@ FUNCTIONS = (
         smooth=True,
         details="Zero incomes need an `epsilon` below 1. Negative ones are an error.",
         checks=_income_checks(lambda a: a["epsilon"] >= 1, lambda a: a["epsilon"] > 0),
+    ),
+    c.index(
+        "hoover",
+        "Hoover's index: the share of all income that would have to move for equality.",
+        gini.hoover,
+        influence.hoover,
+        smooth=True,
+        since=2,
+    ),
+    c.index(
+        "wolfson",
+        "Wolfson's index of polarisation: how far incomes have moved away from the middle.",
+        gini.wolfson,
+        influence.wolfson,
+        details="It is 2 (2 (0.5 - L(0.5)) - G) mean / median, and NULL unless both of those are positive.",
+        since=2,
+    ),
+    c.index(
+        "weighted_mean",
+        "The weighted mean. Its twin is `svy_mean`.",
+        MEAN.estimate,
+        None,
+        smooth=True,
+        since=2,
     ),
     c.index(
         "weighted_quantile",

@@ -6,6 +6,8 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Literal
 
+import numpy as np
+
 from duckstrata._kernels.base.arrays import Bools
 from duckstrata._kernels.base.control import InputError
 from duckstrata._sql import literal
@@ -250,7 +252,9 @@ class Function:
 
         def kernel(**arguments: Any) -> Any:
             numbers, content = arguments.pop("__row"), {"content": arguments.pop("__content")} if repeats else {}
-            return {"__row": numbers.astype(int), **self.kernel(**arguments, **content)}
+            answers = self.kernel(**arguments, **content)[last.name]
+            known = slice(None) if repeats else ~np.isnan(answers)
+            return {"__row": numbers[known].astype(int), last.name: answers[known]}
 
         hidden = (Column("__row", ""), *[Column("__content", "")] * repeats)
         result = rows(Field("__row", "", "BIGINT"), replace(last, type="DOUBLE[]") if repeats else last)

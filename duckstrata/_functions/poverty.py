@@ -101,6 +101,27 @@ FUNCTIONS = (
         checks=(c.true_or_false("later"),),
     ),
     Function(
+        "poverty_change",
+        "A change in poverty, split into the growth of the mean and the change in the distribution.",
+        (c.INCOME, LATER, c.WEIGHT, c.LINE, ALPHA),
+        record(
+            Field("change", "The later FGT index minus the first."),
+            Field("growth", "The part that growth explains: Shapley's mean over the two base periods."),
+            Field("redistribution", "The rest."),
+            Field("growth_base", "Datt and Ravallion's: the change if only the first period's mean had moved."),
+            Field("redistribution_base", "The change if only its Lorenz curve had moved."),
+            Field("residual", "`change` minus those two."),
+        ),
+        measures.poverty_change,
+        "WITH survey AS (FROM sample_households() WHERE year <> 2013)\n"
+        "FROM poverty_change(survey, disposable_income, year = 2014, weight, line := 20000)",
+        details="Growth is that of the mean of income / line, so either put incomes in constant prices, or give each "
+        "period its own line. It is NULL unless both periods have rows, and the parts are NULL unless both means are "
+        "positive.",
+        checks=(*c.LINE_CHECKS, c.true_or_false("later")),
+        since=2,
+    ),
+    Function(
         "chronic_poverty",
         "Poverty in a panel, split into a chronic and a transient part.",
         (c.INCOME, PERSON, c.WEIGHT, c.LINE, ALPHA),

@@ -1,6 +1,7 @@
 """The ``svy_`` twins, each made from its function's declaration."""
 
 from collections.abc import Callable, Iterable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -166,5 +167,5 @@ def twins_with_parts(functions: Iterable[Function]) -> tuple[Function, ...]:
             named["entropy_decompose"], parts.entropy_decompose, "disposable_income, region, weight, alpha := 2"
         ),
         _record_twin(named["apk_rerank"], parts.apk_rerank, "market_income, disposable_income, region, weight"),
-        _lorenz_twin(named["lorenz_curve"]),
+        _lorenz_twin(replace(named["lorenz_curve"], arguments=(c.INCOME, c.WEIGHT, c.POINTS))),
     )

@@ -67,5 +67,5 @@ def as_percent(*axis: Any) -> None:
 
 
 def as_money(axis: Any) -> None:
-    axis.set_major_formatter(lambda value, _: f"{value:,.10g}")
+    axis.set_major_formatter(lambda value, _: f"{round(value, 12) + 0:,.10g}")
     axis.get_major_locator().set_params(nbins=5)

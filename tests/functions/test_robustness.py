@@ -92,8 +92,12 @@ def call(function):
         given["psu"] = "i"
     if function.name == "svy_compare":
         given["baseline"] = "x"
-    if function.name.startswith("stratif"):
+    if function.name.startswith(("stratif", "class_m", "assign")):
         del given["line"]
+    if function.name.startswith("ungroup"):
+        given |= {"lower": "z * (i % 4)", "upper": "z * nullif(i % 4 + 1, 4)", "mean": "y + z * i / 1000"}
+    if function.name == "ungroup_bands":
+        given["mean"] = "2 * z"
     for column in function.columns:
         if column.type == "records":
             given[column.name] = call(FUNCTIONS["bayes_lorenz_fit" if "lorenz" in function.name else "bayes_fit"])
@@ -101,6 +105,13 @@ def call(function):
     return (
         f"{function.name}({', '.join(f'{a.name} := {given[a.name]}' for a in function.arguments if a.name in given)})"
     )
+
+
+@pytest.mark.parametrize("method", ["gini_optimal", "relative"])
+def test_the_other_class_methods_on_awkward_data(data, method):
+    for source in AWKWARD.values():
+        found = value(data, f"SELECT stratify(y, w, '{method}') FROM {source}")
+        assert found is None or sum(each["population_share"] for each in found) == close(1.0)
 
 
 def answer(con, function, source):
@@ -167,7 +178,7 @@ def test_awkward_data(data, function):
 def test_types_row_order_and_the_scale_of_weights_change_nothing(data, function):
     expected = answer(data, function, table())
     for case, source in SAME_DATA.items():
-        if "weights" in case and function.name == "svy_total":
+        if "weights" in case and function.name.startswith(("svy_total", "ungroup")):
             continue
         assert answer(data, function, source) == close(expected), case
 
@@ -190,7 +201,7 @@ def test_threads_change_nothing_on_groups_large_enough_to_use_them():
     calls = ", ".join(
         call(function)
         for function in SWEPT
-        if function.kind == "aggregate" and function.name[:5] not in ("bayes", "chang", "resam")
+        if function.kind == "aggregate" and function.name[:5] not in ("bayes", "chang", "resam", "ungro")
     )
     sql = (
         f"SELECT g, {calls} FROM (SELECT i // 3 AS i, i % 3 AS g, 1 + hash(i) % 9973 AS y, y + hash(-i) % 997 AS "

@@ -70,3 +70,16 @@ def test_the_pair_table_holds_every_pair(survey, ax):
 def test_the_wrong_result_is_named(survey):
     with pytest.raises(ValueError, match="needs a column p, but the result has gini"):
         plot.tip(survey.sql("FROM gini(survey, wages)"))
+
+
+def test_the_decile_chart_has_a_bar_for_each_group(survey, ax):
+    found = rows(survey, "FROM quantile_groups(survey, income_tax, weight, ranked_by := wages, by := ['year'])")
+    assert [bar.get_height() for bar in plot.deciles(found, ax=ax).patches] == close([r["mean"] for r in found])
+    assert ax.get_xlabel() == "Decile, poorest first"
+
+
+def test_estimates_span_their_intervals_and_a_ratio_is_set_against_one(survey, ax):
+    found = rows(survey, "FROM svy_compare(y2014, wages, weight, 'gini', contrast := 'ratio', domain := region)")
+    spans = [list(each[:, 0]) for each in plot.estimates(found, ax).collections[0].get_segments()]
+    assert spans == close([[r["ci_low"], r["ci_high"]] for r in found])
+    assert (ax.lines[-1].get_xdata()[0], ax.get_yticklabels()[0].get_text()) == (1, "Midwest, gini")

@@ -108,3 +108,45 @@ def test_pro_poor_growth(con):
     # A posterior standard deviation is about 0.03.
     assert [r["growth_at_median"] for r in table] == close([r["growth"] for r in observed], abs=0.06)
     assert all(r["prob_poverty_fell"] + r["prob_poverty_rose"] <= 1 for r in table)
+
+
+def test_reform_by_decile(con):
+    table = analysis(con, "reform_by_decile")
+    direct = rows(
+        con,
+        "SELECT weighted_mean(change, weight) AS mean_change, weighted_mean((change < 0)::INT, weight) AS losers "
+        "FROM assign_quantiles(people, income, weight) GROUP BY quantile_group ORDER BY quantile_group",
+    )
+    assert [{name: r[name] for name in direct[0]} for r in table] == close(direct)
+    assert all(0 < r["mean_change_se"] < 200 and 0 < r["winners_se"] < 0.05 for r in table)
+
+
+def test_fiscal_incidence(con):
+    table = {(r["figure"], r["item"]): r["value"] for r in analysis(con, "fiscal_incidence")}
+    direct = row(
+        con,
+        "SELECT sum(weight) FILTER (income < 15000 AND income + income_tax + payroll_tax >= 15000) / sum(weight) "
+        "AS poor, "
+        "gini(income, weight) - gini(income + income_tax, weight) AS gini FROM people",
+    )
+    assert table["made poor", "both taxes"] == close(direct["poor"])
+    assert table["effect on the Gini", "income_tax"] == close(direct["gini"])
+
+
+def test_quintile_transitions(con):
+    analysis(con, "quintile_transitions")
+    sql = (ROOT / "sql" / "quintile_transitions.sql").read_text("utf-8").partition(";\n")[2]
+    con.execute(
+        "CREATE OR REPLACE TEMP VIEW panel AS SELECT i AS before, (i + 15) % 50 AS after, 1 AS weight FROM "
+        "range(50) t(i)"
+    )
+    matrix = [[r[f"to_{k}"] for k in range(1, 6)] for r in rows(con, sql)]
+    assert matrix == close([[0.5 * ((k - j) % 5 in (1, 2)) for k in range(5)] for j in range(5)])
+
+
+def test_alkire_foster(con):
+    found = {r["measure"]: r["estimate"] for r in analysis(con, "alkire_foster")}
+    people = con.sql("SELECT weight, low_income::INT + no_earnings::INT + on_benefits::INT FROM people").fetchall()
+    total, poor = sum(w for w, _ in people), [(w, count / 3) for w, count in people if count >= 2]
+    headcount, index = sum(w for w, _ in poor) / total, sum(w * score for w, score in poor) / total
+    assert found == close({"headcount": headcount, "index": index, "intensity": index / headcount})

@@ -27,6 +27,11 @@ OMITTED = 1.2345e-307
 _BLOCK = 2048
 
 
+def given(column: Floats | None) -> Floats | None:
+    """An optional column, or None if the call left it out."""
+    return None if column is None or (len(column) and column[0] == OMITTED) else column
+
+
 def dot(a: Floats, b: Floats) -> Floats:
     """The inner product. BLAS is avoided because it starts threads of its own."""
     return np.einsum("...i,...i->...", a, b)

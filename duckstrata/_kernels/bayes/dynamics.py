@@ -10,6 +10,8 @@ deviation as scale, uniform on (-1, 1) or a normal cut to that range on rho, and
 the cohorts' correlation.
 """
 
+from typing import Any
+
 import numpy as np
 
 from duckstrata._kernels.base.arrays import Fields, Floats, Ints, dot, shares
@@ -17,7 +19,7 @@ from duckstrata._kernels.base.control import InputError, checkpoint
 from duckstrata._kernels.base.segments import Lists
 from duckstrata._kernels.base.subgroups import Labels, sum_by
 from duckstrata._kernels.bayes import normal, regression
-from duckstrata._kernels.bayes.summaries import CHAINS, chain_by_chain, rounds_for, summary_table
+from duckstrata._kernels.bayes.summaries import CHAINS, chain_by_chain, draws_table, rounds_for, summary_table
 from duckstrata._kernels.classes.mixture import MIN_SPREAD
 
 MAX_COHORTS = 2000
@@ -147,7 +149,7 @@ def _prior(rho_mean: float | None, rho_sd: float | None) -> tuple[float, float]:
     return rho_mean, rho_sd
 
 
-def bayes_poverty_dynamics(
+def _sample(
     income: Floats,
     later: Floats,
     cohort: Labels,
@@ -159,9 +161,11 @@ def bayes_poverty_dynamics(
     rho_sd: float | None,
     draws: int,
     seed: int,
-    level: float,
-) -> Fields | None:
-    """Rates refer to both samples together, or with ``exposed`` to the later one, in which exposure is known."""
+) -> tuple[dict[str, Floats], dict[str, Floats]] | None:
+    """Draws of the rates and of the coefficients.
+
+    Rates refer to both samples together, or with ``exposed`` to the later one, in which exposure is known.
+    """
     prior, has_exposure = _prior(rho_mean, rho_sd), not np.isnan(exposed).all()
     samples = [later == 0, (later == 1) & ~(np.isnan(exposed) & has_exposure)]
     for sample, name in zip(samples, ("first", "second"), strict=True):
@@ -198,4 +202,17 @@ def bayes_poverty_dynamics(
     measures = {"rho": state[:, 5], "entry": observed[0], "persistence": observed[1]}
     if others:
         measures["entry_effect"], measures["persistence_effect"] = others[0] - others[1]
-    return summary_table(measures, level)
+    coefficients = dict[str, Floats]()
+    for t, (name, beta) in enumerate((("first", beta_1), ("later", beta_2))):
+        coefficients |= regression.in_own_units(beta, columns, name) | {f"sigma_{name}": np.exp(state[:, t])}
+    return measures, coefficients | ({"exposed": beta_2[:, -1]} if has_exposure else {})
+
+
+def bayes_poverty_dynamics(level: float, **model: Any) -> Fields | None:
+    found = _sample(**model)
+    return summary_table(found[0], level) if found else None
+
+
+def bayes_poverty_dynamics_draws(level: float, **model: Any) -> Fields | None:
+    found = _sample(**model)
+    return draws_table(found[0] | found[1]) if found else None

@@ -6,7 +6,7 @@ from duckstrata._kernels.base.arrays import Bools, Fields, Floats
 from duckstrata._kernels.base.control import check_table_size
 from duckstrata._kernels.bayes.distribution import Mixtures
 from duckstrata._kernels.bayes.stored import read_mixtures
-from duckstrata._kernels.bayes.summaries import paired, summarise, summary_table
+from duckstrata._kernels.bayes.summaries import paired, summarise, summary_table, whole_band
 from duckstrata._kernels.inequality.quantiles import grid
 
 _POVERTY = ("headcount", "gap", "severity", "watts", "sst")
@@ -63,6 +63,13 @@ def bayes_tip_dominance(fit_a: Fields, fit_b: Fields, line: float, level: float)
         "a_lower_headcount": np.mean(count_a < count_b),
         "curves_differ": bool(((summary["ci_low"] > 0) | (summary["ci_high"] < 0)).any()),
     }
+
+
+def bayes_tip_difference(fit_a: Fields, fit_b: Fields, line: float, points: int, level: float) -> Fields:
+    pair = _Pair(fit_a, fit_b)
+    check_table_size(max(len(pair.a), len(pair.b)) * points, "use fewer points or draws")
+    gap = np.subtract(*pair.both("tip", line, grid(points)))
+    return {"p": grid(points), **summarise(gap, level), **whole_band(gap, level)}
 
 
 def growth_table(p: Floats, growth: Floats, mean_growth: Floats, level: float) -> Fields:

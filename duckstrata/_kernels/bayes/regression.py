@@ -28,6 +28,17 @@ def design(columns: dict[str, Floats], n: int) -> Floats:
     return x
 
 
+def in_own_units(coefficients: Floats, columns: dict[str, Floats], suffix: str) -> dict[str, Floats]:
+    """Draws of the coefficients of `design`, a row each, as those of the columns as they were given."""
+    found = {f"intercept_{suffix}": coefficients[:, 0].copy()}
+    for place, (name, column) in enumerate(columns.items(), 1):
+        size = np.abs(column).max()
+        slope = coefficients[:, place] / (column / size).std()
+        found[f"intercept_{suffix}"] -= slope * (column / size).mean()
+        found[f"{name.replace(' ', '_')}_{suffix}"] = slope / size
+    return found
+
+
 def check_rank(x: Floats, names: list[str], where: str = "") -> None:
     """Name the first column of a design that the earlier ones explain."""
     gram = x.T @ x

@@ -53,6 +53,23 @@ def summary_table(measures: dict[str, Floats], level: float) -> Fields:
     return {"measure": list(measures), **summary, "rhat": rhat, "ess": ess}
 
 
+def draws_table(measures: dict[str, Floats]) -> Fields:
+    """A row for each draw and measure."""
+    table = np.column_stack(list(measures.values()))
+    draw, measure = np.divmod(np.arange(table.size), len(measures))
+    return {"draw": draw + 1, "measure": np.array(list(measures), object)[measure], "value": table.ravel()}
+
+
+def whole_band(curves: Floats, level: float) -> Fields:
+    """The narrowest band of equal pointwise tails that holds this share of the curves from end to end (Besag's)."""
+    ordered, depth = np.sort(curves, axis=0), np.full(len(curves), len(curves))
+    for column, values in zip(ordered.T, curves.T, strict=True):
+        reached = np.searchsorted(column, values, side="right"), len(curves) - np.searchsorted(column, values)
+        depth = np.minimum(depth, np.minimum(*reached))
+    tail = min(np.sort(depth)[int((1 - level) * len(curves))] - 1, (len(curves) - 1) // 2)
+    return {"ci_low": ordered[tail], "ci_high": ordered[-1 - tail]}
+
+
 def paired(a: int, b: int) -> tuple[Ints, Ints]:
     """Pair up the draws of two fits, using all of the longer one.
 

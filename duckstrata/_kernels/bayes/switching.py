@@ -5,13 +5,15 @@ The priors are flat on the coefficients, 1 / sigma^2 on each variance and unifor
 marginal posterior is then constant between neighbouring consumptions, so the draws are exact and independent.
 """
 
+from typing import Any
+
 import numpy as np
 
-from duckstrata._kernels.base.arrays import Fields, Floats
+from duckstrata._kernels.base.arrays import Fields, Floats, Ints, dot
 from duckstrata._kernels.base.control import InputError, check_table_size
 from duckstrata._kernels.base.segments import Lists
 from duckstrata._kernels.bayes import regression
-from duckstrata._kernels.bayes.summaries import summarise
+from duckstrata._kernels.bayes.summaries import draws_table, summarise
 
 _SPARE_ROWS = 3  # beyond a regime's coefficients, so that its line has a finite posterior variance
 
@@ -31,9 +33,21 @@ def _evidence(x: Floats, y: Floats) -> tuple[Floats, Floats]:
     return evidence, squares
 
 
-def bayes_poverty_line(
-    national_line: Floats, consumption: Floats, covariates: Lists, model: str, draws: int, seed: int, level: float
-) -> Fields | None:
+def _regime(x: Floats, y: Floats, count: Ints, rng: np.random.Generator, t: Floats) -> tuple[Floats, Floats]:
+    """Coefficients and sigma on the first ``count`` rows, given the t value of the fit at their mean covariates."""
+    data, df = np.column_stack([x, y]), count - x.shape[1]
+    counts, at = np.unique(count, return_inverse=True)
+    products = np.array([data[:rows].T @ data[:rows] for rows in counts])
+    root, projected, squares, _ = (each[at] for each in regression.factorise(products))
+    sigma = np.sqrt(squares * (1 + t * t / df) / rng.chisquare(df + 1))
+    beta, means = regression.draw_coefficients(root, projected, sigma, rng), products[at, 0] / count[:, None]
+    beta[:, 0] += means[:, -1] + np.sqrt(squares / df / count) * t - dot(beta, means[:, :-1])
+    return beta, sigma
+
+
+def _sample(
+    national_line: Floats, consumption: Floats, covariates: Lists, model: str, draws: int, seed: int
+) -> dict[str, Floats] | None:
     """The line is the lower regime's fitted value at its mean covariates, intercept included."""
     order, n = np.argsort(consumption), len(consumption)
     consumption, national_line = consumption[order], national_line[order]
@@ -47,7 +61,8 @@ def bayes_poverty_line(
     centre, scale = national_line[0], np.ptp(national_line)
     y = (national_line - centre) / scale
     below, squares = _evidence(lower, y)
-    above = _evidence(regression.design(trend, n)[::-1], y[::-1])[0][::-1]
+    upper = regression.design(trend, n)[::-1]
+    above = _evidence(upper, y[::-1])[0][::-1]
     widths = np.diff(consumption)
     log_mass = np.log(widths) + below[:-1] + above[1:]
     if not np.isfinite(log_mass.max()):
@@ -56,7 +71,25 @@ def bayes_poverty_line(
     last = regression.draw_positions(log_mass, draws, rng)
     count, df = last + 1, last + 1 - lower.shape[1]
     # With an intercept, the fitted value at the mean covariates is centred on the mean of y.
-    line = np.cumsum(y)[last] / count + np.sqrt(squares[last] / df / count) * rng.standard_t(df)
+    t = rng.standard_t(df)
+    line = np.cumsum(y)[last] / count + np.sqrt(squares[last] / df / count) * t
     threshold = consumption[last] + widths[last] * rng.random(draws)
-    table = np.column_stack([threshold, count, centre + scale * line])
-    return {"measure": ["threshold", "n_below", "line"], **summarise(table, level)}
+    found = {"threshold": threshold, "n_below": count.astype(float), "line": centre + scale * line}
+    regimes = (
+        ("below", columns, _regime(lower, y, count, rng, t)),
+        ("above", trend, _regime(upper, y[::-1], n - count, rng, rng.standard_t(n - count - 2))),
+    )
+    for side, names, (beta, sigma) in regimes:
+        found |= regression.in_own_units(scale * beta, names, side) | {f"sigma_{side}": scale * sigma}
+        found[f"intercept_{side}"] += centre
+    return found
+
+
+def bayes_poverty_line(level: float, **model: Any) -> Fields | None:
+    found, names = _sample(**model), ["threshold", "n_below", "line"]
+    return found and {"measure": names, **summarise(np.column_stack([found[name] for name in names]), level)}
+
+
+def bayes_poverty_line_draws(level: float, **model: Any) -> Fields | None:
+    found = _sample(**model)
+    return found and draws_table(found)

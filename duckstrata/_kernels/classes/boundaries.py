@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from duckstrata._kernels.base.arrays import Floats, shares
+from duckstrata._kernels.base.arrays import Fields, Floats, shares
 from duckstrata._kernels.base.control import InputError
 from duckstrata._kernels.base.ordering import run_starts
 from duckstrata._kernels.classes.mixture import MAX_COMPONENTS, MIN_SPREAD, Mixture, MixtureFitter, best_by_bic
@@ -23,6 +23,12 @@ class Boundaries:
     thresholds: list[float] = field(default_factory=list)
     misclassification: list[float] = field(default_factory=list)
     stop_reason: str = "max_classes"
+    models: list[list[Fields]] = field(default_factory=list)
+    """For each step, the parameters of each component."""
+
+    @classmethod
+    def unfitted(cls, thresholds: list[float], reason: str) -> "Boundaries":
+        return cls(thresholds, [np.nan] * len(thresholds), reason)
 
     def stop(self, reason: str) -> "Boundaries":
         self.stop_reason = reason
@@ -84,6 +90,11 @@ def _crossing(fit: Mixture, logs: Floats, share: Floats) -> tuple[float, float]:
     return crossing, _normal_cdf((crossing - fit.mu[1]) / fit.sigma[1])
 
 
+def _components(fit: Mixture, **shared: float) -> list[Fields]:
+    each = zip(fit.share, fit.mu, fit.sigma, strict=True)
+    return [{"share": share, "mu": mu, "sigma": sigma, **shared} for share, mu, sigma in each]
+
+
 def iterative(sample: Distinct, max_classes: int, seed: int) -> Boundaries:
     """Mariani et al. (2022): fit two normals to ln(y - a), move a up to their crossing, and repeat.
 
@@ -98,11 +109,12 @@ def iterative(sample: Distinct, max_classes: int, seed: int) -> Boundaries:
         if not fitter.spread > MIN_SPREAD or not (fit := fitter.grow(n)).bic(n) < 0:
             return found.stop("no_support")
         crossing, misclassified = _crossing(fit, logs, sample.share)
-        floor = _settled(floor + np.exp(crossing), sample.income[len(sample) // 2])
+        shift, floor = floor, _settled(floor + np.exp(crossing), sample.income[len(sample) // 2])
         if not sample.income[0] <= floor < sample.income[-1]:
             return found.stop("no_crossing")
         found.thresholds.append(floor)
         found.misclassification.append(misclassified)
+        found.models.append(_components(fit, shift=shift))
         sample = sample.above(floor)
     return found
 
@@ -115,6 +127,7 @@ def mixture(sample: Distinct, max_classes: int, seed: int) -> Boundaries:
     if len(sample) < MIN_DISTINCT and max_classes > 1:
         return found.stop("too_few")
     fit = best_by_bic(np.log(sample.income), sample.share, sample.effective_size, max_classes)
+    found.models.append(_components(fit))
     pairs = itertools.combinations(range(len(fit.mu)), 2)
     crossings = [(t, j) for i, j in pairs if np.isfinite(t := fit.handover(i, j)) and fit.likeliest(t) in (i, j)]
     for crossing, upper in sorted(crossings):

@@ -11,7 +11,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from duckstrata._kernels.base.arrays import Fields, Floats, cumulative, remaining, shares
+from duckstrata._kernels.base.arrays import Fields, Floats, cumulative, dot, remaining, shares
 from duckstrata._kernels.base.control import checkpoint
 from duckstrata._kernels.base.ordering import sort_by
 from duckstrata._kernels.classes.boundaries import MIN_DISTINCT, Boundaries, Distinct
@@ -25,11 +25,12 @@ _Model = Callable[[Floats, Floats], Floats]
 
 
 @functools.cache
-def _pareto_table() -> tuple[Floats, Floats]:
-    """For an exponential of positive rate cut to [0, 1]: its mean m, and its best mean log-likelihood plus ln m."""
+def _pareto_table() -> tuple[Floats, Floats, Floats]:
+    """For an exponential cut to [0, 1]: its mean m, its best mean log-likelihood plus ln m, and its rate."""
     rate = np.geomspace(1e5, 1e-3, 40_000)
     m = 1 / rate - np.exp(-rate) / -np.expm1(-rate)
-    return np.append(m, 0.5), np.append(np.log(m * rate / -np.expm1(-rate)) - rate * m, np.log(0.5))
+    best = np.log(m * rate / -np.expm1(-rate)) - rate * m
+    return np.append(m, 0.5), np.append(best, np.log(0.5)), np.append(rate, 0)
 
 
 def _lower_pareto(logs: Floats, count: Floats) -> Floats:
@@ -38,12 +39,13 @@ def _lower_pareto(logs: Floats, count: Floats) -> Floats:
     The exponent is kept positive. Where the data want a negative one, its limit at 0 holds: a log-uniform.
     """
     m = np.minimum(cumulative(logs) / count / logs, 0.5)
-    return np.interp(m, *_pareto_table()) - np.log(m * logs)
+    return np.interp(m, *_pareto_table()[:2]) - np.log(m * logs)
 
 
 @functools.cache
-def _lognormal_table() -> tuple[Floats, Floats]:
-    """For a normal cut at 0: its variance over its squared mean, and its best mean log-likelihood plus ln sd."""
+def _lognormal_table() -> tuple[Floats, Floats, Floats, Floats]:
+    """For a normal cut at 0: its variance over its squared mean, its best mean log-likelihood plus ln sd, and, in
+    units of sigma, its variance and how far its mean is below mu."""
     from scipy.special import log_ndtr
 
     z = np.linspace(9, -30, 40_000)
@@ -51,7 +53,12 @@ def _lognormal_table() -> tuple[Floats, Floats]:
     hazard = np.exp(-z * z / 2 - log_mass)
     variance = 1 - hazard * (z + hazard)
     best = (np.log(variance) - 1 + z * hazard) / 2 - log_mass
-    return np.append(variance / (z + hazard) ** 2, 1), np.append(best, -1)
+    return (
+        np.append(variance / (z + hazard) ** 2, 1),
+        np.append(best, -1),
+        np.append(variance, np.nan),
+        np.append(hazard, np.nan),
+    )
 
 
 def _lower_lognormal(logs: Floats, count: Floats) -> Floats:
@@ -59,7 +66,7 @@ def _lower_lognormal(logs: Floats, count: Floats) -> Floats:
     centre = cumulative(logs) / count
     squared = (logs - centre) ** 2
     ratio = np.minimum((cumulative(logs * logs) / count - centre * centre) / squared, 1)
-    return np.interp(ratio, *_lognormal_table()) - np.log(ratio * squared) / 2
+    return np.interp(ratio, *_lognormal_table()[:2]) - np.log(ratio * squared) / 2
 
 
 @functools.lru_cache(4)
@@ -125,10 +132,31 @@ def _search(sample: Distinct, method: str, max_classes: int, draws: int, seed: i
     return points
 
 
+def _fitted(sample: Distinct, threshold: float, is_lognormal: bool) -> list[Fields]:
+    """The two sides' parameters, by weighted maximum likelihood at a given threshold."""
+    below, logs = sample.income <= threshold, np.log(sample.income / threshold)
+    part, share = sample.share[below].sum() / sample.share.sum(), shares(sample.share[below])
+    centre = dot(logs[below], share)
+    if is_lognormal:
+        ratios, _, *columns = _lognormal_table()
+        squares = dot((logs[below] - centre) ** 2, share)
+        variance, lift = (np.interp(squares / centre**2, ratios, column) for column in columns)
+        sigma = np.sqrt(squares / variance)
+        lower = {"mu": np.log(threshold) + centre + sigma * lift, "sigma": sigma}
+    else:
+        means, _, rates = _pareto_table()
+        lower = {"alpha": np.interp(1 - centre / logs[0], means, rates) / -logs[0]}
+    upper = {"alpha": 1 / dot(logs[~below], shares(sample.share[~below]))}
+    return [{"share": part, **lower}, {"share": 1 - part, **upper}]
+
+
 def boundaries(sample: Distinct, max_classes: int, seed: int, method: str) -> Boundaries:
     thresholds = [p["threshold"] for p in _search(sample, method, max_classes, DEFAULT_DRAWS, seed, DEFAULT_LEVEL)]
-    reason = "max_classes" if len(thresholds) + 1 == max_classes else "too_few"
-    return Boundaries(thresholds, [np.nan] * len(thresholds), reason)
+    found = Boundaries.unfitted(thresholds, "max_classes" if len(thresholds) + 1 == max_classes else "too_few")
+    for threshold in thresholds:
+        found.models.append(_fitted(sample, threshold, method == "lognormal_pareto" and not found.models))
+        sample = sample.above(threshold)
+    return found
 
 
 def change_points(

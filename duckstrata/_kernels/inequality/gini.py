@@ -30,6 +30,7 @@ from duckstrata._kernels.base.subgroups import (
     side_by_side,
     sum_by,
 )
+from duckstrata._kernels.inequality.quantiles import quantile
 
 
 def pair_sum(values: Floats, share: Floats) -> Floats:
@@ -51,6 +52,19 @@ def gini(income: Floats, weight: Floats) -> Floats:
     """G = sum over all i, j of w_i w_j |y_i - y_j| / (2 W^2 mu)."""
     income, share = sort_by(income, shares(weight))
     return pair_sum(income, share) / positive(mean(income, share))
+
+
+def hoover(income: Floats, weight: Floats) -> Floats:
+    share = shares(weight)
+    centre = positive(mean(income, share))
+    return dot(np.abs(income - centre[..., None]), share) / centre / 2
+
+
+def wolfson(income: Floats, weight: Floats) -> Floats:
+    """2 (2 (0.5 - L(0.5)) - G) mean / median. The first term is the mean distance from the median, over the mean."""
+    income, share = sort_by(income, shares(weight))
+    median = np.where(mean(income, share) > 0, positive(quantile(income, share, 0.5)), np.nan)
+    return 2 * ((dot(np.abs(income - median[..., None]), share) - pair_sum(income, share)) / median)
 
 
 def centred_ranks(ordered: Floats, share: Floats) -> Floats:

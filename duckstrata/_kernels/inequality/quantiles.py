@@ -12,13 +12,14 @@ from duckstrata._kernels.base.arrays import (
     Floats,
     cumulative,
     dot,
+    given,
     just_above,
     mean,
     positive,
     shares,
 )
 from duckstrata._kernels.base.control import InputError
-from duckstrata._kernels.base.ordering import pick, sort_by
+from duckstrata._kernels.base.ordering import pick, run_starts, sort_by
 
 
 def quantile(ordered: Floats, share: Floats, p: float) -> Floats:
@@ -66,30 +67,38 @@ def grid(points: int) -> Floats:
     return np.arange(points + 1) / points
 
 
-def _totals_at(income: Floats, share: Floats, p: Floats) -> Floats:
-    totals = partial_sums(income, share, p)
+def _parade(income: Floats, weight: Floats, ranked_by: Floats | None, p: Floats) -> tuple[Floats, Floats]:
+    """The quantiles of what ranks the rows, and the income up to each p. Rows that tie in rank share their mean."""
+    if ranked_by is None:
+        income, share = sort_by(income, shares(weight))
+        bounds, totals = quantiles(income, share, p), partial_sums(income, share, p)
+    else:
+        ranked_by, income, share = sort_by(ranked_by, income, shares(weight))
+        ends = np.append(run_starts(ranked_by), len(income))
+        people, money = (np.append(0, cumulative(column))[ends] for column in (share, income * share))
+        bounds, totals = quantiles(ranked_by, share, p), np.interp(p, people, money)
     totals[-1] = mean(income, share)
-    return totals
+    return bounds, totals
 
 
-def lorenz_curve(income: Floats, weight: Floats, points: int) -> Fields:
-    income, share = sort_by(income, shares(weight))
-    p = grid(points)
-    totals = _totals_at(income, share, p)
+def lorenz_curve(income: Floats, weight: Floats, points: int, ranked_by: Floats | None = None) -> Fields:
+    bounds, totals = _parade(income, weight, given(ranked_by), grid(points))
     return {
-        "p": p,
-        "quantile": quantiles(income, share, p),
+        "p": grid(points),
+        "quantile": bounds,
         "lorenz": totals / positive(totals[-1]),
         "generalized_lorenz": totals,
     }
 
 
-def quantile_groups(income: Floats, weight: Floats, groups: int) -> Fields:
-    income, share = sort_by(income, shares(weight))
-    p = grid(groups)
-    bounds, totals = quantiles(income, share, p), _totals_at(income, share, p)
-    # A mean lies between its bounds; only the rounding of a difference of totals can put it outside.
-    means = np.clip(np.diff(totals) * groups, bounds[:-1], bounds[1:])
+def quantile_groups(income: Floats, weight: Floats, groups: int, ranked_by: Floats | None = None) -> Fields:
+    bounds, totals = _parade(income, weight, given(ranked_by), grid(groups))
+    # Only the rounding of a difference of totals can put a mean outside these.
+    reach = (bounds[:-1], bounds[1:]) if given(ranked_by) is None else (income.min(), income.max())
+    steps = np.diff(totals)
+    if given(ranked_by) is not None:  # a group that gets nothing shows 0
+        steps[np.abs(steps) < 1e-14 * np.abs(totals[1:])] = 0
+    means = np.clip(steps * groups, *reach)
     return {
         "rank": np.arange(1, groups + 1),
         "lower_bound": bounds[:-1],
@@ -98,6 +107,16 @@ def quantile_groups(income: Floats, weight: Floats, groups: int) -> Fields:
         "income_share": means / groups / positive(totals[-1]),
         "mean": means,
     }
+
+
+def assign_quantiles(income: Floats, weight: Floats, groups: int) -> Fields:
+    """Rows without a weight do not move the bounds, but get a group."""
+    counted = weight > 0
+    if not counted.any():
+        return {"quantile_group": np.full(len(income), np.nan)}
+    ordered, share = sort_by(income[counted], shares(weight[counted]))
+    bounds = quantiles(ordered, share, grid(groups)[1:-1])
+    return {"quantile_group": 1 + np.searchsorted(just_above(bounds), income)}
 
 
 def slice_shares(share: Floats, low: float, high: float) -> Floats:

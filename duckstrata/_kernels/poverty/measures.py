@@ -72,6 +72,27 @@ def growth_incidence(income: Floats, later: Floats, weight: Floats, points: int)
     return {"p": p, "growth": growth[:-1], "mean_growth": np.full(len(p), growth[-1])}
 
 
+def poverty_change(income: Floats, later: Floats, weight: Floats, line: Floats, alpha: float) -> Fields | None:
+    """Datt and Ravallion's parts, and their Shapley means. Means are of income / line, so a line may follow prices."""
+    if later.all() or not later.any():
+        return None
+    periods = [(income[at], shares(weight[at]), line[at]) for at in (later == 0, later == 1)]
+    first, second = (positive(mean(y / z, share)) for y, share, z in periods)
+    before, after = (fgt(*period, alpha) for period in periods)
+    grown, reshaped = (
+        fgt(y * factor, share, z, alpha) if factor > 0 else np.nan
+        for (y, share, z), factor in zip(periods, (second / first, first / second), strict=True)
+    )
+    return {
+        "change": after - before,
+        "growth": ((grown - before) + (after - reshaped)) / 2,
+        "redistribution": ((reshaped - before) + (after - grown)) / 2,
+        "growth_base": grown - before,
+        "redistribution_base": reshaped - before,
+        "residual": (after - grown) - (reshaped - before),
+    }
+
+
 def chronic_poverty(income: Floats, person: Labels, weight: Floats, line: Floats, alpha: float) -> Fields:
     """Chronic poverty is FGT of each person's weighted mean of income / line; transient poverty is the rest."""
     person, share = person.compact(), shares(weight)

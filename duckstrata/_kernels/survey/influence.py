@@ -9,9 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from duckstrata._kernels.base.arrays import Floats, dot, effective_size, preceding, remaining
+from duckstrata._kernels.base.arrays import ROUNDING, Floats, dot, effective_size, preceding, remaining
 from duckstrata._kernels.base.ordering import pick, sort_order
 from duckstrata._kernels.inequality import entropy, quantiles
+from duckstrata._kernels.inequality import gini as indices
 from duckstrata._kernels.inequality.gini import centred_ranks
 from duckstrata._kernels.inequality.point_measures import Parade
 from duckstrata._kernels.inequality.quantiles import quantile
@@ -116,6 +117,18 @@ def weighted_quantile(income: Floats, weight: Floats, p: float = 0.5) -> Floats:
 def quantile_ratio(income: Floats, weight: Floats, high: float, low: float) -> Floats:
     above, below = (weighted_quantile(income, weight, p) for p in (high, low))
     return (above - quantiles.quantile_ratio(income, weight, high, low) * below) / quantile(income, weight, low)
+
+
+def hoover(income: Floats, weight: Floats) -> Floats:
+    ratio = income / dot(income, weight)
+    distance, side = np.abs(ratio - 1), np.where(np.abs(ratio - 1) > ROUNDING, np.sign(ratio - 1), 0)
+    return (distance - (dot(side, weight) + dot(distance, weight)) * ratio) / 2
+
+
+def wolfson(income: Floats, weight: Floats) -> Floats:
+    median = quantile(income, weight, 0.5)
+    own = 2 * (np.abs(income - median) - signed_gaps(income, income, weight))
+    return (own - indices.wolfson(income, weight) * weighted_quantile(income, weight)) / median
 
 
 def _slice_total(income: Floats, share: Floats, low: float, high: float) -> Floats:

@@ -7,16 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from duckstrata._kernels.base.arrays import OMITTED, Fields, Floats, Ints
+from duckstrata._kernels.base.arrays import Fields, Floats, Ints, given
 from duckstrata._kernels.base.control import InputError, check_table_size
 from duckstrata._kernels.base.subgroups import Labels
 from duckstrata._kernels.survey.estimates import Cell, Lines, Statistic, contrast, in_order, usable_rows
 from duckstrata._kernels.survey.intervals import Piece, Pooled, describe, pool
 from duckstrata._kernels.survey.sample import Sample, split
-
-
-def _given(column: Floats | None) -> Floats | None:
-    return None if column is None or column[0] == OMITTED else column
 
 
 class _Survey:
@@ -25,7 +21,7 @@ class _Survey:
     def __init__(self, arguments: dict[str, Any]) -> None:
         design = {each.name: arguments.pop(each.name) for each in fields(Sample) if each.name in arguments}
         self._part, self._line_by = arguments.pop("relative_line", None), arguments.pop("line_by", None)
-        self.columns = {name: c for name, c in arguments.items() if isinstance(c, Labels) or _given(c) is not None}
+        self.columns = {name: c for name, c in arguments.items() if isinstance(c, Labels) or given(c) is not None}
         self._rows = usable_rows(design["weight"], design["replicates"], self.columns.values())
         self.sample = Sample(**design, has_rows=len(self._rows) > 0)
         self._line_from, self.baseline = self.columns.pop("line_from", None), self.columns.pop("baseline", None)

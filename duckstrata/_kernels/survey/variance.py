@@ -150,7 +150,7 @@ class Design:
         """A factor on each row's weight: m - 1 of a stratum's m PSUs are drawn with replacement, and stand for all."""
         sizes, order = np.repeat(self._size, self._size - 1), self._by_stratum
         drawn = np.repeat(np.cumsum(self._size) - self._size, self._size - 1) + rng.integers(sizes)
-        return (self._scale[self._stratum] * np.bincount(order[drawn], minlength=len(order)))[self._psu]
+        return (self._scale[self._stratum] * sum_by(order[drawn], np.ones(len(drawn)), len(order)))[self._psu]
 
     @cached_property
     def _by_stratum(self) -> Ints:

@@ -124,3 +124,22 @@ def test_the_gini_curve_is_never_negative_under_weights(con):
     rng = np.random.default_rng(5)
     put(con, g=np.arange(600) // 6, y=rng.integers(1, 9, 600) ** 3, w=rng.lognormal(0, 2, 600))
     assert value(con, "SELECT min(gini) FROM inequality_curve(t, y, w, by := ['g'])") >= -1e-12
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_ranked_groups_match_repeated_rows(con, seed):
+    rng = np.random.default_rng(seed)
+    rank, amount, w = rng.integers(0, 6, 20), rng.integers(-9, 5, 20), rng.integers(1, 4, 20)
+    put(con, r=rank, a=amount, w=w)
+    shared = np.array([np.average(amount[rank == r], weights=w[rank == r]) for r in rank])
+    expected = np.repeat(shared[np.argsort(rank)], 4 * w[np.argsort(rank)]).reshape(4, -1).mean(axis=1)
+    found = con.sql("SELECT mean, income_share FROM quantile_groups(t, a, w, 4, ranked_by := r)").fetchall()
+    assert found == close([(mean, None) for mean in expected])
+
+
+def test_assigned_quantiles_keep_every_row_and_column_in_order(con):
+    put(con, y=[3.0, 1.0, None, 2.0, 2.0, 9.0], w=[1, 1, 1, 1, 1, None], tags=[[n] for n in "abcdef"])
+    found = con.sql("FROM assign_quantiles(t, y, w, 2)")
+    assert found.columns == ["y", "w", "tags", "quantile_group"]
+    assert found.fetchall() == [(*r, k) for r, k in zip(con.table("t").fetchall(), [2, 1, None, 1, 1, 2], strict=True)]
+    assert con.sql("SELECT DISTINCT quantile_group FROM assign_quantiles(t, y, 0 * w)").fetchall() == [(None,)]

@@ -70,3 +70,9 @@ def test_errors(con, query, message):
     put(con, i=range(5))
     with pytest.raises(duckdb.Error, match=message):
         rows(con, query)
+
+
+def test_growth_is_measured_against_each_periods_own_line(con):
+    put(con, y=[4, 8, 12, 16, 12, 24, 36, 48], later=[False] * 4 + [True] * 4, z=[10] * 4 + [20] * 4)
+    found = con.sql("FROM poverty_change(t, y, later, 1, z, 1)").fetchall()[0]
+    assert found == close((-0.1, -0.1, 0.0, -0.1, 0.0, 0.0))

@@ -15,6 +15,7 @@ SMOOTH = [
     "mean(y, w)",
     "apk(x, y, w)",
     "ratio(y, x, w)",
+    "hoover(y, w)",
     "gini(y, w)",
     "bonferroni(y, w)",
     "zenga(y, w)",
@@ -34,6 +35,7 @@ SMOOTH = [
     "sst(y, w, z)",
 ]
 BY_QUANTILE = [
+    "wolfson(y, w)",
     "weighted_median(y, w)",
     "weighted_quantile(y, w, 0.95)",
     "poverty_line(y, w)",
