@@ -18,7 +18,10 @@ from pathlib import Path
 ROOT = Path(__file__).resolve().parent
 VENV = ROOT / ".venv"
 # Tools that the tests drive, and whose own pins need an environment each.
-APART = {"superset": ["apache-superset==6.1.0", "psycopg2-binary", "rich", "cachetools", "flask-caching==2.3.1"]}
+APART = {
+    "superset": ["apache-superset==6.1.0", "psycopg2-binary", "rich", "cachetools", "flask-caching==2.3.1"],
+    "spark35": ["--editable", ".", "pyspark==3.5.*", "psycopg[binary]", "pytest", "setuptools"],
+}
 TASKS = {
     "test": [["-m", "pytest", "-q", "-n", "auto", "--dist", "worksteal", "--quick"]],
     "test-all": [["-m", "pytest", "-q", "-n", "auto", "--dist", "loadfile"]],  # a file's tests share one Spark

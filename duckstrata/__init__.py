@@ -10,13 +10,18 @@ from typing import TYPE_CHECKING, Any
 from duckstrata._engines.duck.connection import connect, register
 
 if TYPE_CHECKING:
+    from duckstrata._engines.rewrite.friendly import sql
     from duckstrata._engines.rewrite.pushdown import compile
     from duckstrata._files.load import load
 
 __version__ = "0.1.0"
-__all__ = ["__version__", "compile", "connect", "load", "register"]
+__all__ = ["__version__", "compile", "connect", "load", "register", "sql"]
 
-_LATE = {"compile": "duckstrata._engines.rewrite.pushdown", "load": "duckstrata._files.load"}
+_LATE = {
+    "compile": "duckstrata._engines.rewrite.pushdown",
+    "load": "duckstrata._files.load",
+    "sql": "duckstrata._engines.rewrite.friendly",
+}
 
 
 def __getattr__(name: str) -> Any:

@@ -10,6 +10,10 @@ _TOKEN = re.compile(
         | (?P<tag> \$(?:[^\W\d]\w*)?\$ ) .*? (?P=tag) | \$\d+ | \w+ | \S""",
     re.S | re.X,
 )
+ENDS_FROM = {"select", "where", "group", "having", "order", "limit", "qualify", "window", "union", "using", "set"}
+AFTER_TABLE = ENDS_FROM | {"", ",", ")", ";", "on", "join", "left", "right", "inner", "full", "cross", "natural"}
+AFTER_TABLE |= {"except", "intersect", "offset", "semi", "anti", "asof", "positional", "pivot", "unpivot"}
+"""The words that can follow a table, and are not its alias."""
 
 
 def literal(value: Any) -> str:

@@ -6,7 +6,7 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # the tests already run on e
 import duckdb
 import psycopg
 import pytest
-from peers import postgres, reference, spark  # noqa: F401
+from peers import bigquery, postgres, reference, spark  # noqa: F401
 from server_load import server
 from support import ROOT
 

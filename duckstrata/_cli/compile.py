@@ -11,7 +11,7 @@ from duckstrata._cli.query import read_sql
 @click.command()
 @click.argument("sql", required=False)
 @file_option
-@click.option("--dialect", required=True, help="duckdb, postgres or spark; or, untested, snowflake, bigquery or trino.")
+@click.option("--dialect", required=True, help="duckdb, postgres, spark or bigquery; or, untested, snowflake or trino.")
 def compile(sql: str | None, file: BinaryIO | None, dialect: str) -> None:
     """Rewrite a query into plain SQL that needs no Python."""
     from duckstrata._engines.rewrite import pushdown

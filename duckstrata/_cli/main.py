@@ -17,6 +17,7 @@ from duckstrata._cli.serve import serve
 from duckstrata._cli.session import warnings_as_lines
 from duckstrata._cli.shell import shell
 from duckstrata._engines.duck.connection import brief_message, was_interrupted
+from duckstrata._files.formats.postgres import without_password
 
 
 @click.group(
@@ -43,7 +44,7 @@ def main() -> None:
     except click.exceptions.NoArgsIsHelpError as request:
         click.echo(request.format_message())
     except click.ClickException as error:
-        _fail(error.format_message(), error.exit_code)
+        _fail(without_password(error.format_message()), error.exit_code)
     except BrokenPipeError:  # the reader, such as head, has all that it wants
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         sys.exit(1)

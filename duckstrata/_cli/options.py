@@ -5,6 +5,8 @@ from typing import Any, TypeVar
 
 import click
 
+from duckstrata._files.formats.postgres import without_password
+
 Command = TypeVar("Command", bound=Callable[..., Any])
 
 
@@ -12,8 +14,8 @@ def _name_and_path(context: click.Context, parameter: click.Parameter, values: S
     tables: dict[str, str] = {}
     for value in values:
         name, _, path = value.partition("=")
-        if not name or not path:
-            raise click.BadParameter(f"{value!r} is not NAME=PATH, as in survey=survey.csv")
+        if not name or not path or "://" in name:
+            raise click.BadParameter(f"{without_password(value)!r} is not NAME=PATH, as in survey=survey.csv")
         if name.lower() in map(str.lower, tables):
             raise click.BadParameter(f"the name {name!r} is given twice")
         tables[name] = path
@@ -57,7 +59,7 @@ table_option = click.option(
     multiple=True,
     metavar="NAME=PATH",
     callback=_name_and_path,
-    help="Read a file as a table of this name. May be repeated.",
+    help="Read a file, or postgresql://...#schema.table, as a table of this name. May be repeated.",
 )
 database_options = _together(
     click.option("--database", metavar="FILE", help="A DuckDB database to open, or to create."),

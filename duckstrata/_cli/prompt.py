@@ -12,6 +12,7 @@ from prompt_toolkit.document import Document
 from prompt_toolkit.history import FileHistory, History, InMemoryHistory
 from prompt_toolkit.key_binding import KeyBindings, KeyPressEvent
 
+from duckstrata._files.formats.postgres import without_password
 from duckstrata._functions import FUNCTIONS
 from duckstrata._functions.tables import SAMPLE
 from duckstrata._sql import identifier
@@ -38,12 +39,17 @@ class Names(Completer):
                 yield Completion(text, -len(typed), display_meta=self._kinds[name])
 
 
+class _PrivateHistory(FileHistory):
+    def store_string(self, string: str) -> None:
+        super().store_string(without_password(string))
+
+
 def _history(path: Path) -> History:
     try:
         path.touch(0o600)  # queries can hold private values
     except OSError:
         return InMemoryHistory()
-    return FileHistory(str(path))
+    return _PrivateHistory(str(path))
 
 
 def typed(con: duckdb.DuckDBPyConnection, is_complete: Callable[[str], bool], history: Path) -> Iterator[str]:

@@ -9,6 +9,7 @@ import click
 from duckstrata._cli.options import reading_options
 from duckstrata._cli.session import Session, progress
 from duckstrata._extras import require
+from duckstrata._files.formats.postgres import without_password
 from duckstrata._files.save import replacing
 from duckstrata._functions.tables import SAMPLE
 from duckstrata._kernels.survey.variance import LONELY_PSU
@@ -61,7 +62,10 @@ def report(file: str | None, output: Path, **options: Any) -> None:
             notes = [f"{SAMPLE.summary} {SAMPLE.details}"]
         request.resolve(session.con, session.file_columns)
         notes.append(f"Rows are weighted by {request.weight}." if request.weight else "Rows are not weighted.")
-        title = f"The distribution of {request.income} in {Path(file).name if file else 'the bundled sample'}"
+        title = (
+            f"The distribution of {request.income} in "
+            f"{Path(without_password(file)).name if file else 'the bundled sample'}"
+        )
         with progress("writing the report"):
             scratch.write_text(page.render(session.con, analysis.Analysis(session.con, request), title, notes), "utf-8")
     click.echo(f"wrote {output}", err=True)

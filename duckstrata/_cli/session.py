@@ -14,6 +14,8 @@ import click
 import duckdb
 
 from duckstrata._engines.duck.connection import brief_message, connect
+from duckstrata._engines.rewrite import friendly
+from duckstrata._files.formats.postgres import without_password
 from duckstrata._files.load import Loaded, load_with
 from duckstrata._files.options import FileError, Reading, key
 from duckstrata._files.paths import redirect
@@ -93,10 +95,10 @@ class Session:
         self.con.close()
 
     def load(self, name: str, path: str, columns: frozenset[str] | None = None, partly: bool = False) -> list[str]:
-        with progress(f"reading {path}"):
+        with progress(f"reading {without_password(path)}"):
             self._loaded[name] = load_with(self.con, name, path, Reading(**self._reading, columns=columns), (), partly)
         for note in self._loaded[name].notes:
-            click.echo(f"note: {path}: {note}", err=True)
+            click.echo(f"note: {without_password(path)}: {note}", err=True)
         return self._loaded[name].notes
 
     @property
@@ -155,11 +157,17 @@ class Session:
         """Run each statement, and return the rows of those that have some, as Arrow tables."""
         results = []
         for sql in split(script):
-            for statement in self.con.extract_statements(self._with_files(sql)):
-                with progress("running"), warnings_as_lines(), self._explaining(sql):
-                    relation = self.con.sql(statement)
-                    table = None if relation is None else relation.to_arrow_table()
-                is_query = statement.type == duckdb.StatementType.SELECT
-                if table is not None and (is_query or table.column_names not in (["Count"], ["Success"])):
-                    results.append(table)
+            with_files = self._with_files(sql)
+            with progress("running"), warnings_as_lines(), self._explaining(sql):
+                results += friendly.run(self._rows, with_files)
+        return results
+
+    def _rows(self, sql: str) -> list[Any]:
+        results = []
+        for statement in self.con.extract_statements(sql):
+            relation = self.con.sql(statement)
+            table = None if relation is None else relation.to_arrow_table()
+            is_query = statement.type == duckdb.StatementType.SELECT
+            if table is not None and (is_query or table.column_names not in (["Count"], ["Success"])):
+                results.append(table)
         return results

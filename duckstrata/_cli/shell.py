@@ -13,6 +13,7 @@ from duckstrata._cli.options import database_options, reading_options, table_opt
 from duckstrata._cli.query import show
 from duckstrata._cli.session import Session
 from duckstrata._engines.duck.connection import brief_message, was_interrupted
+from duckstrata._files.formats.postgres import without_password
 from duckstrata._files.text import FORMATS
 from duckstrata._sql import tokens
 
@@ -62,7 +63,7 @@ class _Shell:
         elif command == ".tables":
             self.handle("SELECT name FROM (SHOW TABLES) WHERE NOT starts_with(name, '__')")
         elif command.startswith("."):
-            raise click.ClickException(f"cannot do {text.strip()!r}; .help lists the commands")
+            raise click.ClickException(f"cannot do {without_password(text.strip())!r}; .help lists the commands")
         else:
             for table in self._session.run(text):
                 cut = self._interactive and self._format == "table" and len(table) > _MOST_ROWS

@@ -17,7 +17,17 @@ import duckdb
 import pyarrow as pa
 
 from duckstrata._files import unpack
-from duckstrata._files.formats import codebook, delimited, json_records, kinds, parquet, r_data, statistical, workbook
+from duckstrata._files.formats import (
+    codebook,
+    delimited,
+    json_records,
+    kinds,
+    parquet,
+    postgres,
+    r_data,
+    statistical,
+    workbook,
+)
 from duckstrata._files.options import FileError, Reading, key, listed
 from duckstrata._files.source import Source, written
 from duckstrata._files.typing.missing import Declared
@@ -86,6 +96,11 @@ def _sources(files: list[Path], pattern: str, reading: Reading) -> dict[str, Sou
     return sources
 
 
+def _from_postgres(address: str, reading: Reading) -> dict[str, Source]:
+    with _blaming(shown := postgres.without_password(address)):
+        return {shown: postgres.read(address, reading)}
+
+
 def _note_on_options(names: list[str], used: set[str], reading: Reading, declared: Declared) -> None:
     known = list(map(key, names))
     for flag, given in (("missing", declared.columns), ("text", reading.text), ("number", reading.number)):
@@ -147,7 +162,8 @@ def load_with(
     files, declared = [] if "://" in pattern else unpack.matching_files(pattern), Declared(reading)
     if not files and "://" not in pattern:
         raise FileNotFoundError(f"there is no {'data file in' if os.path.isdir(pattern) else 'file'} {pattern}")
-    if all(map(_is_plain_parquet, files)):
+    is_table, shown = postgres.is_address(pattern), postgres.without_password(pattern)
+    if all(map(_is_plain_parquet, files)) and not is_table:
         with con.cursor() as cursor, _blaming(Path(pattern).name) if files else contextlib.nullcontext():
             source = parquet.scan(files) if files else f"query_table({literal(pattern)})"
             names, query = parquet.view(cursor, source, reading, declared)
@@ -157,12 +173,12 @@ def load_with(
         _replace(con, name, "VIEW", query)
         used, typed = set[str](), Typed()
     else:
-        sources = _sources(files, pattern, reading)
+        sources = _from_postgres(pattern, reading) if is_table else _sources(files, pattern, reading)
         names = list({key(column): column for each in sources.values() for column in each.names}.values())
         used = {name for each in sources.values() for name in each.used}
         _check_named(required, names)
         note_on_partial_columns({file: each.names for file, each in sources.items()}, reading)
-        with _blaming(Path(pattern).name):
+        with _blaming(Path(shown).name):
             typed = type_columns(list(sources.values()), reading, declared)
             if typed.faults and not (partly and typed.columns):
                 more = f"\nand also {listed(list(typed.faults)[10:], 30)}" * (len(typed.faults) > 10)
@@ -196,6 +212,7 @@ def load(
 ) -> list[str]:
     """Read a file, a folder or all files that match a pattern, as a temporary table; returns notes on what was assumed.
 
+    ``path`` may also be a PostgreSQL table, as ``postgresql://user@host/database#schema.table``.
     A file that cannot be read without a guess raises ValueError, naming the option that settles it.
 
     Args:

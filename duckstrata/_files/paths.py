@@ -5,11 +5,9 @@ from pathlib import Path
 
 from duckstrata._files.load import needs_our_reader
 from duckstrata._functions import FUNCTIONS
-from duckstrata._sql import identifier, splice, tokens, unquote
+from duckstrata._sql import AFTER_TABLE, ENDS_FROM, identifier, splice, tokens, unquote
 
 _BEFORE_TABLE = {"from", "join", "describe", "summarize", "pivot", "unpivot"}
-_ENDS_FROM = {"select", "where", "group", "having", "order", "limit", "qualify", "window", "union", "using", "set"}
-AFTER_TABLE = _ENDS_FROM | {"", ",", ")", ";", "on", "join", "left", "right", "inner", "full", "cross", "natural"}
 
 
 def redirect(sql: str, table_for: Callable[[str], str]) -> str:
@@ -22,7 +20,7 @@ def redirect(sql: str, table_for: Callable[[str], str]) -> str:
             in_from.append(False)
         elif word in (")", "]", "}") and len(in_from) > 1:
             in_from.pop()
-        elif word == "from" or word in _ENDS_FROM:
+        elif word == "from" or word in ENDS_FROM:
             in_from[-1] = word == "from" and last != "distinct"
         elif text[0] in "'\"" and not (words[2] == "copy" and len(in_from) == 1):
             is_table = (last in _BEFORE_TABLE and second_last != "distinct") or (last == "," and in_from[-1])

@@ -4,11 +4,16 @@ import csv
 import datetime
 import json
 import math
+import os
 import re
+import shutil
+import sys
+import textwrap
 from collections.abc import Callable, Iterator
 from decimal import Decimal
 from typing import Any, TextIO
 
+import numpy as np
 import pyarrow as pa
 
 
@@ -71,6 +76,29 @@ def write_json(table: Any, out: TextIO) -> None:
     out.write("\n]\n")
 
 
+def _holds_records(column: Any) -> bool:
+    is_list = pa.types.is_list(column.type) or pa.types.is_large_list(column.type)
+    return bool(is_list and pa.types.is_struct(column.type.value_type))
+
+
+def spread_lists(table: Any) -> Any:
+    """A row for each record of a list, with several lists side by side. An empty list leaves a row of NULL."""
+    lists = {at: column.combine_chunks() for at, column in enumerate(table.columns) if _holds_records(column)}
+    if not lists or not len(table):
+        return table
+    lengths = {at: column.value_lengths().fill_null(0).to_numpy() for at, column in lists.items()}
+    counts = np.maximum(np.max(list(lengths.values()), axis=0), 1)
+    row = np.repeat(np.arange(len(table)), counts)
+    place, columns = np.arange(len(row)) - (np.cumsum(counts) - counts)[row], []
+    for at, column in enumerate(table.columns):
+        if at in lists:
+            start = np.cumsum(lengths[at]) - lengths[at]
+            columns.append(lists[at].flatten().take(pa.array(start[row] + place, mask=place >= lengths[at][row])))
+        else:
+            columns.append(column.take(row))
+    return pa.table(columns, names=table.column_names)
+
+
 def spread_records(table: Any) -> Any:
     """Each record column as a column for each field, named after the column too if the user named it."""
     names, columns = [], []
@@ -114,7 +142,7 @@ def _decimals(values: list[Any]) -> int:
 
 def readable_columns(table: Any) -> list[tuple[bool, list[str]]]:
     """For each column, whether it is numeric, and its heading and rounded cells."""
-    table, columns = spread_records(table), []
+    table, columns = spread_records(spread_lists(table)), []
     for name, column in zip(table.column_names, table.columns, strict=True):
         values = column.to_pylist()
         decimals = _decimals(values)
@@ -132,9 +160,40 @@ def _aligned(cells: list[str], right: bool, least: int = 1) -> list[str]:
     return [heading, "-" * width, *rest]
 
 
+def _terminal_width(out: TextIO) -> int | None:
+    is_terminal = out is sys.stdout and (out.isatty() or os.environ.get("COLUMNS", "").isdigit())
+    return max(shutil.get_terminal_size().columns, 20) if is_terminal else None
+
+
+def _blocks(columns: list[list[str]], keys: int, width: int) -> Iterator[list[list[str]]]:
+    """The columns in blocks that fit, each starting with as many of the first ``keys`` as take half of the width."""
+
+    def room(block: list[list[str]]) -> int:
+        return sum(len(column[1]) + 2 for column in block) - 2
+
+    while keys and room(columns[:keys]) > width // 2:
+        keys -= 1
+    block = columns[:keys]
+    for column in columns[keys:]:
+        if room([*block, column]) > width and len(block) > keys:
+            yield block
+            block = columns[:keys]
+        block = [*block, column]
+    yield block
+
+
 def write_table(table: Any, out: TextIO) -> None:
-    columns = [_aligned(cells, numeric) for numeric, cells in readable_columns(table)]
-    out.writelines("  ".join(line).rstrip() + "\n" for line in zip(*columns, strict=True))
+    """On a terminal, columns that do not fit go on below, beside the leading ones that name the rows."""
+    readable, width = readable_columns(table), _terminal_width(out)
+    columns = [_aligned(cells, numeric) for numeric, cells in readable]
+    keys = next((n for n in range(1, 5) if len(set(zip(*columns[:n], strict=True))) == len(columns[0])), 1)
+    for number, block in enumerate(_blocks(columns, keys, width) if width else [columns]):
+        out.write("\n" * bool(number))
+        for at, line in enumerate(zip(*block, strict=True)):
+            text = "  ".join(line).rstrip()
+            if width and len(text) > width:  # one value that is too long by itself
+                text = text[:width] if at == 1 else textwrap.fill(text, width, subsequent_indent="    ")
+            out.write(text + "\n")
 
 
 def write_markdown(table: Any, out: TextIO) -> None:

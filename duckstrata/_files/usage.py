@@ -3,9 +3,8 @@
 import itertools
 
 from duckstrata._files.options import key
-from duckstrata._files.paths import AFTER_TABLE
 from duckstrata._functions import FUNCTIONS
-from duckstrata._sql import tokens, unquote
+from duckstrata._sql import AFTER_TABLE, tokens, unquote
 
 _WHOLE_TABLES = {
     "columns",

@@ -10,6 +10,7 @@ import tempfile
 from pathlib import Path
 
 import psycopg
+import pyarrow.parquet as pq
 import pytest
 from support import need, need_module
 
@@ -81,7 +82,9 @@ def spark_session(master, folder, reference):
     session = builder.config(map={f"spark.{name}": value for name, value in settings.items()}).getOrCreate()
     session.sparkContext.setLogLevel("OFF")
     for name in TABLES:
-        reference.table(name).write_parquet(str(folder / f"{name}.parquet"))
+        pq.write_table(
+            reference.table(name).to_arrow_table(), folder / f"{name}.parquet"
+        )  # Spark 3.5 cannot read DuckDB's
         session.read.parquet(str(folder / f"{name}.parquet")).repartition(3).createTempView(name)
     try:
         yield session
@@ -95,5 +98,48 @@ def spark(tmp_path_factory, reference):
         yield session
 
 
+def _plain(value):
+    if hasattr(value, "asDict"):
+        return {name: _plain(item) for name, item in value.asDict().items()}
+    return [_plain(item) for item in value] if isinstance(value, list) else value
+
+
 def spark_rows(frame):
-    return list(zip(*(column.to_pylist() for column in frame.toArrow().columns), strict=True))
+    return [tuple(map(_plain, row)) for row in frame.collect()]
+
+
+@pytest.fixture(scope="session")
+def bigquery(reference):
+    """Runs BigQuery's dialect on Google's reference engine, which is not the service. It is too slow for `survey`."""
+    need_module("zetasql")
+    from zetasql import api, types
+    from zetasql.core.local_service import ZetaSqlLocalService
+
+    language = types.LanguageOptions.maximum_features()
+    language.product_mode = types.ProductMode.PRODUCT_EXTERNAL
+    catalog, content = api.CatalogBuilder("test"), {}
+    catalog.with_builtin_functions(types.ZetaSQLBuiltinFunctionOptions(language_options=language))
+    kinds = {"DOUBLE": types.TypeKind.TYPE_DOUBLE, "VARCHAR": types.TypeKind.TYPE_STRING}
+    for name in ("awkward", "regions"):
+        table, rows = api.TableBuilder(name), reference.table(name)
+        for column, kind in zip(rows.columns, rows.types, strict=True):
+            table.add_column(column, kinds.get(str(kind), types.TypeKind.TYPE_INT64))
+        catalog.add_table(table.build())
+        content[name] = api.create_table_content(rows.fetchall())
+    given = {"simple_catalog": catalog.build(), "table_content": content}
+
+    def plain(value, kind):
+        if not (fields := value.ListFields()):
+            return None
+        if kind.HasField("struct_type"):
+            each = zip(value.struct_value.field, kind.struct_type.field, strict=True)
+            return {field.field_name: plain(item, field.field_type) for item, field in each}
+        return fields[0][1]
+
+    def answer(sql):
+        options = types.AnalyzerOptions(language_options=language)
+        found = ZetaSqlLocalService.get_instance().evaluate_query(sql=sql, options=options, **given).to_proto()
+        columns = [column.type for column in found.prepared.columns]
+        return [tuple(map(plain, row.cell, columns)) for row in found.content.table_data.row]
+
+    return answer

@@ -67,6 +67,6 @@ def test_connecting_imports_nothing_heavy():
 
 
 def test_the_public_surface():
-    assert duckstrata.__all__ == ["__version__", "compile", "connect", "load", "register"]
+    assert duckstrata.__all__ == ["__version__", "compile", "connect", "load", "register", "sql"]
     modules = {path.stem for path in PACKAGE.iterdir() if path.suffix == ".py" or (path / "__init__.py").exists()}
     assert {name for name in modules if not name.startswith("_")} == {"dbt", "plot", "spark", "sqlalchemy"}

@@ -10,7 +10,7 @@ from support import close, row, value
 import duckstrata
 from duckstrata._engines.duck.connection import add_udf
 from duckstrata._engines.duck.macros import macros
-from duckstrata._engines.rewrite import calls
+from duckstrata._engines.rewrite import trees
 from duckstrata._functions import FUNCTIONS, survey
 from duckstrata._functions.model import REQUIRED, added, real
 
@@ -82,8 +82,8 @@ def test_an_added_argument_works_by_position_and_by_name(con):
 
 
 def test_the_rewrites_take_by_in_the_same_place(con):
-    (tree,) = calls.parse("FROM grown(t, y, w, 9, 1, ['g'], 2)")
-    assert calls.bind(*calls.find(tree)).arguments["factor"].name == "2"
+    (tree,) = trees.parse("FROM grown(t, y, w, 9, 1, ['g'], 2)")
+    assert trees.bind(*trees.find(tree)).arguments["factor"].name == "2"
     plain = duckstrata.compile("FROM fgt(t, y, w, 9, 1, ['g'])", "duckdb")
     assert row(con, plain) == close(row(con, "FROM fgt(t, y, w, 9, 1, by := ['g'])"))
     with pytest.raises(duckdb.Error, match="factor must be a number"):

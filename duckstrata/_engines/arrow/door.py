@@ -21,6 +21,15 @@ def single(array: Any) -> Any:
     return array.chunk(0) if array.num_chunks == 1 else array.combine_chunks()
 
 
+def argument_types(function: Function) -> list[Any]:
+    """The Arrow types of a function's data and options, for an engine that has only Python values."""
+    simple = {"number": pa.float64(), "label": pa.string(), "numbers": pa.list_(pa.float64())}
+    fits = {c.name: pa.list_(pa.struct([(name, pa.float64()) for name in c.fields])) for c in function.columns}
+    data = pa.struct([(column.name, simple.get(column.type, fits[column.name])) for column in function.columns])
+    options = [pa.list_(pa.string()) if option.is_list else pa.string() for option in function.options]
+    return [pa.list_(data) if function.kind == "aggregate" else data, *options]
+
+
 def unpack(lists: Any) -> tuple[Any, Ints]:
     """The elements of a list array, and offsets into them that start at 0. A NULL list is empty."""
     lengths = pc.list_value_length(lists).fill_null(0).to_numpy()

@@ -1,228 +1,232 @@
-"""Find our functions in a query, for engines that have no macros and so need each call rewritten."""
+"""The call finder: our functions in a query's text, with their arguments checked.
 
-import contextlib
-import itertools
-from collections.abc import Sequence
+It reads tokens and brackets alone, so a rewrite leaves the rest of the user's SQL exactly as it was written.
+"""
+
+import difflib
+import re
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any
+from functools import cached_property
+from typing import TypeVar
 
-import duckdb
-import sqlglot
-from sqlglot import exp
-
-from duckstrata._functions import FUNCTIONS, slips
+from duckstrata._functions import FUNCTIONS
 from duckstrata._functions.model import REQUIRED, Argument, Function
-from duckstrata._kernels.base.control import InputError, warn
-from duckstrata._sql import literal, splice, tokens
+from duckstrata._kernels.base.control import InputError
+from duckstrata._sql import splice, tokens, unquote
+
+_Value = TypeVar("_Value")
+Edit = tuple[range, str]
+"""Tokens, and the text to put in their place. An empty range inserts before its start."""
+_CLAUSES = {"select", "from", "where", "having", "window", "qualify", "limit", "offset", "fetch", "returning"}
+_CLAUSE_PAIRS = {("group", "by"), ("order", "by"), ("using", "sample"), ("on", "conflict")}
+_BETWEEN_QUERIES = {"union", "except", "intersect", ";"}
+_BEFORE_A_DEFINITION = {".", ")", "as", "table", "view", "into", "macro", "function", "exists", "references", "copy"}
 
 
-def parse(sql: str) -> list[Any]:
-    """The statements, with the table forms and the spreading of records written out as plain aggregates and fields.
+class Text:
+    """A statement's tokens. A span is a range of their numbers."""
 
-    The dialect is DuckDB's, or Spark's if names are quoted with backticks, which DuckDB does not have.
-    """
-    dialect = "spark" if any(text == "`" for _, text in tokens(sql)) else "duckdb"
-    found = tokens(sql)
-    named = (
-        token for token, (_, after) in itertools.pairwise(found) if token[1].lower() == "interval" and after in ":="
-    )
-    quote = "`" if dialect == "spark" else '"'  # sqlglot takes this argument's name for the keyword
-    sql = splice(sql, ((start, start + len(text), quote + text + quote) for start, text in named))
-    try:
-        trees = [tree for tree in sqlglot.parse(sql, dialect) if tree and not isinstance(tree, exp.Semicolon)]
-    except sqlglot.errors.SqlglotError as error:
-        raise InputError(f"cannot read the SQL: {str(error).splitlines()[0]}") from None
-    if not trees or any(tree.find(exp.Command) for tree in trees):
-        raise InputError("cannot read the SQL as a query")
-    for tree in trees:
-        for table in reversed(list(tree.find_all(exp.Table))):
-            if (function := function_of(table.this)) and function.kind == "aggregate":
-                _write_out_table_form(table, function)
-        for select in reversed(list(tree.find_all(exp.Select))):
-            select.set("expressions", [column for item in select.expressions for column in _columns(item, tree)])
-        for division in tree.find_all(exp.Div):
-            division.set("safe", False)  # or a zero divisor would become NULL, and its row drop out in silence
-    return trees
+    def __init__(self, sql: str, names_by_call: bool = False) -> None:
+        """With ``names_by_call``, a column without an alias is named after its function, as in PostgreSQL."""
+        self.sql, self._tokens, self.names_by_call = sql, tokens(sql), names_by_call
+        self.words = [text.lower() for _, text in self._tokens] + [""] * 3
+        self.closing: dict[int, int] = {}
+        self.opening: list[int] = []
+        """The bracket that each token is in, or -1."""
+        waiting = [-1]
+        for at, word in enumerate(self.words):
+            if word in (")", "]", "}") and len(waiting) > 1:
+                self.closing[waiting.pop()] = at
+            self.opening.append(waiting[-1])
+            if word in ("(", "[", "{"):
+                waiting.append(at)
+        self.is_balanced = len(waiting) == 1
+        self.closing[-1] = len(self._tokens)
 
+    def _extent(self, span: range) -> tuple[int, int]:
+        start, text = self._tokens[span.stop - 1]
+        return self._tokens[span.start][0] if span else start + len(text), start + len(text)
 
-def write(tree: Any, dialect: str) -> str:
-    try:
-        return tree.sql(dialect, pretty=True, comments=False, unsupported_level=sqlglot.ErrorLevel.RAISE)
-    except sqlglot.errors.SqlglotError as error:
-        raise InputError(f"cannot write this query for {dialect}: {error}") from None
+    def __getitem__(self, span: range | int) -> str:
+        return self._tokens[span][1] if isinstance(span, int) else self.sql[slice(*self._extent(span))]
 
+    def edited(self, edits: Iterable[Edit]) -> str:
+        return splice(self.sql, sorted((*self._extent(span), new) for span, new in edits))
 
-def function_of(node: Any) -> Function | None:
-    return FUNCTIONS.get(node.name.lower()) if isinstance(node, exp.Anonymous) else None
+    def name(self, at: int) -> str | None:
+        """The name that a token spells, as it was written."""
+        word = self.words[at]
+        return unquote(self[at]) if word[:1] == '"' else self[at] if re.match(r"[^\W\d]\w*$", word) else None
 
+    def mentions(self, spans: Iterable[range]) -> set[str]:
+        """Every word that may be a column's name, in lower case."""
+        each = (at for span in spans for at in span if self.words[at + 1] != "(" and not self.names_argument(at))
+        return {name.lower() for at in each if (name := self.name(at))}
 
-def find(tree: Any) -> list[Any]:
-    """Every call of one of our functions, inner ones first."""
-    return [node for node in reversed(list(tree.bfs())) if function_of(node)]
+    def names_argument(self, at: int) -> bool:
+        return self.words[at + 1 : at + 3] in ([":", "="], ["=", ">"])
+
+    def inside(self, bracket: int) -> range:
+        return range(bracket + 1, self.closing[bracket])
+
+    def outermost(self, span: range) -> Iterator[int]:
+        """The tokens that are in no bracket of the span's."""
+        at = span.start
+        while at < span.stop:
+            yield at
+            at = self.closing.get(at, at) + 1
+
+    def split(self, span: range) -> list[range]:
+        """At its commas."""
+        ends = [span.start - 1, *(at for at in self.outermost(span) if self.words[at] == ","), span.stop]
+        return [part for at, before in enumerate(ends[:-1]) if (part := range(before + 1, ends[at + 1]))]
+
+    def clauses(self, at: int) -> dict[str, range]:
+        """What follows each keyword of the query that has this token outside any bracket."""
+        starts: dict[str, int] = {}
+        whole = self.inside(self.opening[at])
+        end = whole.stop
+        for place in self.outermost(whole):
+            before, word = self.words[place - 1], self.words[place]
+            if (before in (".", "as") and word not in ("select", "from")) or (before, word) == ("distinct", "from"):
+                continue
+            if word in _BETWEEN_QUERIES:
+                if place > at:
+                    end = place
+                    break
+                starts = {}
+            elif word in _CLAUSES or (word, self.words[place + 1]) in _CLAUSE_PAIRS:
+                starts.setdefault(word, place)
+        stops = [*starts.values(), end][1:]
+        each = zip(starts.items(), stops, strict=True)
+        return {word: range(start + 1 + (word not in _CLAUSES), stop) for (word, start), stop in each}
 
 
 @dataclass(frozen=True)
 class Call:
-    function: Function
-    arguments: dict[str, Any]
-    """An expression for each argument, with the defaults filled in."""
-    condition: Any
-    """That of its FILTER, or None."""
-    node: Any
-    """What to replace: the call with its FILTER."""
+    """A function's name with its brackets, and any FILTER and OVER. It need not be one of ours."""
+
+    text: Text
+    at: int
+
+    @property
+    def name(self) -> str:
+        return self.text.words[self.at]
+
+    @property
+    def function(self) -> Function:
+        return FUNCTIONS[self.name]
+
+    @property
+    def plain(self) -> range:
+        return range(self.at, self.text.closing[self.at + 1] + 1)
+
+    @property
+    def filtered(self) -> range:
+        end = self.plain.stop
+        has_filter = self.text.words[end : end + 2] == ["filter", "("]
+        return range(self.at, self.text.closing[end + 1] + 1 if has_filter else end)
+
+    @property
+    def condition(self) -> range:
+        first = self.plain.stop + 2
+        return range(first + (self.text.words[first] == "where"), self.filtered.stop - 1)
+
+    @property
+    def has_window(self) -> bool:
+        return self.text.words[self.filtered.stop] == "over"
+
+    @property
+    def whole(self) -> range:
+        end = self.filtered.stop
+        return range(self.at, self.text.closing.get(end + 1, end + 1) + 1 if self.has_window else end)
+
+    @cached_property
+    def is_table(self) -> bool:
+        text, at = self.text, self.at
+        if text.words[at - 1] == "(" and text.words[at - 2] in FUNCTIONS:  # the source of another
+            return Call(text, at - 2).is_table
+        while text.words[at - 1] == "(" and text.words[at - 2] in ("from", "join", "("):  # brackets around a join
+            at -= 1
+        if text.words[at - 1] == "join" or text.words[at - 2 : at] in (["join", "lateral"], [",", "lateral"]):
+            return True
+        if text.words[at - 1] in ("pivot", "unpivot", "summarize", "describe"):
+            return at == self.at
+        is_in_a_function = text.words[text.opening[at] - 1] in ("extract", "substring", "trim", "overlay")
+        return text.words[at - 1] in ("from", ",") and at in text.clauses(at).get("from", ()) and not is_in_a_function
+
+    @cached_property
+    def parts(self) -> list[tuple[str | None, range]]:
+        """The name, if any, and the value of each argument."""
+        text = self.text
+        return [
+            ((text.name(part[0]) or "").lower(), part[3:]) if text.names_argument(part[0]) else (None, part)
+            for part in text.split(text.inside(self.at + 1))
+        ]
+
+    @cached_property
+    def arguments(self) -> dict[str, range]:
+        """Those of one of our functions, with ``source`` in the table form."""
+        function, text, name = self.function, self.text, self.name
+        words = {text.words[at] for at in text.outermost(text.inside(self.at + 1))}
+        if text.words[self.at + 2] == "distinct":
+            raise InputError(f"{name} cannot take DISTINCT; write {name}((SELECT DISTINCT ... FROM ...), ...) in FROM")
+        if {"order", "by"} <= words:
+            raise InputError(f"{name} cannot take ORDER BY, and needs none: the order of the rows plays no part")
+        if function.kind == "scalar" or not self.is_table:
+            if function.keeps_rows or function.kind == "table":
+                raise InputError(f"{name} gives rows, so it goes in FROM: write FROM {function.signature}")
+            return by_name(function, function.arguments, self.parts)
+        if function.kind == "table":
+            return by_name(function, (), self.parts)
+        sources = [part for at, part in enumerate(self.parts) if part[0] == "source" or not (at or part[0])]
+        if not sources:
+            raise InputError(f"{name}: the table form takes a table's name first, as in FROM {name}(survey, ...)")
+        others = [part for part in self.parts if part is not sources[0]]
+        return {"source": sources[0][1], **by_name(function, function.table_arguments, others)}
 
 
-def _by_name(function: Function, declared: Sequence[Argument], expressions: list[Any]) -> dict[str, Any]:
+def by_name(
+    function: Function, declared: Sequence[Argument], parts: Sequence[tuple[str | None, _Value]]
+) -> dict[str, _Value]:
     """The arguments that a call gives, whether by position or by name."""
-    names, given = [argument.name for argument in declared], {}
-    by_name = False
-    for position, argument in enumerate(expressions):
-        if isinstance(argument, exp.Distinct | exp.Order):
-            raise InputError(f"{function.name} cannot take DISTINCT or ORDER BY")
-        if any(found.parent_select is argument.parent_select for found in argument.find_all(exp.Columns)):
-            raise InputError(f"{function.name} cannot take COLUMNS(...) here; name the columns")
-        if isinstance(argument, exp.PropertyEQ | exp.Kwarg):
-            name, argument, by_name = argument.this.name.lower(), argument.expression, True
-        elif by_name or position >= len(names):
+    names, given = [argument.name for argument in declared], dict[str, _Value]()
+    advice = f"the arguments are {function.signature}"
+    for position, (name, value) in enumerate(parts):
+        if name is None and (position >= len(names) or (position and parts[position - 1][0])):
             raise InputError(f"{function.name}: the arguments do not fit {function.signature}")
-        else:
-            name = names[position]
-        if name not in names or name in given:
-            fault = "is given twice" if name in given else "is not an argument"
-            raise InputError(f"{function.name}: {name} {fault}; the arguments are {function.signature}")
-        given[name] = argument
+        if (name := name or names[position]) in given:
+            raise InputError(f"{function.name}: {name} is given twice; {advice}")
+        if name == "by" and name not in names:
+            advice = f"write GROUP BY, or the table form: FROM {function.name}(source, ..., by := [...])"
+        elif name not in names and (near := difflib.get_close_matches(name, names, 1)):
+            advice = f"did you mean {near[0]}? The{advice[3:]}"
+        if name not in names:
+            raise InputError(f"{function.name}: {name} is not an argument; {advice}")
+        given[name] = value
+    for argument in declared:
+        if argument.default is REQUIRED and argument.name not in given:
+            raise InputError(f"{function.name}: {argument.name} is required; {advice}")
     return given
 
 
-def bind(node: Any) -> Call:
-    function = FUNCTIONS[node.name.lower()]
-    if function.keeps_rows:
-        raise InputError(f"{function.name} runs only in DuckDB, with duckstrata.connect()")
-    whole = node.parent if isinstance(node.parent, exp.Filter) and node.arg_key == "this" else node
-    if isinstance(whole.parent, exp.Window) and whole.arg_key == "this":
-        raise InputError(f"{function.name} cannot take OVER; group in a subquery and join the result back")
-    if isinstance(node.parent, exp.Dot) and node.arg_key == "expression":
-        raise InputError(f"write {function.name}(...) with nothing before its name")
-    given = _by_name(function, function.arguments, node.expressions)
-    for declared in function.arguments:
-        if declared.name not in given:
-            if declared.default is REQUIRED:
-                raise InputError(
-                    f"{function.name}: {declared.name} is required; the arguments are {function.signature}"
-                )
-            given[declared.name] = sqlglot.parse_one(literal(declared.default), "duckdb")
-    return Call(function, given, None if whole is node else whole.expression.this, whole)
+def every(text: Text, span: range) -> Iterator[Call]:
+    """The calls of any function in a span, outer ones first, apart from those in its subqueries."""
+    for at in text.outermost(span):
+        if text.words[at + 1] == "(" and text.name(at):
+            yield Call(text, at)
+        if at in text.closing and text.words[at + 1] not in ("select", "from", "with"):
+            yield from every(text, text.inside(at))
 
 
-def source_of(value: Any, tree: Any) -> Function | None:
-    """The function whose result this is: a call, or a column that is named after one somewhere in the query."""
-    while isinstance(value, exp.Paren | exp.Filter):
-        value = value.this
-    if isinstance(value, exp.Column | exp.Identifier):
-        named = [a.this for a in tree.find_all(exp.Alias) if a.alias.lower() == value.name.lower()]
-        found = {source_of(item, tree) for item in named if not isinstance(item.unnest(), exp.Column)}
-        return found.pop() if len(found) == 1 else None
-    return function_of(value)
-
-
-def table_names(tree: Any) -> set[str]:
-    return {node.alias_or_name.lower() for node in tree.find_all(exp.Table, exp.Subquery)}
-
-
-def field_of(record: Any, name: str) -> Any:
-    return exp.Dot(this=record.copy(), expression=exp.to_identifier(name))
-
-
-def named_by_text(item: Any) -> Any:
-    """A select item under the name that it has before it is rewritten."""
-    return exp.alias_(item, item.sql("duckdb", normalize_functions="lower"), quoted=True)
-
-
-def _columns(item: Any, tree: Any) -> list[Any]:
-    """A select item as named columns: several if it spreads one of our records."""
-    value = item.unalias()
-    is_star = isinstance(value, exp.Dot | exp.Column) and value.is_star
-    if is_star or isinstance(value, exp.Explode):
-        record = value.this if not isinstance(value, exp.Column) else exp.column(value.table)
-        function = None if is_star and record.name.lower() in table_names(tree) else source_of(record, tree)
-        if function and function.result.shape == "record":
-            if is_star and any(value.find(exp.Star).args.values()):
-                raise InputError(f"name the fields of {function.name} in place of EXCLUDE, REPLACE or RENAME")
-            fields = [exp.alias_(field_of(record, field.name), field.name) for field in function.result.fields]
-            for field in fields:
-                field.meta["spread"] = True
-            return fields
-    if isinstance(item, exp.Alias | exp.Explode | exp.Inline) or not find(item):
-        return [item]
-    return [named_by_text(item)]
-
-
-def _needs_quotes(name: str) -> bool:
-    """A plain name stays unquoted, so that it also matches on engines that fold names to upper case."""
-    reserved = sqlglot.Dialect.get_or_raise("duckdb").generator_class.RESERVED_KEYWORDS
-    return not name.isidentifier() or name != name.lower() or name in reserved
-
-
-def _write_out_table_form(table: Any, function: Function) -> None:
-    source, *arguments = table.this.expressions or [None]
-    given = _by_name(function, function.table_arguments, arguments)
-    by = given.pop("by", exp.Array())
-    keys = by.expressions if isinstance(by, exp.Array) else [by]
-    if not isinstance(source, exp.Column | exp.Literal) or not source.name or not all(key.is_string for key in keys):
-        raise InputError(f"{function.name}: the table form takes a table's name first, and by := ['column', ...]")
-    named = [exp.PropertyEQ(this=exp.to_identifier(name), expression=value) for name, value in given.items()]
-    call = exp.Anonymous(this=function.name, expressions=named)
-    columns = [exp.column(key.name, quoted=_needs_quotes(key.name)) for key in keys]
-    if isinstance(source, exp.Column):
-        origin = exp.Table(this=source.this, db=source.args.get("table"), catalog=source.args.get("db"))
-    else:
-        origin = exp.table_(source.name)
-    value = exp.alias_(call, function.name) if function.result.shape == "number" else exp.Explode(this=call)
-    if function.result.shape == "list":
-        value.set("expressions", [exp.PropertyEQ(this=exp.to_identifier("recursive"), expression=exp.true())])
-    query = exp.select(*columns, value).from_(origin)
-    if columns:
-        query = query.group_by(*(c.copy() for c in columns))
-        query = query.order_by(*(str(place + 1) for place in range(len(columns))), dialect="duckdb")
-    outer = table.parent_select
-    if columns and outer and outer.expressions == [exp.Star()] and not isinstance(outer.parent, exp.SetOperation):
-        clauses = {key for key, clause in outer.args.items() if clause}
-        if clauses <= {"expressions", "from_", "with_", "limit", "where"}:  # an engine may ignore a subquery's order
-            outer.set("order", query.args["order"].copy())
-    alias = table.args.get("alias") or exp.TableAlias(this=exp.to_identifier(function.name))
-    table.replace(exp.Subquery(this=query, alias=alias, joins=table.args.get("joins")))
-
-
-def constant(value: Any) -> str | None:
-    """The text of an expression that is made of literals alone, as DuckDB works it out. LookupError for any other."""
-    plain = (
-        exp.Literal,
-        exp.Null,
-        exp.Boolean,
-        exp.Neg,
-        exp.Paren,
-        exp.Binary,
-        exp.Cast,
-        exp.DataType,
-        exp.DataTypeParam,
-    )
-    if not all(isinstance(node, plain) for node in value.walk()):
-        raise LookupError
-    if isinstance(value, exp.Null) or value.is_string or value.is_int:
-        return None if isinstance(value, exp.Null) else value.name if value.is_string else value.sql()
-    with duckdb.connect() as con:
-        return con.execute(f"SELECT CAST({value.sql('duckdb')} AS VARCHAR)").fetchall()[0][0]
-
-
-def warn_of_slips(tree: Any) -> None:
-    """Give the warnings that the macros give in DuckDB."""
-    for call in map(bind, find(tree)):
-        function, given, messages = call.function, call.arguments, []
-        if option := slips.option_at_risk(function):
-            with contextlib.suppress(LookupError, ValueError, duckdb.Error):
-                weight = float(constant(given["weight"]) or 1)
-                messages.append(slips.option_as_weight(function, weight, constant(given[option.name])))
-        if (column := slips.column_at_risk(function)) and isinstance(given[column.name], exp.Column):
-            messages.append(slips.weight_as_column(function, given[column.name].name, given["weight"].sql()))
-        for message in filter(None, messages):
-            warn.get()(message)
+def find(text: Text) -> Iterator[Call]:
+    """The calls of our functions, outer ones first. A table, an alias or a CTE may have one of their names."""
+    for at, word in enumerate(text.words if text.is_balanced else ()):
+        if word in FUNCTIONS and text.words[at + 1] == "(":
+            call, before = Call(text, at), text.words[at - 1]
+            is_cte = text.words[call.plain.stop] == "as" and text.words[call.plain.stop + 1] in ("(", "materialized")
+            follows_distinct_on = before == ")" and text.words[text.opening[at - 2] - 1] == "on"
+            is_alias = text.words[at - 2] in ("from", "join") and text.name(at - 1) and before != "lateral"
+            if not (is_cte or is_alias) and (before not in _BEFORE_A_DEFINITION or follows_distinct_on):
+                yield call

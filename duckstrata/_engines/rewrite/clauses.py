@@ -4,7 +4,7 @@ from typing import Any
 
 from sqlglot import exp
 
-from duckstrata._engines.rewrite import calls
+from duckstrata._engines.rewrite import expressions, trees
 from duckstrata._kernels.base.control import InputError
 
 _WITHOUT_QUALIFY = ("postgres", "spark", "trino")
@@ -16,7 +16,7 @@ def name_items(select: Any) -> None:
         if isinstance(item, exp.Column):
             item.replace(exp.alias_(item, item.this))
         elif not isinstance(item, exp.Alias):
-            item.replace(calls.named_by_text(item))
+            item.replace(trees.named_by_text(item))
 
 
 def _has_named_columns(select: Any) -> bool:
@@ -52,22 +52,104 @@ def _finish_outside(select: Any) -> None:
         select.where("__qualifies", copy=False)
 
 
+def _first_rows(select: Any) -> None:
+    """DISTINCT ON by row numbers, in a query of their own, where positions and aliases are plain columns."""
+    name_items(select)
+    shown = [item.args["alias"].copy() for item in select.expressions]
+    places = {name.name.lower(): place for place, name in reversed(list(enumerate(shown)))}
+
+    def column(key: Any) -> Any:
+        is_name = isinstance(key, exp.Column) and not key.table
+        place = key.to_py() - 1 if key.is_int else places.get(key.name.lower()) if is_name else None
+        if place is None:
+            select.append("expressions", exp.alias_(key, name := f"__key{len(select.expressions)}"))
+        return exp.column(name) if place is None else exp.Column(this=shown[place].copy())
+
+    keys = [column(key) for key in select.args.pop("distinct").args["on"].expressions]
+    for key in order.expressions if (order := select.args.get("order")) else ():
+        key.set("this", column(key.this))
+    outer = ("order", "limit", "offset", "with_")
+    inner = exp.Select(**{key: select.args.pop(key) for key in list(select.args) if key not in outer})
+    within = order.copy() if order else exp.Order(expressions=[exp.Ordered(this=keys[0].copy())])
+    number = exp.Window(this=exp.RowNumber(), partition_by=keys, order=within)
+    numbered = exp.select("*", exp.alias_(number, "__place")).from_(inner.subquery("__all", copy=False), copy=False)
+    select.set("expressions", [exp.Column(this=name) for name in shown])
+    select.set("from_", exp.From(this=numbered.subquery("__numbered", copy=False)))
+    select.where("__place = 1", copy=False)
+
+
+def _keys_in_any_case(select: Any) -> None:
+    """In DuckDB, ``by := ['Region']`` finds region too. PostgreSQL takes a name from the innermost query that has
+    it."""
+    source, tree = select.args["from_"].this, select.root()
+    for key in [
+        k for k in select.expressions if isinstance(k, exp.Column) and k.name.isidentifier() and not k.name.islower()
+    ]:
+        exact, lower = key.sql("postgres"), exp.column(key.name.lower(), quoted=True).sql("postgres")
+        fault = f"CAST('by: there is no column {key.name}' || left(CAST(__t AS TEXT), 0) AS INT)"
+        folded = f"(SELECT (SELECT {lower} FROM (SELECT __t.*) __a) AS {exact} FROM (SELECT {fault} AS {lower}) __b)"
+        value, name = f"(SELECT (SELECT {exact} FROM (SELECT __t.*) __c) FROM {folded} __d)", f"__by{key.index}"
+        source.set("alias", exp.TableAlias(this=exp.to_identifier("__t")))
+        source = source.replace(
+            exp.select("__t.*", exp.alias_(exp.var(value), name)).from_(source.copy()).subquery("__t")
+        )
+        select.args["group"].expressions[key.index].replace(exp.column(name))
+        is_bare = any(not n.quoted and n.name.lower() == key.name.lower() for n in tree.find_all(exp.Identifier))
+        key.replace(exp.alias_(exp.column(name), key.name.lower() if is_bare else key.name, quoted=True))
+
+
 def _for_postgres(node: Any) -> None:
     if isinstance(node, exp.Placeholder) and node.name.isdigit():
         node.replace(exp.var(f"${node.name}"))
-    elif isinstance(node, exp.Round):  # of a double, PostgreSQL takes no digits and rounds halves to even
-        digits = [node.args["decimals"]] if node.args.get("decimals") else []
-        exact = exp.Cast(this=node.this, to=exp.var("NUMERIC"))
-        node.replace(exp.cast(exp.Anonymous(this="ROUND", expressions=[exact, *digits]), "DOUBLE"))
-    elif isinstance(node, exp.IntDiv) and not node.find(exp.Sum):  # both truncate integers, and nothing else
-        node.replace(exp.Div(this=node.this, expression=node.expression, typed=True))
+    elif isinstance(node, exp.Subquery) and isinstance(node.parent, exp.From | exp.Join) and not node.alias:
+        if isinstance(node.this, exp.Query):  # it needs one before version 16
+            node.set("alias", exp.TableAlias(this=exp.to_identifier(f"__table{node.depth}_{node.parent.index or 0}")))
+    elif isinstance(node, exp.Select) and node.meta.get("table_form"):
+        _keys_in_any_case(node)
+
+
+def finish(tree: Any, dialect: str) -> None:
+    """What must wait until the aggregates have been told from the keys."""
+    for node in list(tree.find_all(exp.AnyValue)) if dialect == "postgres" else ():  # new in version 16
+        whole: Any = node.parent if isinstance(node.parent, exp.IgnoreNulls) else node
+        known = (node.this.this if isinstance(node.this, exp.Order) else node.this).is_(exp.null()).not_()
+        if isinstance(whole.parent, exp.Filter):
+            whole, known = whole.parent, exp.and_(known, whole.parent.expression.this)
+        values: Any = exp.Filter(
+            this=exp.Anonymous(this="ARRAY_AGG", expressions=[node.this]), expression=exp.Where(this=known)
+        )
+        if isinstance(whole.parent, exp.Window) and whole.arg_key == "this":
+            whole = whole.parent
+            values = exp.Window(**whole.args | {"this": values})
+        whole.replace(exp.var(f"({values.sql(dialect)})[1]"))
+    for node in list(tree.find_all(exp.AnyValue)) if dialect == "bigquery" else ():
+        whole = node.parent if isinstance(node.parent, exp.IgnoreNulls) else node  # its ANY_VALUE cannot be told that
+        first = exp.var(f"ARRAY_AGG({node.this.sql(dialect)} IGNORE NULLS LIMIT 1)[SAFE_OFFSET(0)]")
+        whole.replace(node if isinstance(whole.parent, exp.Window | exp.Filter) else first)
+    for table in list(tree.find_all(exp.Subquery)) if dialect == "bigquery" else ():
+        # There, a table's name hides a column of that name, and stands for the whole row.
+        if table.alias and isinstance(table.this, exp.Query) and (name := table.alias) in table.this.named_selects:
+            table.args["alias"].set("this", exp.to_identifier(f"__{name}"))
+            for column in (table.parent_select or table).find_all(exp.Column):
+                if column.table.lower() == name.lower():
+                    column.set("table", exp.to_identifier(f"__{name}"))
 
 
 def adapt(tree: Any, dialect: str) -> None:
+    expressions.correct(tree, dialect)
+    for query in list(tree.find_all(exp.Select)):
+        distinct = query.args.get("distinct")
+        if distinct and distinct.args.get("on") and dialect not in ("duckdb", "postgres"):
+            if query.args.get("order"):
+                _order_by_position(query)
+            if _has_named_columns(query):
+                _first_rows(query)
+            elif any(key.is_int for part in (distinct, query.args.get("order")) if part for key in part.walk()):
+                raise InputError(f"for {dialect}, name the columns of a query that has DISTINCT ON and positions")
     for query in list(tree.find_all(exp.Select, exp.SetOperation)):
         if order := query.args.get("order"):
             _order_by_position(query)
-        sorts_groups = order and calls.find(order) and query.args.get("having") and not query.args.get("distinct")
+        sorts_groups = order and trees.find(order) and query.args.get("having") and not query.args.get("distinct")
         if query.args.get("qualify") and dialect in _WITHOUT_QUALIFY:
             if _has_named_columns(query):
                 _finish_outside(query)

@@ -1,10 +1,11 @@
 """A query rewritten for Spark: each call becomes a scalar Arrow UDF, over ``collect_list`` if it is an aggregate."""
 
+from collections.abc import Collection
 from typing import Any
 
 from sqlglot import exp
 
-from duckstrata._engines.rewrite import calls, clauses
+from duckstrata._engines.rewrite import clauses, trees
 from duckstrata._functions.model import Column, Function, Result
 from duckstrata._kernels.base.arrays import OMITTED
 from duckstrata._kernels.base.control import InputError
@@ -21,7 +22,7 @@ def result_type(result: Result) -> str:
 
 
 def _cast(column: Column, value: Any, decimal: bool) -> str:
-    text = calls.write(value, "spark")
+    text = trees.write(value, "spark")
     if column.type == "records":
         fields = ", ".join(f"'{name}', CAST(__row.`{name}` AS DOUBLE)" for name in column.fields)
         if isinstance(value, exp.Null):
@@ -46,16 +47,16 @@ def _present(column: Column, value: str) -> str:
     return f"{value} IS NOT NULL AND NOT isnan({value})" + f" AND {value} <> 0" * column.drops_zero
 
 
-def _call(call: calls.Call) -> str:
+def _call(call: trees.Call) -> str:
     function = call.function
     values = {c: _cast(c, call.arguments[c.name], function.reads_decimal(c)) for c in function.columns}
     data = "named_struct(" + ", ".join(f"'{column.name}', {value}" for column, value in values.items()) + ")"
     if function.kind == "aggregate":
         conditions = [_present(column, value) for column, value in values.items() if column.drops_missing]
-        conditions += [f"({calls.write(call.condition, 'spark')})"] if call.condition else []
+        conditions += [f"({trees.write(call.condition, 'spark')})"] if call.condition else []
         data = f"collect_list(CASE WHEN {' AND '.join(conditions) or 'true'} THEN {data} END)"
     options = [
-        f"CAST({calls.write(call.arguments[option.name], 'spark')} AS "
+        f"CAST({trees.write(call.arguments[option.name], 'spark')} AS "
         f"{'ARRAY<STRING>' if option.is_list else 'STRING'})"
         for option in function.options
     ]
@@ -68,22 +69,43 @@ def _spread_lists(tree: Any) -> None:
         twice = isinstance(node.this, exp.Explode)
         values = node.this.this if twice else node.this
         deep = any(option.expression not in (exp.false(), exp.Literal.number(1)) for option in node.expressions)
-        if (twice or deep) and (function := calls.source_of(values, tree)) and function.result.shape == "list":
+        if (twice or deep) and (function := trees.source_of(values, tree)) and function.result.shape == "list":
             whole = node.parent if isinstance(node.parent, exp.Alias) else node
             whole.replace(exp.Anonymous(this="inline", expressions=[values]))
 
 
-def rewrite(query: str) -> tuple[str, set[Function]]:
-    """The query in Spark's dialect, and the functions that it needs. A table function becomes a view's name."""
-    tree, *others = calls.parse(query)
+def _write_out(tree: Any, aliases: Collection[str]) -> None:
+    """Put an item of a select list in place of its alias, in that select's windows and later items."""
+    for select in tree.find_all(exp.Select):
+        known: dict[str, Any] = {}
+        for part in [
+            *select.expressions,
+            *filter(None, [select.args.get("qualify")]),
+            *(select.args.get("windows") or []),
+        ]:
+            for column in [c for c in part.find_all(exp.Column) if c.parent_select is select and not c.table]:
+                if (name := column.name.lower()) in known:
+                    value = exp.paren(known[name])
+                    column.replace(exp.alias_(value, column.this) if column is part else value)
+            if isinstance(part, exp.Alias) and part.alias.lower() in aliases:
+                known[part.alias.lower()] = part.this
+
+
+def rewrite(query: str, aliases: Collection[str] = ()) -> tuple[str, set[Function]]:
+    """The query in Spark's dialect, and the functions that it needs. A table function becomes a view's name.
+
+    ``aliases`` are names that are known to be no columns, and that Spark cannot resolve where they stand.
+    """
+    tree, *others = trees.parse(query)
     if others:
         raise InputError("give one statement at a time")
-    calls.warn_of_slips(tree)
+    trees.warn_of_slips(tree)
+    _write_out(tree, aliases)
     clauses.adapt(tree, "spark")
     _spread_lists(tree)
     used = set()
-    for node in calls.find(tree):
-        call = calls.bind(node)
+    for node in trees.find(tree):
+        call = trees.bind(node)
         used.add(call.function)
         if call.function.kind == "table":
             text = call.function.udf_name
@@ -92,4 +114,4 @@ def rewrite(query: str) -> tuple[str, set[Function]]:
         else:
             text = _call(call)
         call.node.replace(exp.var(text))
-    return calls.write(tree, "spark"), used
+    return trees.write(tree, "spark"), used

@@ -2,39 +2,20 @@
 
 import functools
 import json
-import threading
 from collections.abc import Callable, Iterator
 from typing import Any
 
-import duckdb
-
+from duckstrata._engines.rewrite.duck_parser import ask, serialized
 from duckstrata._server.base.errors import SqlError
 from duckstrata._server.postgres.catalog import SCHEMA
 
 Node = dict[str, Any]
 _MOST_NODES = 200_000
-_local = threading.local()
-
-
-@functools.cache
-def _parser() -> duckdb.DuckDBPyConnection:
-    return duckdb.connect(config={"threads": 1, "enable_external_access": False})
-
-
-def _ask(function: str, text: str) -> str:
-    if not hasattr(_local, "cursor"):
-        _local.cursor = _parser().cursor()
-    return _local.cursor.execute(f"SELECT {function}(?)", [text]).fetchall()[0][0]
-
-
-def serialized(sql: str) -> Node:
-    """The statements, or the parser's error."""
-    return json.loads(_ask("json_serialize_sql", sql))
 
 
 def write(query: Node) -> str:
     size(query)
-    return _ask("json_deserialize_sql", json.dumps({"error": False, "statements": [{"node": query}]}))
+    return ask("json_deserialize_sql(?)", json.dumps({"error": False, "statements": [{"node": query}]}))
 
 
 def size(item: Any) -> int:

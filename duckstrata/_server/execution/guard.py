@@ -7,6 +7,7 @@ files, Python variables and changes to settings.
 from collections.abc import Collection
 from typing import Any
 
+from duckstrata._engines.rewrite.duck_parser import serialized
 from duckstrata._server.base.errors import SqlError
 from duckstrata._server.dialect import tree
 
@@ -22,7 +23,7 @@ def _read_only(what: str) -> SqlError:
 
 def check(sql: str, table_macros: Collection[str], others: Collection[str] = ()) -> dict[str, Any]:
     """DuckDB's own parse of the query, if it is allowed. ``others`` may stand in FROM, for a translation to replace."""
-    parsed = tree.serialized(sql)
+    parsed = serialized(sql)
     if parsed["error"] and parsed["error_type"] in ("parser", "syntax"):
         raise SqlError("42601", parsed["error_message"])
     if parsed["error"]:

@@ -1,6 +1,7 @@
 """Describe and run one client's queries, so that a cancel request or the time limit can stop them."""
 
 import contextlib
+import contextvars
 import re
 import threading
 import time
@@ -12,6 +13,8 @@ import duckdb
 
 from duckstrata._engines.duck import cancel
 from duckstrata._engines.duck.connection import plain_message, was_interrupted
+from duckstrata._engines.rewrite import friendly
+from duckstrata._kernels.base.control import InputError, warn
 from duckstrata._server.base import limits, wire
 from duckstrata._server.base.errors import SqlError
 from duckstrata._server.dialect import names, system, tree, walk
@@ -126,12 +129,20 @@ class Runner:
 
         return bind
 
+    def _rewritten(self, sql: str) -> str:
+        context = contextvars.copy_context()
+        context.run(warn.set, self._warnings.append)
+        try:
+            return context.run(friendly.rewrite, sql, names_by_call=True)
+        except InputError as error:
+            raise SqlError("42883", str(error)) from None
+
     def _translate(
         self, cursor: duckdb.DuckDBPyConnection, sql: str, types: list[PgType | None], arguments: Sequence[Any] | None
     ) -> _Translation:
         database = self._database
         strict = self._settings.database == AS_POSTGRES or system.is_catalog_query(sql)
-        sql = names.folded(sql) if strict else sql
+        sql = self._rewritten(names.folded(sql) if strict else sql)
         given = guard.check(sql, database.table_macros, walk.REPLACED_IN_FROM if strict else ())
         work = Work(self._client, sql.encode(), strict, Kinds(self._binder(cursor), strict), types, arguments)
         found = walk.translate(given, work)

@@ -1,13 +1,18 @@
 """Compiled SQL against the in-process result, on plain DuckDB, PostgreSQL and Spark."""
 
 import duckdb
-import peers
 import pytest
 import sqlglot
-from support import close, run
+from support import close, row, run
 
 import duckstrata
 
+pytestmark = pytest.mark.filterwarnings("ignore:not tested to mean")
+SMALL_SURVEY = """SELECT 2012 + y % 7 % 3 AS year, CASE WHEN s = '1' THEN 'West' ELSE 'South' END AS region, coalesce(s,
+'c') AS state,
+    w // 10000000 AS weight, y % 90001 AS wages, y % 70001 - 5000 AS disposable_income, y % 50021 AS market_income,
+    y % 83 AS head_age, g % 2 AS children FROM awkward WHERE g < 3"""
+"""For BigQuery's reference engine, which is slow."""
 APK = "apk within_groups across_groups between_means overlap_term gini_pre gini_post concentration redistribution "
 APK += "vertical horizontal kakwani n n_groups"
 INDICES = (
@@ -32,7 +37,7 @@ QUERIES = [
     *(f"SELECT year, {items.format(**SAMPLE)} FROM survey GROUP BY ALL ORDER BY ALL" for items in (INDICES, QUANTILES)),
     *(f"SELECT g, {items.format(**AWKWARD)} FROM awkward GROUP BY g ORDER BY g" for items in (INDICES, QUANTILES)),
     "SELECT year, unnest(gini_decompose(disposable_income, region, weight)) FROM survey GROUP BY 1 ORDER BY 1",
-    "SELECT g, gini_decompose(x, s, w), gini_decompose(y, x > 0).overlap FROM awkward GROUP BY g ORDER BY g",
+    "SELECT g, gini_decompose(x, s, w), gini_decompose(y, w > 6e8).overlap FROM awkward GROUP BY g ORDER BY g",
     apk("apk_rerank(market_income, disposable_income, state, weight)", "year AS k FROM survey"),
     apk("apk_rerank(x, y, s, w)", "g AS k FROM awkward"),
     "SELECT gini(y, w), fgt(y, w, 5), weighted_median(y), gini_decompose(y, s).n, count(*) FROM awkward WHERE g > 99",
@@ -63,32 +68,42 @@ QUERIES = [
     "SELECT -g AS g, gini(y) FROM awkward a GROUP BY a.g ORDER BY (g)",
     "SELECT fgt((g / 10 + 1.7)::FLOAT, w, 1.9), fgt(g * 26400 / 2.2::DOUBLE, line := 12000), "
     "fgt(g / 10, line := 0.1::FLOAT), weighted_median((g / 10 + 1.7)::FLOAT) FROM awkward",
+    "SELECT g, weighted_mean(x, w), income_share(x, w, 0.9), income_share(y, w, 0.1, 0.5), palma(y, w), palma(x), "
+    "quintile_ratio(y, w), quintile_ratio(y, 1, 'eurostat'), quantile_ratio(y, w), quantile_ratio(x) FROM awkward "
+    "GROUP BY g ORDER BY g",
+    "SELECT equivalise(x, 1 + g, 2) AS a, equivalise(y, 2, g, 'sqrt') AS b FROM awkward ORDER BY a, b",
+    "SELECT gini(equivalise(y, 1 + g, 1, 'oecd'), w), fgt(equivalise(y, 0, 2, 'per_capita'), w, 9e8) FROM awkward",
+    "SELECT g, y, w, quantile_group FROM assign_quantiles(awkward, x, w, 4, by := ['g']) ORDER BY 1, 2, 3, 4",
+    "SELECT quantile_group, weighted_mean(x, w) FROM assign_quantiles(awkward, y) GROUP BY 1 ORDER BY 1",
+    "SELECT g, s, grouping(g) AS a, grouping(s) AS b, gini(y, w), count(g), count(*) FROM awkward GROUP BY ROLLUP "
+    "(g, s) ORDER BY a, b, g, s",
+    "SELECT g + 1 AS k, s, weighted_median(y) AS m, count(*) AS n FROM awkward GROUP BY CUBE (k, s) HAVING count(*) "
+    "> 1 ORDER BY k, s, n, m",
+    "SELECT g, s, gini(y) AS v, count(*) AS n FROM awkward GROUP BY g, GROUPING SETS ((s), ()) ORDER BY g, s, n, v",
+    "SELECT DISTINCT ON (g) g, s, gini(y, w) AS v FROM awkward GROUP BY g, s ORDER BY g, v DESC, s",
+    "SELECT DISTINCT ON (1) g AS k, y AS top FROM awkward ORDER BY 1, 2 DESC",
+    "SELECT gini FROM gini(awkward, y, w)",
+    "SELECT gini.g, gini FROM gini(awkward, y, w, by := [g]) AS gini WHERE gini > 0.1 ORDER BY g",
+    "SELECT round(x / 4) AS k, gini(y) FROM awkward WHERE x < 9 GROUP BY 1 ORDER BY 1",
+    "SELECT apk, kakwani FROM apk_rerank(awkward, x, y, s, w, by := ['g']) ORDER BY g",
+    "SELECT G, gini FROM gini(awkward, y, by := ['G']) ORDER BY 1",
+    "SELECT any_value(g), gini(y) FROM (SELECT * FROM awkward WHERE g = 1)",
+    "FROM gini((SELECT * FROM awkward WHERE g < 2), y, w)",
+    "SELECT g, fgt(y, w, line := poverty_line(y, w, 0.9)), fgt(y, w, 2 * poverty_line(y, w) OVER ()) FROM awkward "
+    "GROUP BY g ORDER BY g",
+    "SELECT fgt(y, w, (SELECT avg(y) FROM awkward)) FROM awkward",
 ]
-
-
-@pytest.fixture(
-    scope="module",
-    params=["duckdb", *(pytest.param(name, marks=pytest.mark.integration) for name in ("postgres", "spark"))],
-)
-def compiled(request, reference):
-    """Compile a query, and run it on an engine that knows nothing of duckstrata."""
-    if request.param == "duckdb":
-        engine = duckdb.connect()
-        for name in peers.TABLES:
-            engine.from_arrow(reference.table(name).to_arrow_table()).create(name)
-    else:
-        engine = request.getfixturevalue(request.param)
-
-    def answer(sql):
-        sql = duckstrata.compile(sql, request.param)
-        return peers.spark_rows(engine.sql(sql)) if request.param == "spark" else engine.execute(sql).fetchall()
-
-    return answer
 
 
 @pytest.mark.parametrize("sql", QUERIES, ids=range(len(QUERIES)))
 def test_the_answers_are_those_of_the_kernels(compiled, reference, sql):
-    assert compiled(sql) == close(reference.execute(sql).fetchall())
+    if compiled.dialect == "bigquery":
+        sql = (
+            f"WITH survey AS ({SMALL_SURVEY}) " + sql
+            if "WITH lines" not in sql
+            else f"WITH survey AS ({SMALL_SURVEY})," + sql[4:]
+        )
+    assert compiled(sql) == close(duckstrata.sql(reference, sql).fetchall())
 
 
 def test_filter(compiled, reference):
@@ -105,6 +120,7 @@ def test_filter(compiled, reference):
         ("atkinson(abs(x), w, 2)", "zero or negative income"),
         ("generalized_entropy(x, w, 3)", "negative income"),
         ("watts(y, w, x)", "a line of zero or less"),
+        ("gini(equivalise(y, g))", "equivalise: a row has no people"),
     ],
 )
 def test_invalid_rows_are_errors(compiled, call, message):
@@ -117,6 +133,11 @@ def test_an_alias_that_hides_a_column_is_an_error_and_not_a_guess(compiled):
         compiled("SELECT 'all' AS s, gini(y) FROM awkward GROUP BY s")
 
 
+@pytest.mark.parametrize(
+    "compiled",
+    ["duckdb", *(pytest.param(n, marks=pytest.mark.integration) for n in ("postgres", "spark"))],
+    indirect=True,
+)
 def test_a_long_run_of_equal_weights_hits_the_median_exactly(compiled):
     assert compiled(
         "SELECT weighted_median(a.i, 0.1) FROM (SELECT row_number() OVER (ORDER BY s.year) AS i FROM survey s, "
@@ -128,12 +149,12 @@ def test_a_long_run_of_equal_weights_hits_the_median_exactly(compiled):
     ("sql", "message"),
     [
         ("SELECT zenga(y) FROM t", "zenga cannot be compiled.*DuckDB.*Spark"),
-        ("SELECT gini(equivalise(y, 2)) FROM t", "equivalise cannot be compiled"),
+        ("FROM assign_classes(t, y)", "assign_classes cannot be compiled"),
+        ("SELECT incidence FROM apk_rerank(t, x, y)", "cannot be compiled"),
         ("SELECT gini(y) FROM sample_households()", "sample_households cannot"),
         ("SELECT unnest(apk_rerank(x, y)) FROM t", "reranked_pairs cannot"),
         ("SELECT * FROM (SELECT apk_rerank(x, y) AS r FROM t) q WHERE r.apk > 0", "reranked_pairs and incidence"),
         ("SELECT gini_decompose(y, s, method := 'two_step') FROM t", "two_step"),
-        ("SELECT gini(y) FROM t GROUP BY ROLLUP (g)", "ROLLUP"),
         ("SELECT gini(y) OVER () FROM t", "OVER"),
         ("SELECT gini(DISTINCT y) FROM t", "DISTINCT"),
         ("SELECT gini(sum(y)) FROM t", "another aggregate"),
@@ -165,3 +186,41 @@ def test_the_command():
     assert (duckdb.sql(done.stdout).fetchall(), done.stderr) == ([(0.25,)], "")
     assert "not been run" in run("compile", "--dialect", "trino", stdin="SELECT gini(y) FROM t").stderr
     assert "dialect must be one of" in run("compile", "--dialect", "oracle", "SELECT 1").stderr
+
+
+def test_the_grand_total_of_no_rows(compiled):
+    expected = [] if compiled.dialect in ("spark", "bigquery") else [(None, None, 0)]  # as their own ROLLUP does
+    assert compiled("SELECT g, gini(y), count(*) FROM awkward WHERE g > 99 GROUP BY ROLLUP (g)") == expected
+
+
+def test_the_table_form_says_that_it_counts_no_pairs(compiled, reference):
+    with pytest.warns(UserWarning, match="reranked_pairs and incidence cannot be compiled"):
+        (found,) = compiled("FROM apk_rerank(awkward, x, y, s, w)")
+    expected = row(reference, "FROM apk_rerank(awkward, x, y, s, w)") | {"reranked_pairs": None, "incidence": None}
+    assert list(found) == close(list(expected.values()))
+
+
+@pytest.mark.integration
+def test_postgres_finds_schemas_and_keys_in_any_case_and_runs_a_subquery_once(postgres):
+    postgres.execute(
+        """CREATE SCHEMA s; CREATE TABLE s.t AS SELECT i AS y, i % 2 AS "Odd", i / 3 AS big FROM generate_series(1, 4)
+        i;
+        CREATE SEQUENCE runs; CREATE FUNCTION line() RETURNS int STABLE LANGUAGE plpgsql
+        AS $$ BEGIN PERFORM nextval('runs'); RETURN 3; END $$"""
+    )
+
+    def answer(sql):
+        return postgres.execute(duckstrata.compile(sql, "postgres")).fetchall()
+
+    assert answer("FROM weighted_mean('s.t', y, by := ['Odd', 'Big'])") == [(0, 0, 2), (0, 1, 4), (1, 0, 1), (1, 1, 3)]
+    with pytest.raises(Exception, match="no column Small"):
+        answer("FROM weighted_mean('s.t', y, by := ['Small'])")
+    assert answer("SELECT fgt(y, 1, (SELECT line())) FROM s.t") == [(0.5,)]
+    assert postgres.execute("SELECT last_value FROM runs").fetchall() == [(1,)]
+
+
+def test_a_backtick_leaves_double_quotes_as_names(compiled, reference):
+    expected = reference.sql("SELECT s, gini(y, w) FROM awkward WHERE s = '1' GROUP BY s").fetchall()
+    assert compiled("""SELECT "s", gini(`y`, "w") FROM awkward WHERE "s" = '1' GROUP BY "s" """) == close(expected)
+    with pytest.warns(UserWarning, match="read as text"):
+        assert compiled('SELECT s, gini(`y`, w) FROM awkward WHERE s = "1" GROUP BY s') == close(expected)

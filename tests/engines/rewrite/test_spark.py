@@ -7,7 +7,7 @@ from support import close
 import duckstrata
 from duckstrata._functions import FUNCTIONS
 
-pytestmark = pytest.mark.integration
+pytestmark = [pytest.mark.integration, pytest.mark.filterwarnings("ignore:not tested to mean")]
 QUERIES = [
     "SELECT region, year, gini(wages, weight), count(*), atkinson(wages, weight, epsilon := 0.5) AS a FROM survey "
     "GROUP BY ROLLUP (region, year) HAVING a > 0 ORDER BY region, year",
@@ -26,12 +26,18 @@ QUERIES = [
     ":= year, "
     "interval := 'adjusted'), svy_total(wages, replicates := [weight, 1], replicate_scale := [1, 0.5]) FROM survey",
     "SELECT fgt((g / 10 + 1.7)::FLOAT, w, 1.9), sum(class_of(g / 10, [0.7::FLOAT])) FROM awkward",
+    "SELECT g, round(gini(y, w), 6) AS v, rank() OVER (ORDER BY v DESC) AS r FROM awkward GROUP BY g ORDER BY g",
+    "SELECT y / 2 AS h, sum(h) OVER (PARTITION BY g) AS total FROM awkward ORDER BY h, total",
+    "SELECT DISTINCT ON (g) g, s, zenga(y, w) AS v FROM awkward GROUP BY g, s ORDER BY g, v DESC, s",
+    "SELECT g, sst(y, w, poverty_line(y, w, 0.9)) FROM awkward GROUP BY g ORDER BY g",
+    "SELECT quantile_group, count(*) FROM assign_quantiles(awkward, y, w, 3) GROUP BY 1 ORDER BY 1",
+    "FROM zenga(sample_households(), wages, by := [year])",
 ]
 
 
 def agree(spark, reference, sql):
     found = peers.spark_rows(duckstrata.spark.sql(spark, sql))
-    expected = reference.execute(sql).fetchall()
+    expected = duckstrata.sql(reference, sql).fetchall()
     assert found == close(expected)
 
 

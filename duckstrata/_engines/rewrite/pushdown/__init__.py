@@ -5,9 +5,9 @@ from typing import Any
 
 from sqlglot import exp
 
-from duckstrata._engines.rewrite import calls, clauses
-from duckstrata._engines.rewrite.pushdown import dialects, formulas, grouping, names, records
-from duckstrata._engines.rewrite.pushdown.plan import Plan, tighten
+from duckstrata._engines.rewrite import clauses, trees
+from duckstrata._engines.rewrite.pushdown import dialects, formulas, grouping, names, records, scalars
+from duckstrata._engines.rewrite.pushdown.plan import Plan, fill_templates, tighten
 from duckstrata._kernels.base.control import InputError
 
 
@@ -15,40 +15,47 @@ def compile(sql: str, dialect: str) -> str:
     """The SQL, written in DuckDB's dialect, as plain SQL for another engine or for DuckDB without duckstrata.
 
     ``dialect`` is 'duckdb', 'postgres' or 'spark', which are tested, or 'snowflake', 'bigquery' or 'trino', which have
-    not been run against the real service. Raises ValueError for anything that cannot be compiled.
+    not been run against the real service. It warns of each expression that is not tested on that engine.
+    Raises ValueError for anything that cannot be compiled.
     """
     if dialect not in dialects.DIALECTS:
         raise InputError(f"dialect must be one of {', '.join(dialects.DIALECTS)}, not {dialect!r}")
-    return ";\n\n".join(_statement(tree, dialect) for tree in calls.parse(sql))
+    return ";\n\n".join(_statement(tree, dialect) for tree in trees.parse(sql))
 
 
 def _statement(tree: Any, dialect: str) -> str:
-    found = calls.find(tree)
+    found = trees.find(tree)
     for node in found:
-        if node.name.lower() not in formulas.FORMULAS:
+        if node.name.lower() not in (*formulas.FORMULAS, "equivalise"):
             raise formulas.refusal(node.name.lower())
     if found and any(mark.name in ("", "?") for mark in tree.find_all(exp.Placeholder)):
         raise InputError("the rewriting moves parameters, so number them, as in $1, in place of ?")
-    calls.warn_of_slips(tree)
+    trees.warn_of_slips(tree)
+    records.leave_out_pair_counts(tree)
     records.read_fields(tree, dialect)
     clauses.adapt(tree, dialect)
+    for node in trees.find(tree):
+        if node.name.lower() == "equivalise":
+            node.replace(scalars.equivalise(trees.bind(node), Plan(dialect)))
     for select in reversed(list(tree.find_all(exp.Select))):
         if _own_calls(select):
             _rewrite(select, dialect)
         elif dialect != "duckdb" and not select.is_star and (select.args.get("group") or exp.Group()).args.get("all"):
             names.resolve_keys(select)
-    if misplaced := calls.find(tree):
+    if misplaced := trees.find(tree):
         raise InputError(f"{misplaced[0].name} is an aggregate: it belongs in a select list, HAVING or ORDER BY")
     if dialect == "bigquery":  # its column names cannot hold brackets
         for alias in tree.find_all(exp.Alias):
             if "(" in alias.alias:
                 alias.set("alias", exp.to_identifier(re.sub(r"\W+", "_", alias.alias).strip("_")))
+    clauses.finish(tree, dialect)
+    fill_templates(tree, dialect)
     tighten(tree, dialect)
-    return calls.write(tree, dialect)
+    return trees.write(tree, dialect)
 
 
 def _own_calls(select: Any) -> list[Any]:
-    return [node for part in names.outputs(select) for node in calls.find(part) if node.parent_select is select]
+    return [node for part in names.outputs(select) for node in trees.find(part) if node.parent_select is select]
 
 
 def _rewrite(select: Any, dialect: str) -> None:
@@ -56,7 +63,7 @@ def _rewrite(select: Any, dialect: str) -> None:
     plan = Plan(dialect)
     grouping.lift(select, plan)
     for node in _own_calls(select):
-        call = calls.bind(node)
+        call = trees.bind(node)
         if any(names.has_aggregate(argument) for argument in call.arguments.values()):
             raise InputError(f"{call.function.name} cannot take another aggregate; compute that in a subquery")
         records.put(call, formulas.results(call, plan), plan)

@@ -12,6 +12,7 @@ class Dialect:
     fail: str
     records: Literal["struct", "json"] = "struct"
     tested: bool = False
+    as_text: str = "TO_JSON_STRING({value})"
     is_single: str = "false"
     """Whether a value has a single-precision type, on an engine that has one."""
 

@@ -6,9 +6,9 @@ from typing import Any
 
 import duckdb
 
-from duckstrata._engines.rewrite.calls import Call, constant
 from duckstrata._engines.rewrite.pushdown.plan import Plan
 from duckstrata._engines.rewrite.pushdown.rows import Rows
+from duckstrata._engines.rewrite.trees import Call, constant
 from duckstrata._kernels.base.arrays import ON_THE_LINE, ROUNDING
 from duckstrata._kernels.base.control import TOO_LARGE, InputError
 
@@ -135,20 +135,66 @@ def _atkinson(rows: Rows, epsilon: float) -> str:
     return f"CASE WHEN {rows.scale(rows['income'])} > 0 THEN greatest(1 - exp(greatest({level}, -700)), 0) END"
 
 
-def _quantile(rows: Rows, p: float = 0.5) -> str:
-    plan, income = rows.plan, rows["income"]
+def _running_share(rows: Rows) -> str:
+    # Whole numbers add up exactly, so splitting each share keeps a long running total within the tolerance for a tie.
+    plan, units = rows.plan, rows.plan.column(f"{rows.share} * {_number(2**40)}")
+    parts = f"floor({units})", f"{units} - floor({units})"
+    running, total = (
+        " + ".join(plan.window(f"sum({x})", order, "RANGE") for x in parts) for order in (rows["income"], "")
+    )
+    return plan.column(f"({running}) / ({total})")
+
+
+def _quantile(rows: Rows, p: float = 0.5, on_rows: bool = False) -> str:
+    income = rows["income"]
     if p <= ROUNDING or p >= 1 - 2 * ROUNDING:
         return f"{'min' if p < 0.5 else 'max'}({income})"
-    # Whole numbers add up exactly, so splitting each share keeps a long running total within the tolerance for a tie.
-    units = plan.column(f"{rows.share} * {_number(2**40)}")
-    parts = f"floor({units})", f"{units} - floor({units})"
-    running, total = (" + ".join(plan.window(f"sum({x})", order, "RANGE") for x in parts) for order in (income, ""))
-    top = plan.column(f"({running}) / ({total})")
-    first, last = (
-        f"min(CASE WHEN {top} {test} THEN {income} END)"
-        for test in (f">= {_number(p - ROUNDING)}", f"> {_number(p + ROUNDING)}")
+    top, tests = _running_share(rows), (f">= {_number(p - ROUNDING)}", f"> {_number(p + ROUNDING)}")
+    ends = [f"min(CASE WHEN {top} {test} THEN {income} END)" for test in tests]
+    return f"(({' + '.join(map(rows.plan.window, ends) if on_rows else ends)}) / 2)"
+
+
+def _quantile_ratio(rows: Rows, high: float, low: float) -> str:
+    return f"{_quantile(rows, high)} / CASE WHEN {_quantile(rows, low)} > 0 THEN {_quantile(rows, low)} END"
+
+
+def _slice(rows: Rows, low: float, high: float) -> str:
+    """The part of each row's share that lies between two population fractions."""
+    plan = rows.plan
+    top = plan.column(f"{plan.window(f'sum({rows.weight})', rows['income'])} / {rows.total}")
+
+    def below(level: float) -> str:
+        inside = f"{_number(level)} - ({top} - {rows.share})"
+        whole = f"{top} <= {_number(level + ROUNDING)}" if level < 1 else "true"
+        return (
+            f"CASE WHEN {whole} THEN {rows.share} WHEN {inside} > {ROUNDING} THEN {inside} ELSE 0 END" if level else "0"
+        )
+
+    return plan.column(f"{below(high)} - {below(low)}")
+
+
+def _income_share(rows: Rows, low: float, high: float) -> str:
+    if low > high:
+        raise InputError(f"income_share: low ({low:g}) is above high ({high:g}); for the top tenth, write low := 0.9")
+    return f"sum({_slice(rows, low, high)} * {rows['income']}) / {rows.scale(rows['income'])}"
+
+
+def _ratio(rows: Rows, top: str, bottom: str) -> str:
+    above, below, size = (
+        f"sum({part} * {rows['income']})" for part in (top, bottom, f"sign({rows['income']}) * {bottom}")
     )
-    return f"(({first} + {last}) / 2)"
+    return f"{above} / CASE WHEN {below} > 1e-14 * {size} THEN {below} END"
+
+
+def _quintile_ratio(rows: Rows, method: str) -> str:
+    if method == "lorenz":
+        return _ratio(rows, _slice(rows, 0.8, 1), _slice(rows, 0, 0.2))
+    low, high = (rows.plan.column(_quantile(rows, p, on_rows=True)) for p in (0.2, 0.8))
+    top, bottom = (
+        f"CASE WHEN {rows['income']} {sign} {bound} + {ON_THE_LINE} * abs({bound}) THEN {rows.share} ELSE 0 END"
+        for sign, bound in ((">", high), ("<=", low))
+    )
+    return _ratio(rows, top, bottom)
 
 
 def _mean_of_poor(rows: Rows, term: str) -> str:
@@ -174,12 +220,17 @@ FORMULAS: dict[str, Callable[..., Any]] = {
     "weighted_quantile": _quantile,
     "weighted_median": _quantile,
     "poverty_line": lambda rows, share: f"{_number(share)} * {_quantile(rows)}",
+    "weighted_mean": lambda rows: rows.mean(rows["income"]),
+    "quantile_ratio": _quantile_ratio,
+    "income_share": _income_share,
+    "palma": lambda rows: _ratio(rows, _slice(rows, 0.9, 1), _slice(rows, 0, 0.4)),
+    "quintile_ratio": _quintile_ratio,
     "fgt": _fgt,
     "watts": lambda rows: _mean_of_poor(rows, f"ln({rows['line']}) - ln({rows['income']})"),
 }
 
 
-def _options(call: Call) -> dict[str, Any]:
+def options_of(call: Call) -> dict[str, Any]:
     """The options choose the formula, so they must be constants. DuckDB works out those that are arithmetic."""
     options = {}
     for option in call.function.options:
@@ -194,6 +245,6 @@ def _options(call: Call) -> dict[str, Any]:
 
 def results(call: Call, plan: Plan) -> dict[str, str]:
     """The aggregate SQL for each field that can be compiled."""
-    options = _options(call)
+    options = options_of(call)
     found = FORMULAS[call.function.name](Rows(call, options, plan), **options)
     return found if isinstance(found, dict) else {call.function.result.fields[0].name: found}

@@ -4,29 +4,20 @@ DuckDB prefers a column to an alias of the same name, but no schema is at hand. 
 the query shows that the source has such a column, and the engine is left to check that.
 """
 
-import functools
 from collections.abc import Iterator
 from typing import Any
 
-import duckdb
 from sqlglot import exp
 
-from duckstrata._engines.rewrite import calls
+from duckstrata._engines.rewrite import duck_parser, trees
 from duckstrata._kernels.base.control import InputError
 
 
-@functools.cache
-def _aggregates() -> set[str]:
-    with duckdb.connect() as con:
-        found = con.execute("SELECT function_name FROM duckdb_functions() WHERE function_type = 'aggregate'")
-        return {name for (name,) in found.fetchall()} | {"geomean", "geometric_mean", "wavg", "weighted_avg"}
-
-
-def _is_aggregate(node: Any) -> bool:
+def is_aggregate(node: Any) -> bool:
     if isinstance(node, exp.Filter | exp.WithinGroup):
         known = True
     elif isinstance(node, exp.Anonymous):
-        known = bool(calls.function_of(node)) or node.name.lower() in _aggregates()
+        known = bool(trees.function_of(node)) or node.name.lower() in duck_parser.aggregates()
     else:
         known = isinstance(node, exp.AggFunc)
     whole = node.parent if isinstance(node.parent, exp.Filter | exp.IgnoreNulls) else node
@@ -34,11 +25,11 @@ def _is_aggregate(node: Any) -> bool:
 
 
 def _walk(node: Any, into_aggregates: bool = True) -> Iterator[Any]:
-    return node.walk(prune=lambda n: isinstance(n, exp.Query) or (not into_aggregates and _is_aggregate(n)))
+    return node.walk(prune=lambda n: isinstance(n, exp.Query) or (not into_aggregates and is_aggregate(n)))
 
 
 def has_aggregate(node: Any) -> bool:
-    return any(map(_is_aggregate, _walk(node)))
+    return any(map(is_aggregate, _walk(node)))
 
 
 def outputs(select: Any) -> list[Any]:
@@ -55,7 +46,7 @@ def _known_columns(select: Any) -> set[str]:
     """The names that the query shows to be columns of its source."""
     joins = select.args.get("joins") or []
     parts = [*joins, *filter(None, [select.args.get("where")])]
-    parts += [node for part in outputs(select) for node in _walk(part) if _is_aggregate(node)]
+    parts += [node for part in outputs(select) for node in _walk(part) if is_aggregate(node)]
     known = {name.name.lower() for join in joins for name in join.args.get("using") or []}
     known |= {column.name.lower() for part in parts for column in _bare(part)}
     earlier: set[str] = set()
@@ -76,6 +67,13 @@ def _guard(select: Any, names: set[str]) -> None:
         )
         select.append("joins", exp.Join(this=one, kind="CROSS"))
         select.where(exp.column(name).eq(1), copy=False)
+
+
+def written_keys(node: Any) -> list[Any]:
+    """The expressions of a GROUP BY, from inside any brackets, ROLLUP, CUBE or GROUPING SETS."""
+    if isinstance(node, exp.Group | exp.Tuple | exp.Rollup | exp.Cube | exp.GroupingSets):
+        return [key for part in node.iter_expressions() for key in written_keys(part)]
+    return [node]
 
 
 def resolve_keys(select: Any) -> list[Any]:
@@ -102,13 +100,12 @@ def resolve_keys(select: Any) -> list[Any]:
         ]
         select.set("group", group := exp.Group(expressions=places) if places else None)
     aliases = {name: value for name, value in aliases.items() if not has_aggregate(value)}
-    for written in group.expressions if group else ():
-        for key in written.expressions if isinstance(written, exp.Tuple) else [written]:
-            if key.is_int and not 1 <= key.to_py() <= len(select.expressions):
-                raise InputError(f"GROUP BY {key} is not a position in the select list")
-            keys.append(exp.paren(select.expressions[key.to_py() - 1].unalias() if key.is_int else key))
-            if not key.is_int:
-                write_out(keys[-1])
+    for key in written_keys(group) if group else ():
+        if key.is_int and not 1 <= key.to_py() <= len(select.expressions):
+            raise InputError(f"GROUP BY {key} is not a position in the select list")
+        keys.append(exp.paren(select.expressions[key.to_py() - 1].unalias() if key.is_int else key))
+        if not key.is_int:
+            write_out(keys[-1])
     _guard(select, assumed)
     return keys
 
@@ -120,7 +117,7 @@ def write_out_later_names(select: Any, keys: list[Any]) -> None:
     grouped = {key.unnest() for key in keys}
     grouped |= {exp.Column(this=key.this.copy()) for key in grouped if isinstance(key, exp.Column)}
     for part in outputs(select)[len(select.expressions) :]:
-        nodes = part.walk(prune=lambda n: isinstance(n, exp.Query) or _is_aggregate(n) or n in grouped)
+        nodes = part.walk(prune=lambda n: isinstance(n, exp.Query) or is_aggregate(n) or n in grouped)
         for column in [n for n in nodes if isinstance(n, exp.Column) and not n.table and n.name.lower() in places]:
             whole: Any = column
             place = places[column.name.lower()]

@@ -51,10 +51,16 @@ class Plan:
 
     def window(self, value: str, order: str = "", frame: str = "ROWS", within: str = "") -> str:
         """An aggregate over the group, or over its subgroup ``within``; up to each row if there is an order."""
-        partition = ", ".join(self.keys + [within] * bool(within))
+        partition = ", ".join([*map(self._partition_key, self.keys), *[within] * bool(within)])
         parts = [f"PARTITION BY {partition}" * bool(partition), f"ORDER BY {order}" * bool(order)]
         parts.append(f"{frame} BETWEEN UNBOUNDED PRECEDING AND CURRENT ROW" * bool(order and frame))
         return self.column(f"{value} OVER ({' '.join(parts)})")
+
+    def _partition_key(self, key: str) -> str:
+        """BigQuery cannot partition by a float, and no schema says which keys are."""
+        if self.dialect != "bigquery":
+            return key
+        return self.column(f"CASE WHEN __as_text({key}) IN ('-0', '-0.0') THEN '0' ELSE __as_text({key}) END")
 
     def put_under(self, select: Any) -> None:
         """Move the select's FROM and WHERE down, under the layers that it needs."""
@@ -69,13 +75,11 @@ class Plan:
                     latest[used] = min(latest.get(used, layers[name]), layers[name] - 1)
         below: Any = None
         for layer in sorted({0, *layers.values()}):
-            items = [
-                exp.alias_(self._finish(node), name)
-                for name, (_, node) in self._columns.items()
-                if layers.get(name) == layer
-            ]
+            items = [exp.alias_(node, name) for name, (_, node) in self._columns.items() if layers.get(name) == layer]
             if below is None:
                 query = exp.Select(expressions=items or [exp.alias_(exp.Literal.number(1), "__c0")], **source)
+                if self.dialect == "postgres" and any(item.find(exp.Query) for item in items):
+                    query = query.offset(0, copy=False)  # or it would run a subquery again wherever its value is used
             else:
                 query = exp.select("*", *items, copy=False).from_(below, copy=False)
             below = query.subquery(self.name(select), copy=False)
@@ -86,13 +90,12 @@ class Plan:
         """The alias of the layers under a select."""
         return f"__rows{select.depth}"
 
-    def _finish(self, node: Any) -> Any:
-        dialect = DIALECTS[self.dialect]
-        for call in list(node.find_all(exp.Anonymous)):
-            if call.name.startswith("__") and (template := getattr(dialect, call.name[2:], None)):
-                texts = dict(zip(("value", "message"), (a.sql(self.dialect) for a in call.expressions), strict=False))
-                call.replace(exp.var(f"({template.format(**texts)})"))
-        return node
+
+def fill_templates(tree: Any, dialect: str) -> None:
+    for call in reversed(list(tree.find_all(exp.Anonymous))):
+        if call.name.startswith("__") and (template := getattr(DIALECTS[dialect], call.name[2:], None)):
+            texts = dict(zip(("value", "message"), (a.sql(dialect) for a in call.expressions), strict=False))
+            call.replace(exp.var(f"({template.format(**texts)})"))
 
 
 def tighten(tree: Any, dialect: str) -> None:

@@ -4,12 +4,13 @@ from typing import Any
 
 from sqlglot import exp
 
-from duckstrata._engines.rewrite import calls
+from duckstrata._engines.rewrite import trees
 from duckstrata._engines.rewrite.pushdown.dialects import DIALECTS
 from duckstrata._engines.rewrite.pushdown.formulas import refusal
 from duckstrata._engines.rewrite.pushdown.plan import Plan
+from duckstrata._functions import FUNCTIONS
 from duckstrata._functions.model import Field, Function
-from duckstrata._kernels.base.control import InputError
+from duckstrata._kernels.base.control import InputError, warn
 
 
 def _access(node: Any) -> tuple[Any, str] | None:
@@ -36,18 +37,18 @@ def read_fields(tree: Any, dialect: str) -> None:
     In the select that names the record, that becomes a field of the call itself. A record that is only read by field
     notes which ones, so that the others need not be compilable.
     """
-    tables = calls.table_names(tree)
+    tables = trees.table_names(tree)
     for node in reversed(list(tree.bfs())):
         record, name = _access(node) or (None, "")
         record = record and record.unnest()
         if not isinstance(record, exp.Column) or (not record.table and record.name.lower() in tables):
             continue
-        if not (function := calls.source_of(record, tree)) or function.result.shape != "record":
+        if not (function := trees.source_of(record, tree)) or function.result.shape != "record":
             continue
         field, select = _field(function, name), node.parent_select
-        named = [a for a in tree.find_all(exp.Alias) if a.alias.lower() == record.name.lower() and calls.find(a)]
+        named = [a for a in tree.find_all(exp.Alias) if a.alias.lower() == record.name.lower() and trees.find(a)]
         if own := [alias for alias in named if alias.parent is select and not record.table]:
-            value = calls.field_of(own[0].this, field.name)
+            value = trees.field_of(own[0].this, field.name)
         elif DIALECTS[dialect].records == "json":
             text = (
                 f"{record.sql(dialect)} ->> '{field.name}'"
@@ -56,7 +57,7 @@ def read_fields(tree: Any, dialect: str) -> None:
             )
             value = exp.cast(exp.maybe_parse(text, dialect=dialect), field.type)
         else:
-            value = calls.field_of(record, field.name)
+            value = trees.field_of(record, field.name)
         for column in value.find_all(exp.Column):
             column.meta["read_by_field"] = True
         for alias in named:
@@ -75,7 +76,7 @@ def read_fields(tree: Any, dialect: str) -> None:
             del alias.meta["fields"]
 
 
-def put(call: calls.Call, results: dict[str, str], plan: Plan) -> None:
+def put(call: trees.Call, results: dict[str, str], plan: Plan) -> None:
     """Replace the call, or the read of one of its fields, with the SQL for it."""
     function, node = call.function, call.node
     while isinstance(node.parent, exp.Paren):
@@ -100,3 +101,15 @@ def put(call: calls.Call, results: dict[str, str], plan: Plan) -> None:
             expressions=[exp.PropertyEQ(this=exp.to_identifier(k), expression=v) for k, v in values.items()]
         )
     node.replace(exp.case().when(plan.parse(f"{results['n']} IS NOT NULL"), record))
+
+
+def leave_out_pair_counts(tree: Any) -> None:
+    """Counting pairs takes a join of all rows with all. Where the table form gives those fields unasked, they are
+    NULL."""
+    names = ("reranked_pairs", "incidence")
+    for select in [s for s in tree.find_all(exp.Select) if s.meta.get("table_form") == "apk_rerank"]:
+        if not any(column.name.lower() in names for column in tree.find_all(exp.Column)):
+            for item in [item for item in select.expressions if item.alias in names]:
+                item.set("this", exp.cast(exp.null(), _field(FUNCTIONS["apk_rerank"], item.alias).type))
+            if select.parent_select.is_star:
+                warn.get()(f"apk_rerank: {' and '.join(names)} cannot be compiled, and are NULL; name the other fields")

@@ -5,13 +5,18 @@ from typing import Any
 import numpy as np
 from sqlglot import exp
 
-from duckstrata._engines.rewrite.calls import Call
 from duckstrata._engines.rewrite.pushdown.plan import Plan
+from duckstrata._engines.rewrite.trees import Call
 from duckstrata._functions.model import NEGATIVE_WEIGHT, Column
 from duckstrata._sql import literal
 
 # Larger values could overflow in a sum of weights, or in a difference of incomes.
 _LARGEST_WEIGHT, _LARGEST = 1e290, 1e307
+
+
+def as_number(value: str) -> str:
+    """A single-precision value is read as its shortest decimal."""
+    return f"CASE WHEN __is_single({value}) THEN {value}::VARCHAR::DOUBLE ELSE {value}::DOUBLE END"
 
 
 class Rows:
@@ -32,10 +37,14 @@ class Rows:
 
     def _read(self, column: Column) -> str:
         value = self._call.arguments[column.name]
-        if not self._call.function.reads_decimal(column) or isinstance(value, exp.Literal | exp.Null):
+        if column.type == "label" or isinstance(value, exp.Literal | exp.Null):
             return self.plan.column(exp.cast(value.copy(), "VARCHAR" if column.type == "label" else "DOUBLE"))
         raw = self.plan.column(value)
-        return self.plan.column(f"CASE WHEN __is_single({raw}) THEN {raw}::VARCHAR::DOUBLE ELSE {raw}::DOUBLE END")
+        number = as_number(raw) if self._call.function.reads_decimal(column) else f"{raw}::DOUBLE"
+        if self.plan.dialect == "spark":  # with ANSI mode off, a cast that fails is NULL
+            fault = self.fail(raw, f"a row has text for {column.name} that is no number")
+            number = f"CASE WHEN {raw} IS NOT NULL AND {raw}::DOUBLE IS NULL THEN {fault} ELSE {number} END"
+        return self.plan.column(number)
 
     def __getitem__(self, name: str) -> str:
         return self._columns[name]

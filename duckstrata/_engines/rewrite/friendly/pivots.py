@@ -1,0 +1,60 @@
+"""PIVOT with one of our aggregates: each cell is computed by GROUP BY, and the pivot only lays the cells out."""
+
+from duckstrata._engines.rewrite.calls import Call, Edit, Text
+from duckstrata._engines.rewrite.friendly.selects import Item
+from duckstrata._kernels.base.control import InputError
+from duckstrata._sql import identifier, literal
+
+_ENDS = ("group", "order", "limit", "union", "except", "intersect", ";")
+
+
+def _find(text: Text, span: range, *words: str) -> int:
+    return next((at for at in text.outermost(span) if text.words[at] in words), span.stop)
+
+
+def _parts(call: Call) -> tuple[range, list[range], range, range] | None:
+    """The source, the expressions that make columns, the aggregates and the GROUP BY list, in either spelling."""
+    text, at = call.text, call.at
+    while at >= 0:
+        bracket = text.opening[at]
+        level = text.inside(bracket)
+        if text.words[bracket - 1] == "pivot" and (middle := _find(text, level, "for")) < level.stop:
+            before = text.outermost(range(text.opening[bracket] + 1, bracket - 1))
+            start = max(place for place in before if text.words[place] in ("from", "join", ","))
+            end, first, keys = _find(text, level, "group"), middle + 1, []
+            while (stop := _find(text, range(first, end), "in")) < end:
+                keys.append(range(first, stop))
+                first = text.closing.get(stop + 1, stop + 1) + 1
+            return range(start + 1, bracket - 1), keys, range(level.start, middle), range(end + 2, level.stop)
+        start = _find(text, range(level.start, at), "pivot", "pivot_wider")
+        rest = range(start, level.stop)
+        if start < at and (using := _find(text, rest, "using")) < at < (end := _find(text, rest, *_ENDS)):
+            on, last = _find(text, range(start, using), "on"), _find(text, rest, *_ENDS[1:])
+            keys = [range(key.start, _find(text, key, "in")) for key in text.split(range(on + 1, using))]
+            return range(start + 1, on), keys, range(using + 1, end), range(end + 2, last)
+        if "select" in text.clauses(at):
+            return None
+        at = bracket
+    return None
+
+
+def pivot(call: Call) -> list[Edit]:
+    if "pivot" not in " ".join(call.text.words) or not (parts := _parts(call)):
+        return []
+    text, (source, keys, using, grouping) = call.text, parts
+    if call.has_window:
+        raise InputError(f"{call.name} cannot take OVER in a PIVOT; compute it in the source")
+    keys = [part for key in keys for part in (text.split(key[1:-1]) if text.closing.get(key[0]) == key[-1] else [key])]
+    items, names = [Item.of(text, part) for part in text.split(using)], [f"__on{n}" for n in range(len(keys))]
+    edits: list[Edit] = list(zip(keys, names, strict=True))
+    for place, item in enumerate(items):
+        cell = f"coalesce(first(__cell{place}), 0)" if text.words[item.value[0]] == "count" else f"first(__cell{place})"
+        edits.append((item.value, cell + f" AS {identifier(text[item.value])}" * (len(items) > 1 and not item.alias)))
+    if grouping:
+        kept = ", ".join([text[grouping], *names])
+    else:  # every column that the pivot does not use
+        used = sorted(text.mentions([*keys, *(item.value for item in items)]))
+        kept = f"COLUMNS(lambda __c: NOT list_contains({literal(used)}, lower(__c)))"
+    rows = ", ".join(["*", *(f"{text[key]} AS {name}" for key, name in zip(keys, names, strict=True))])
+    cells = ", ".join(f"{text[item.value]} AS __cell{place}" for place, item in enumerate(items))
+    return [*edits, (source, f"(SELECT {kept}, {cells} FROM (SELECT {rows} FROM {text[source]}) GROUP BY ALL)")]
