@@ -18,6 +18,15 @@ CALLS = [
     "stratify(x + 1e4 * s, w)",
     "change_points(y, w, draws := 10)",
     "svy_gini(y, w, domain := s)",
+    "svy_summary(y, w, stratum := s)",
+    "svy_compare(y, w, 'gini', baseline := x)",
+    "svy_gini_decompose(y, s, w)",
+    "stratification(y, w, 'gini_optimal')",
+    "quantile_groups(y, w, ranked_by := x)",
+    "poverty_change(y, s < 2, w, 15000)",
+    "ungroup_bands(1e4 * s, 1e4 * (s + 1), w)",
+    "assign_quantiles(t, y, w)",
+    "resample(t, w, draws := 2)",
     "bayes_fit(y, w, 2, draws := 200)",
 ]
 

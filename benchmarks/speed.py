@@ -11,7 +11,16 @@ import numpy as np
 from measuring import database, measure, table
 
 CASES = {
-    "groups": (10_000_000, 60, ["gini_decompose(y, s, w)", "apk_rerank(x, y, s, w)", "stratify(y * (1 + s * s), w)"]),
+    "groups": (
+        10_000_000,
+        60,
+        [
+            "gini_decompose(y, s, w)",
+            "apk_rerank(x, y, s, w)",
+            "stratify(y * (1 + s * s), w)",
+            "stratify(x * exp(-y / 5e4), w)",
+        ],
+    ),
     "one": (10_000_000, 1, []),
     "many": (
         5_000_000,
@@ -25,6 +34,8 @@ CASES = {
 def sql(rows, groups, call=None):
     key, con = "g" if groups > 1 else "0", database(rows, groups)
     source = "t"
+    if call and "(t, " in call:  # it keeps rows
+        source, call = call, "sum(COLUMNS(*))"
     if not call:
         call, partition = "sum(w * y * (2 * c - w)) / (sum(w) * sum(w * y)) - 1", "PARTITION BY g" * (groups > 1)
         source = f"(SELECT g, y, w, sum(w) OVER ({partition} ORDER BY y ROWS UNBOUNDED PRECEDING) AS c FROM t)"
@@ -76,7 +87,12 @@ def compare(rows, groups, others):
     for _, _, answer in found.values():
         np.testing.assert_allclose(np.asarray(answer), np.asarray(found["window SQL"][2]), rtol=1e-9)
     found["collecting the lists alone"] = measure(sql, rows, groups, "len(list({y: y, w: w}))")
-    found |= {f"`{call.partition('(')[0]}`": measure(sql, rows, groups, call, repeats=3) for call in others}
+    found |= {
+        f"`{call.partition('(')[0]}`" + ", one skewed mode" * ("exp" in call): measure(
+            sql, rows, groups, call, repeats=3
+        )
+        for call in others
+    }
     print(f"\n| {rows:,} rows in {groups:,} groups | seconds | over window SQL | bytes a row |\n|---|---|---|---|")
     for name, (seconds, peak, _) in found.items():
         print(f"| {name} | {seconds:.2f} | {seconds / found['window SQL'][0]:.2f} | {peak / rows:.0f} |", flush=True)

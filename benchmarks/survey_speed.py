@@ -1,6 +1,7 @@
 """The jobs that surveys bring, each beside a peer in the same run: [JOB ...].
 
 `acs` is a file the size of the American Community Survey. `states` takes the path of an older checkout in OLD.
+SIZE=10000 makes weights that need 32 bits, as in the CPS; those of the ACS, and the default, need 16.
 """
 
 import os
@@ -11,25 +12,26 @@ import numpy as np
 from measuring import database, measure
 
 ROWS, REPLICATES = 1_000_000, 80
+SIZE = int(os.environ.get("SIZE", "10"))
 NAMES = [f"r{number}" for number in range(REPLICATES)]
 LIST = f"replicates := [{', '.join(NAMES)}]"
 DESIGN = "stratum := stratum, psu := psu"
 STATES = """
-import time, duckstrata
+import timeit, duckstrata
 con = duckstrata.connect().execute("SET enable_progress_bar = false")
 con.execute('''CREATE TABLE t AS SELECT k, disposable_income / sqrt(household_size) AS y, weight
                FROM sample_households(), range(150) t(k) WHERE hash(k, disposable_income, weight) % 14 = 0''')
-start = time.perf_counter()
-con.sql("SELECT k, stratify(y, weight) FROM t GROUP BY k").fetchall()
-print(time.perf_counter() - start)
+sql = "SELECT k, stratify(y, weight) FROM t GROUP BY k"
+print(min(timeit.repeat(lambda: con.sql(sql).fetchall(), number=1, repeat=3)))
 """
 
 
 def survey(rows, replicates):
     con = database(rows, 51)
-    columns = "".join(f", (w * (3 + 7 * (hash(rowid, {n}) % 3)))::INTEGER AS {name}" for n, name in enumerate(NAMES))
+    each = f"({SIZE} * w * (0.3 + 0.7 * (hash(rowid, {{}}) % 3)))::INTEGER"
+    columns = "".join(f", {each.format(n)} AS {name}" for n, name in enumerate(NAMES))
     con.execute(
-        "CREATE OR REPLACE TABLE t AS SELECT y, g, (10 * w)::INTEGER AS w, (rowid % 500)::INTEGER AS stratum, "
+        f"CREATE OR REPLACE TABLE t AS SELECT y, g, ({SIZE} * w)::INTEGER AS w, (rowid % 500)::INTEGER AS stratum, "
         f"(rowid // 500 % 40)::INTEGER AS psu {columns * replicates} FROM t"
     )
     return con

@@ -79,6 +79,7 @@ FUNCTIONS = (
         "FROM stratify(survey, disposable_income, weight, max_classes := 4)",
         details="With `line`, only the classes of the poor are returned. The last one ends just below the line, and "
         "is listed even if it is empty. Shares still refer to everyone.",
+        bundled=True,
         checks=c.LINE_CHECKS,
     ),
     Function(
@@ -99,6 +100,7 @@ FUNCTIONS = (
         "SELECT year, n_classes, gini, liao\n"
         "FROM stratification(survey, disposable_income, weight, line := 20000, by := ['year'])",
         details="With `line`, the first four fields describe the poor. The other three still describe the whole fit.",
+        bundled=True,
         checks=c.LINE_CHECKS,
     ),
     Function(
@@ -110,6 +112,7 @@ FUNCTIONS = (
         c.SURVEY + "SELECT class, weighted_mean(children, weight) AS children\n"
         "FROM assign_classes(survey, disposable_income, weight, 'gini_optimal') GROUP BY ALL ORDER BY ALL",
         kind="rows",
+        bundled=True,
         checks=c.LINE_CHECKS,
         since=2,
     ),
@@ -132,6 +135,7 @@ FUNCTIONS = (
         details="The lower component of a change point is cut off at its threshold, and an `alpha` of 0 is a "
         "log-uniform. 'gini_optimal' and 'relative' fit nothing, and give each class's share. With `line`, steps "
         "whose threshold is not below it are left out.",
+        bundled=True,
         checks=c.LINE_CHECKS,
         since=2,
     ),

@@ -40,7 +40,14 @@ DESIGN = _of_design(
     Column("domain", "The subpopulation. A row where it is NULL counts only in the design.", "label", "all"),
     Column("fpc", "The number of PSUs in the stratum's population.", default=None, keep_missing=True),
     choice("lonely_psu", "What to do about a stratum with one PSU.", *variance.LONELY_PSU),
-    Column("replicates", "A list of replicate weights, in place of the three design columns.", "numbers", None, True),
+    Column(
+        "replicates",
+        "A list of replicate weights, in place of the three design columns.",
+        "numbers",
+        None,
+        True,
+        packed=True,
+    ),
     choice("replicate_method", "How the replicates were made.", *variance.REPLICATE_SCALES),
     Option(
         "replicate_scale",

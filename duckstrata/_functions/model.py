@@ -44,6 +44,8 @@ class Column:
     optional: bool = False
     keep_zero: bool = False
     fields: tuple[str, ...] = ()
+    packed: bool = False
+    """Long lists, mostly of small whole numbers, which an engine may carry in a narrower type."""
     since: int = 1
 
     @property
@@ -213,6 +215,8 @@ class Function:
     details: str = ""
     kind: Literal["aggregate", "scalar", "table", "rows", "replicates"] = "aggregate"
     stacked: bool = False
+    bundled: bool = False
+    """Whether the kernel gets a list of groups, each a dict of columns, and returns a list."""
     smooth: bool = False
     checks: tuple[Check, ...] = ()
     checks_for: Callable[[Mapping[str, Any]], Iterable[Check]] | None = None
@@ -250,11 +254,16 @@ class Function:
             return self
         last, repeats = self.result.fields[-1], self.kind == "replicates"
 
-        def kernel(**arguments: Any) -> Any:
-            numbers, content = arguments.pop("__row"), {"content": arguments.pop("__content")} if repeats else {}
-            answers = self.kernel(**arguments, **content)[last.name]
-            known = slice(None) if repeats else ~np.isnan(answers)
-            return {"__row": numbers[known].astype(int), last.name: answers[known]}
+        def joinable(numbers: Any, found: Any) -> Any:
+            known = slice(None) if repeats or not found else ~np.isnan(found[last.name])
+            return found and {"__row": numbers[known].astype(int), last.name: found[last.name][known]}
+
+        def kernel(*bundle: Any, **arguments: Any) -> Any:
+            if bundle:
+                numbers = [group.pop("__row") for group in bundle[0]]
+                return list(map(joinable, numbers, self.kernel(*bundle, **arguments)))
+            own, content = arguments.pop("__row"), {"content": arguments.pop("__content")} if repeats else {}
+            return joinable(own, self.kernel(**arguments, **content))
 
         hidden = (Column("__row", ""), *[Column("__content", "")] * repeats)
         result = rows(Field("__row", "", "BIGINT"), replace(last, type="DOUBLE[]") if repeats else last)

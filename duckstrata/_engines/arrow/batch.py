@@ -1,10 +1,9 @@
 """Run a function's kernel on a batch of Arrow data. Nothing here knows which SQL engine is calling."""
 
 import contextvars
-import threading
+import itertools
 from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -12,14 +11,12 @@ import pyarrow.compute as pc
 
 from duckstrata._engines.arrow import door, results
 from duckstrata._functions.model import Function
+from duckstrata._kernels.base import threads
 from duckstrata._kernels.base.arrays import Bools, Ints
-from duckstrata._kernels.base.control import MEMORY_ADVICE, InputError, check_table_size, checkpoint
+from duckstrata._kernels.base.control import MEMORY_ADVICE, InputError, check_table_size
 from duckstrata._kernels.base.segments import Stack, stacks
 
-_Task = TypeVar("_Task")
-_ROWS_FOR_THREADS = 20_000  # on smaller groups, threads only wait for each other to release the interpreter
-_busy: set[int] = set()
-"""The threads that are running a kernel."""
+_BUNDLE, _BUNDLE_ROWS = 16, 1_500_000
 
 
 def table(function: Function) -> Any:
@@ -27,14 +24,20 @@ def table(function: Function) -> Any:
     return results.from_values(function.result, [function.kernel()])
 
 
-def run(function: Function, data: Any, options: Sequence[Any], threads: int = 1) -> Any:
+def run(function: Function, data: Any, options: Sequence[Any], most_threads: int = 1) -> Any:
     """The result for each element of ``data``: a list of records for an aggregate, a record for a scalar."""
+    context = contextvars.copy_context()
+    context.run(threads.limit.set, most_threads)
+    return context.run(_run, function, data, options)
+
+
+def _run(function: Function, data: Any, options: Sequence[Any]) -> Any:
     data, options = door.single(data), [door.single(option) for option in options]
     try:
         settings = _distinct_settings(options, len(data))
         if len(settings) == 1:
-            return _run_alike(function, data, [option[0].as_py() for option in options], threads)
-        parts = [_run_alike(function, data.take(at), [o[at[0]].as_py() for o in options], threads) for at in settings]
+            return _run_alike(function, data, [option[0].as_py() for option in options])
+        parts = [_run_alike(function, data.take(at), [o[at[0]].as_py() for o in options]) for at in settings]
         return pa.concat_arrays(parts).take(np.argsort(np.concatenate(settings)))
     except InputError as error:
         raise InputError(f"{function.name}: {error}") from None
@@ -53,7 +56,7 @@ def _distinct_settings(options: list[Any], size: int) -> list[Any]:
     return list(positions.values())
 
 
-def _run_alike(function: Function, data: Any, texts: list[Any], threads: int) -> Any:
+def _run_alike(function: Function, data: Any, texts: list[Any]) -> Any:
     if function.kind == "scalar" and None in texts and not _complete_rows(function, data).any():
         # An empty group has no fit, and often no poverty line either.
         return pa.nulls(len(data), results.arrow_type(function.result))
@@ -63,24 +66,21 @@ def _run_alike(function: Function, data: Any, texts: list[Any], threads: int) ->
     records, offsets = door.unpack(data)
     columns = door.read_columns(function, records)
     door.check_rows(function, columns | options, offsets)
-    if len(records) < _ROWS_FOR_THREADS * len(data):
-        threads = 1
-    return (_run_stacked if function.stacked else _run_groups)(function, columns, offsets, options, threads)
+    return (_run_stacked if function.stacked else _run_groups)(function, columns, offsets, options)
 
 
-def _limited(function: Function) -> Callable[..., Any]:
-    """The kernel, stopped as soon as the lists that it has returned for this batch are too long together."""
+def _limiter(function: Function) -> Callable[[Any], Any]:
+    """Passes on each result, until the lists of this batch are too long together."""
     total = 0
 
-    def kernel(**arguments: Any) -> Any:
+    def passed(value: Any) -> Any:
         nonlocal total
-        value = function.kernel(**arguments)
-        if value is not None:
+        if value is not None and function.result.shape == "list":
             total += len(value[function.result.fields[0].name])
             check_table_size(total, "ask for fewer points, draws or groups in one query")
         return value
 
-    return kernel if function.result.shape == "list" else function.kernel
+    return passed
 
 
 def _complete_rows(function: Function, records: Any) -> Bools:
@@ -100,29 +100,32 @@ def _run_scalar(function: Function, records: Any, options: dict[str, Any]) -> An
         values = results.from_columns(function.result, {function.result.fields[0].name: numbers})
     else:
         each = [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
-        kernel = _limited(function)
-        values = results.from_values(function.result, _map(lambda row: kernel(**row, **options), each, 1))
+        passed = _limiter(function)
+        found = threads.each(lambda row: passed(function.kernel(**row, **options)), each, 0)
+        values = results.from_values(function.result, found)
     return values if present.all() else values.take(pa.array(np.cumsum(present) - 1, mask=~present))
 
 
-def _run_groups(
-    function: Function, columns: dict[str, Any], offsets: Ints, options: dict[str, Any], threads: int
-) -> Any:
-    kernel = _limited(function)
+def _run_groups(function: Function, columns: dict[str, Any], offsets: Ints, options: dict[str, Any]) -> Any:
+    passed, filled = _limiter(function), np.flatnonzero(np.diff(offsets))
+    size = offsets[-1] / max(len(filled), 1)
 
-    def compute(rows: slice) -> Any:
-        if rows.start == rows.stop:
-            return None
-        group = {name: data[rows] for name, data in columns.items()}
-        constants = {c.name: door.group_value(c, group[c.name]) for c in function.columns if c.constant}
-        return kernel(**group | constants, **options)
+    def group(at: int) -> dict[str, Any]:
+        own = {name: data[offsets[at] : offsets[at + 1]] for name, data in columns.items()}
+        return own | {c.name: door.group_value(c, own[c.name]) for c in function.columns if c.constant}
 
-    return results.from_values(function.result, _map(compute, list(map(slice, offsets, offsets[1:])), threads))
+    def compute(members: Ints) -> list[Any]:
+        if function.bundled:
+            return list(map(passed, function.kernel(list(map(group, members)), **options)))
+        return [passed(function.kernel(**group(members[0]), **options))]
+
+    step = max(int(min(_BUNDLE, _BUNDLE_ROWS / (size or 1), len(filled) / 2)), 1) if function.bundled else 1
+    bundles = [filled[start : start + step] for start in range(0, len(filled), step)]
+    found = dict(zip(filled, itertools.chain(*threads.each(compute, bundles, size * step * step)), strict=True))
+    return results.from_values(function.result, [found.get(at) for at in range(len(offsets) - 1)])
 
 
-def _run_stacked(
-    function: Function, columns: dict[str, Any], offsets: Ints, options: dict[str, Any], threads: int
-) -> Any:
+def _run_stacked(function: Function, columns: dict[str, Any], offsets: Ints, options: dict[str, Any]) -> Any:
     fields = function.result.fields
     output = {field.name: np.full(len(offsets) - 1, np.nan) for field in fields}
 
@@ -132,39 +135,5 @@ def _run_stacked(
         for field in fields:
             output[field.name][stack.members] = values if function.result.shape == "number" else values[field.name]
 
-    _map(compute, list(stacks(offsets)), threads)
+    threads.each(compute, list(stacks(offsets)), offsets[-1] / (len(offsets) - 1))
     return results.from_columns(function.result, output)
-
-
-def _map(compute: Callable[[_Task], Any], tasks: list[_Task], threads: int) -> list[Any]:
-    """Compute each task, on extra threads while fewer than ``threads`` are running kernels."""
-    values: list[Any] = [None] * len(tasks)
-    waiting = list(range(len(tasks)))[::-1]
-
-    def work(is_extra: bool) -> None:
-        _busy.add(threading.get_ident())
-        try:
-            with np.errstate(all="ignore"):  # an undefined result is NaN on purpose
-                while not (is_extra and len(_busy) > threads):
-                    try:
-                        position = waiting.pop()
-                    except IndexError:
-                        return
-                    checkpoint()
-                    values[position] = compute(tasks[position])
-        except BaseException:
-            waiting.clear()
-            raise
-        finally:
-            _busy.discard(threading.get_ident())
-
-    extra = min(threads - len(_busy), len(tasks)) - 1
-    if extra < 1:
-        work(False)
-        return values
-    with ThreadPoolExecutor(extra) as pool:
-        helpers = [pool.submit(contextvars.copy_context().run, work, True) for _ in range(extra)]
-        work(False)
-    for helper in helpers:
-        helper.result()
-    return values

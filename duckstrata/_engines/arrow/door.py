@@ -7,6 +7,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from duckstrata._engines.arrow import packing
 from duckstrata._functions.model import NEGATIVE_WEIGHT, Column, Function
 from duckstrata._kernels.base.arrays import OMITTED, Bools, Floats, Ints
 from duckstrata._kernels.base.control import InputError, rows_have, warn
@@ -32,7 +33,7 @@ def argument_types(function: Function) -> list[Any]:
 
 def unpack(lists: Any) -> tuple[Any, Ints]:
     """The elements of a list array, and offsets into them that start at 0. A NULL list is empty."""
-    lengths = pc.list_value_length(lists).fill_null(0).to_numpy()
+    lengths = packing.lengths_of(lists)
     return lists.flatten(), np.concatenate([[0], np.cumsum(lengths, dtype=np.int64)])
 
 
@@ -44,6 +45,8 @@ def _labels(array: Any) -> Labels:
     """Only the distinct values become text."""
     if array.null_count == len(array):
         return Labels(np.zeros(len(array), np.int32), np.array([None]))
+    if not array.null_count and array[1:].equals(array[:-1]):
+        return Labels(np.zeros(len(array), np.int32), array[:1].cast(pa.large_string()).to_numpy(zero_copy_only=False))
     if pa.types.is_string_view(array.type):
         array = array.cast(pa.large_string())
     encoded = pc.dictionary_encode(array, null_encoding="encode")
@@ -65,6 +68,8 @@ def read_columns(function: Function, records: Any) -> dict[str, Any]:
             values, offsets = unpack(array)
             fields = dict(zip(column.fields, map(_floats, values.flatten()), strict=True))
             columns[column.name] = [{k: v[a:b] for k, v in fields.items()} for a, b in itertools.pairwise(offsets)]
+        elif pa.types.is_struct(array.type):
+            columns[column.name] = packing.unpack(array)
         elif column.type == "numbers":
             values, offsets = unpack(array)
             columns[column.name] = Lists(_floats(values), offsets)
@@ -84,7 +89,7 @@ def _refuse(faulty: Bools, offsets: Ints, fault: str, remedy: str) -> None:
 
 def _check_finite(function: Function, column: Column, data: Floats | Lists, offsets: Ints) -> None:
     values = data.values if isinstance(data, Lists) else data
-    if np.isfinite(values).all():
+    if values.dtype.kind != "f" or np.isfinite(values).all():
         return
     infinite = data.count(np.isinf(values)) > 0 if isinstance(data, Lists) else np.isinf(values)
     _refuse(infinite, offsets, f"an infinite value for {column.name}", "filter with isfinite(), or use NULL")

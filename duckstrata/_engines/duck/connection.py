@@ -14,7 +14,7 @@ import duckdb
 from duckdb.func import FunctionNullHandling, PythonUDFType
 
 from duckstrata._engines.duck import cancel
-from duckstrata._engines.duck.macros import SLIP, helpers, macros
+from duckstrata._engines.duck.macros import PACK, SLIP, helpers, macros
 from duckstrata._functions import FUNCTIONS, slips
 from duckstrata._functions.model import Function
 from duckstrata._kernels.base.control import MEMORY_ADVICE, should_stop, warn
@@ -45,6 +45,7 @@ def install(con: duckdb.DuckDBPyConnection, stop: str, temporary: bool = True) -
     with _registering, con.cursor() as cursor, contextlib.suppress(duckdb.CatalogException):
         # This fails at once if another connection has added them.
         cursor.create_function(SLIP, _slip, None, duckdb.sqltype("BOOLEAN"), **_ARROW)
+        cursor.create_function(PACK, _pack, None, duckdb.sqltype("STRUCT(each TINYINT, words BIGINT[])"), **_ARROW)
         for function in FUNCTIONS.values():
             add_udf(cursor, function.collecting)
     statements = [text for function in FUNCTIONS.values() for text in macros(function, temporary)]
@@ -76,6 +77,12 @@ def _udf(function: Function) -> Callable[..., Any]:
         return context.run(batch.run, function, data, options, threads[0].as_py())
 
     return call
+
+
+def _pack(*lists: Any) -> Any:
+    from duckstrata._engines.arrow import door, packing
+
+    return packing.pack(door.single(lists[0]))
 
 
 def _slip(*arguments: Any) -> Any:

@@ -13,7 +13,7 @@ from duckstrata._kernels.base.arrays import OMITTED
 from duckstrata._sql import identifier, literal
 
 _SQL_TYPES = {"number": "DOUBLE", "label": "VARCHAR", "numbers": "DOUBLE[]"}
-SLIP = "__duckstrata_slip"
+SLIP, PACK = "__duckstrata_slip", "__duckstrata_pack"
 
 
 def _parameters(arguments: Sequence[Argument]) -> list[str]:
@@ -29,6 +29,8 @@ def _parameters(arguments: Sequence[Argument]) -> list[str]:
 
 def _cast(column: Column, decimal: bool = False) -> str:
     name = identifier(column.name)
+    if column.packed:
+        return f"__duckstrata_packed({name})"
     if column.type == "records":
         return f"{name}::STRUCT({', '.join(f'{identifier(field)} DOUBLE' for field in column.fields)})[]"
     value = (
@@ -137,6 +139,7 @@ def helpers(stop: str, temporary: bool = True) -> list[str]:
         "numbers(__x) AS CASE WHEN typeof(__x) LIKE 'FLOAT[%' THEN __x::VARCHAR[]::DOUBLE[] ELSE __x::DOUBLE[] END",
         # Text is slow to make and to collect, so whole numbers travel as they are. So does a NULL.
         "label(__x BIGINT) AS __x, (__x) AS __x::VARCHAR",
+        f"packed(__x INTEGER[]) AS {PACK}(__x), (__x) AS {PACK}(__x::DOUBLE[])",
         "keys(__by) AS if(typeof(__by) = 'VARCHAR', [__by::VARCHAR], TRY_CAST(__by AS VARCHAR[]))",
         # No row takes this branch. The planner works it out all the same, once, if the weight is a constant.
         f"option_as_weight(__name, __weight, __option) AS CASE WHEN alias(__weight) = '' THEN {SLIP}(__name, "

@@ -25,7 +25,17 @@ _OPERATORS: dict[type, str] = {
     exp.ILike: "ilike",
 }
 _OPERATORS |= {exp.Bracket: "[]", exp.Interval: "interval", exp.Collate: "collate", exp.SimilarTo: "similar to"}
-_STRUCTURE = (exp.Connector, exp.Case, exp.If, exp.Exists, exp.Explode, exp.Inline, exp.Array, exp.Struct)
+_STRUCTURE = (
+    exp.Connector,
+    exp.Case,
+    exp.If,
+    exp.Exists,
+    exp.Explode,
+    exp.Inline,
+    exp.Array,
+    exp.Struct,
+    exp.GenerateSeries,
+)
 _MONTHS = {"year": 12, "quarter": 3, "month": 1}
 
 

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from duckstrata._kernels.base.arrays import ROUNDING, Floats, Ints
+from duckstrata._kernels.base.threads import WORTH_A_THREAD, each, in_pieces, limit
 
 
 def sort_order(values: Floats) -> tuple[Ints, Floats]:
@@ -17,25 +18,35 @@ def sort_order(values: Floats) -> tuple[Ints, Floats]:
     n = values.shape[-1]
     low = (1 << (n - 1).bit_length()) - 1
     values = np.ascontiguousarray(values)
-    keys = values.view(np.int64) & ~low
-    if keys.min() < 0:
+    keys, order = np.empty(values.shape, np.int64), np.empty(values.shape, np.int64)
+    first = np.arange(0, values.size, n).reshape(*values.shape[:-1], 1)
+
+    def pack(at: slice) -> None:
         # Adding zero turns -0.0 into 0.0. The bits of a negative number grow with its size, so they are flipped.
-        keys = (values + 0.0).view(np.int64)
-        keys ^= (keys >> 63) & np.iinfo(np.int64).max
-        keys &= ~low
-    order = np.empty(values.shape, np.int64)
-    order[...] = np.arange(n)
-    keys |= order
-    keys.sort(axis=-1)
-    np.bitwise_and(keys, low, out=order)
-    if values.size > n:
-        order += np.arange(0, values.size, n)[:, None]
-    ordered = values.take(order, mode="clip")
+        bits = (values[..., at] + 0.0).view(np.int64)
+        if bits.min() < 0:
+            bits ^= (bits >> 63) & np.iinfo(np.int64).max
+        bits &= ~low
+        np.bitwise_or(bits, np.arange(at.start, at.stop), out=keys[..., at])
+
+    in_pieces(pack, n)
+    _sort(keys, limit.get())
+    in_pieces(lambda at: np.add(keys[..., at] & low, first, out=order[..., at]), n)
+    ordered = take(values, order)
     descends = ordered[..., 1:] < ordered[..., :-1]
     for row in np.flatnonzero(descends.any(axis=-1)):
         at = row if values.ndim > 1 else ...
         _mend(keys[at], low, np.flatnonzero(descends[at]), order[at], ordered[at])
     return order, ordered
+
+
+def _sort(keys: Ints, threads: int) -> None:
+    """In place. Once a long array is split at its middle, two threads can take a half each."""
+    if threads < 2 or (middle := keys.shape[-1] // 2) < 10 * WORTH_A_THREAD:
+        keys.sort(axis=-1)
+    else:
+        keys.partition(middle, axis=-1)
+        each(lambda half: _sort(half, threads // 2), [keys[..., :middle], keys[..., middle:]])
 
 
 def _mend(keys: Ints, low: int, descents: Ints, order: Ints, ordered: Floats) -> None:
@@ -51,7 +62,10 @@ def _mend(keys: Ints, low: int, descents: Ints, order: Ints, ordered: Floats) ->
 
 def take(column: NDArray[Any], order: Ints) -> NDArray[Any]:
     """A column in the order that `sort_order` gave. One sample's order applies to every row of a stack."""
-    return column.take(order, axis=-1 if order.ndim == 1 else None, mode="clip")
+    column, axis = np.ascontiguousarray(column), -1 if order.ndim == 1 else None
+    taken = np.empty((*column.shape[:-1], order.shape[-1]), column.dtype)
+    in_pieces(lambda at: column.take(order[..., at], axis, taken[..., at], "clip"), order.shape[-1])
+    return taken
 
 
 def sort_by(key: Floats, *columns: NDArray[Any]) -> tuple[NDArray[Any], ...]:

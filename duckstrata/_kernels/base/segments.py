@@ -31,8 +31,8 @@ def stacks(offsets: Ints) -> Iterator[Stack]:
     """Cover every segment that has rows; segment i is ``offsets[i]:offsets[i + 1]``."""
     sizes = np.diff(offsets)
     filled = np.flatnonzero(sizes)
-    bands = np.floor(4 * np.log(sizes[filled]))
-    for band in np.unique(bands):
+    bands = (4 * np.log(sizes[filled])).astype(int)
+    for band in np.flatnonzero(np.bincount(bands)):
         members = filled[bands == band]
         width = int(sizes[members].max())
         height = 1 if width >= _ALONE else _STACK_CELLS // width

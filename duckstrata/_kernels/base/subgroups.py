@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from duckstrata._kernels.base.arrays import Bools, Fields, Floats, Ints, dot, positive
+from duckstrata._kernels.base.arrays import Bools, Fields, Floats, Ints, dot, following, positive, preceding
 from duckstrata._kernels.base.control import InputError
 from duckstrata._kernels.base.ordering import pick, snap_ties
 
@@ -30,6 +30,8 @@ class Labels:
 
     def compact(self) -> "Labels":
         """The same labels without the names that no row uses."""
+        if len(self.names) == 1 and len(self.codes):
+            return self
         if len(self.names) > 4 * len(self.codes):
             used, codes = np.unique(self.codes, return_inverse=True)
             return Labels(codes, self.names[used])
@@ -80,6 +82,14 @@ class Cells:
     def arrange(self, column: Floats) -> Floats:
         return pick(column, self._order).ravel()
 
+    def straddling(self, share: Floats) -> tuple[Floats, Floats]:
+        """At each step between arranged rows of a group, the shares of the lower row's cell below it and above it."""
+        share, sizes = share.reshape(len(self.count), -1), np.diff(self.offsets)
+        before, after = preceding(share), following(share)
+        starts, ends = before.ravel()[self.offsets[:-1]], after.ravel()[self.offsets[1:] - 1]
+        starts, ends = (np.repeat(each, sizes).reshape(share.shape)[:, :-1] for each in (starts, ends))
+        return before[:, 1:] - starts, after[:, :-1] - ends
+
     def by_cell(self, arranged: Floats) -> Floats:
         return np.add.reduceat(arranged, self.offsets[:-1])
 
@@ -108,6 +118,8 @@ def sum_by(codes: Ints, values: Floats, size: int = 0) -> Floats:
 
 def side_by_side(codes: Ints) -> Ints:
     """The stable order that brings equal codes together, along the last axis."""
+    if codes.ndim == 1 and (codes[1:] >= codes[:-1]).all():
+        return np.arange(len(codes))
     # Narrow integers get numpy's radix sort.
     return np.argsort(codes.astype(np.min_scalar_type(int(codes.max()))), axis=-1, kind="stable")
 

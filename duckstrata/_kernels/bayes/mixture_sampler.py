@@ -22,7 +22,7 @@ from duckstrata._kernels.base.subgroups import Labels, sum_by
 from duckstrata._kernels.bayes import design, normal
 from duckstrata._kernels.bayes.bins import Bins
 from duckstrata._kernels.bayes.summaries import CHAINS, chain_by_chain, rounds_for
-from duckstrata._kernels.classes.mixture import MIN_SPREAD, Mixture, MixtureFitter, best_by_bic
+from duckstrata._kernels.classes.mixture import MIN_SPREAD, Mixture, MixtureFitter, best_by_bic, grow
 
 BIN_WIDTH = 0.02
 """In standard deviations of log income."""
@@ -36,7 +36,7 @@ def _start(values: Floats, weight: Floats, components: int | None) -> Mixture:
         most = min(MOST_BY_BIC, len(run_starts(values)) // 3)  # a component has three parameters
         return best_by_bic(values, weight, weight.sum(), most)
     fitter = MixtureFitter(values, weight)
-    return [fitter.single(), *(fitter.grow() for _ in range(components - 1))][-1]
+    return [fitter.single(), *(grow([fitter])[0] for _ in range(components - 1))][-1]
 
 
 def _beyond(mu: Floats, sigma: Floats, top: float, spread: float) -> Floats:

@@ -9,7 +9,7 @@ import numpy as np
 from duckstrata._kernels.base.arrays import Fields, Floats, shares
 from duckstrata._kernels.base.control import InputError
 from duckstrata._kernels.base.ordering import run_starts
-from duckstrata._kernels.classes.mixture import MAX_COMPONENTS, MIN_SPREAD, Mixture, MixtureFitter, best_by_bic
+from duckstrata._kernels.classes.mixture import MAX_COMPONENTS, MIN_SPREAD, Mixture, MixtureFitter, best_by_bic, grow
 
 MIN_DISTINCT = 20
 """A sample with fewer distinct incomes is not split."""
@@ -25,10 +25,16 @@ class Boundaries:
     stop_reason: str = "max_classes"
     models: list[list[Fields]] = field(default_factory=list)
     """For each step, the parameters of each component."""
+    is_fitted: bool = True
 
     @classmethod
     def unfitted(cls, thresholds: list[float], reason: str) -> "Boundaries":
-        return cls(thresholds, [np.nan] * len(thresholds), reason)
+        return cls(thresholds, [np.nan] * len(thresholds), reason, is_fitted=False)
+
+    @property
+    def floor(self) -> float:
+        """Where the top class starts."""
+        return self.thresholds[-1] if self.thresholds else 0.0
 
     def stop(self, reason: str) -> "Boundaries":
         self.stop_reason = reason
@@ -46,6 +52,8 @@ class Distinct:
     @classmethod
     def of(cls, ordered: Floats, weight: Floats) -> "Distinct":
         share, starts = shares(weight), run_starts(ordered)
+        if len(starts) == len(ordered):
+            return cls(ordered, share, share * share)
         totals = (np.add.reduceat(column, starts) for column in (share, share * share))
         return cls(ordered[starts], *totals)
 
@@ -76,7 +84,7 @@ def _settled(threshold: float, unit: float) -> float:
     return float(np.ldexp(np.round(np.ldexp(fraction, 32)), exponent - 32) * unit)
 
 
-def _crossing(fit: Mixture, logs: Floats, share: Floats) -> tuple[float, float]:
+def _crossing(fit: Mixture, sample: Distinct, floor: float) -> tuple[float, float]:
     """Where the lowest class ends, and the mass that the component above it has below that point.
 
     A narrow component inside a wide one crosses it twice. Which of the two has the lower mean is then a matter of
@@ -84,7 +92,8 @@ def _crossing(fit: Mixture, logs: Floats, share: Floats) -> tuple[float, float]:
     """
     if fit.sigma[0] < fit.sigma[1]:
         lower = fit.handover(1, 0)
-        if share[logs < lower].sum() >= LEAST_BELOW * share.sum():
+        below = 0 if np.isnan(lower) else np.searchsorted(sample.income, floor + np.exp(lower))
+        if sample.share[:below].sum() >= LEAST_BELOW * sample.share.sum():
             return lower, _normal_cdf((lower - fit.mu[0]) / fit.sigma[0])
     crossing = fit.handover(0, 1)
     return crossing, _normal_cdf((crossing - fit.mu[1]) / fit.sigma[1])
@@ -95,28 +104,44 @@ def _components(fit: Mixture, **shared: float) -> list[Fields]:
     return [{"share": share, "mu": mu, "sigma": sigma, **shared} for share, mu, sigma in each]
 
 
-def iterative(sample: Distinct, max_classes: int, seed: int) -> Boundaries:
+def iterative(samples: list[Distinct], max_classes: int, seed: int) -> list[Boundaries]:
     """Mariani et al. (2022): fit two normals to ln(y - a), move a up to their crossing, and repeat.
 
-    Classes peel off from the bottom, so the cap never moves a lower threshold. Nothing is random.
+    Classes peel off from the bottom, so the cap never moves a lower threshold. Nothing is random. The samples take
+    each step together.
     """
-    found, floor = Boundaries(), 0.0
-    while len(found.thresholds) + 1 < max_classes:
-        if len(sample) < MIN_DISTINCT:
-            return found.stop("too_few")
-        logs = np.log(sample.income - floor)
-        fitter, n = MixtureFitter(logs, sample.share), sample.effective_size
-        if not fitter.spread > MIN_SPREAD or not (fit := fitter.grow(n)).bic(n) < 0:
-            return found.stop("no_support")
-        crossing, misclassified = _crossing(fit, logs, sample.share)
-        shift, floor = floor, _settled(floor + np.exp(crossing), sample.income[len(sample) // 2])
-        if not sample.income[0] <= floor < sample.income[-1]:
-            return found.stop("no_crossing")
-        found.thresholds.append(floor)
-        found.misclassification.append(misclassified)
-        found.models.append(_components(fit, shift=shift))
-        sample = sample.above(floor)
-    return found
+    results = [Boundaries() for _ in samples]
+    going = list(zip(results, samples, strict=True))
+    for _ in range(max_classes - 1):
+        ready = []
+        for found, sample in going:
+            if len(sample) < MIN_DISTINCT:
+                found.stop("too_few")
+            elif (fitter := MixtureFitter(np.log(sample.income - found.floor), sample.share)).spread > MIN_SPREAD:
+                ready.append((found, sample, fitter, sample.effective_size))
+            else:
+                found.stop("no_support")
+        if not ready:
+            break
+        fits = grow([fitter for *_, fitter, _ in ready], [n for *_, n in ready])
+        each = zip(ready, fits, strict=True)
+        going = [(found, s.above(found.floor)) for (found, s, _, n), fit in each if _add_class(found, s, fit, n)]
+    return results
+
+
+def _add_class(found: Boundaries, sample: Distinct, fit: Mixture, n: float) -> bool:
+    if not fit.bic(n) < 0:
+        found.stop("no_support")
+        return False
+    crossing, misclassified = _crossing(fit, sample, found.floor)
+    threshold = _settled(found.floor + np.exp(crossing), sample.income[len(sample) // 2])
+    if not sample.income[0] <= threshold < sample.income[-1]:
+        found.stop("no_crossing")
+        return False
+    found.models.append(_components(fit, shift=found.floor))
+    found.thresholds.append(threshold)
+    found.misclassification.append(misclassified)
+    return True
 
 
 def mixture(sample: Distinct, max_classes: int, seed: int) -> Boundaries:

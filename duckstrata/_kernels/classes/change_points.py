@@ -152,7 +152,8 @@ def _fitted(sample: Distinct, threshold: float, is_lognormal: bool) -> list[Fiel
 
 def boundaries(sample: Distinct, max_classes: int, seed: int, method: str) -> Boundaries:
     thresholds = [p["threshold"] for p in _search(sample, method, max_classes, DEFAULT_DRAWS, seed, DEFAULT_LEVEL)]
-    found = Boundaries.unfitted(thresholds, "max_classes" if len(thresholds) + 1 == max_classes else "too_few")
+    reason = "max_classes" if len(thresholds) + 1 == max_classes else "too_few"
+    found = Boundaries(thresholds, [np.nan] * len(thresholds), reason)
     for threshold in thresholds:
         found.models.append(_fitted(sample, threshold, method == "lognormal_pareto" and not found.models))
         sample = sample.above(threshold)

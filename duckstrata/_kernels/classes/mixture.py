@@ -1,8 +1,9 @@
 """Weighted maximum likelihood for a mixture of normals, from fixed starts, to full precision.
 
-A fit is an array of shape (3, K): log shares, means and log standard deviations. Several starts are carried at once
-as (S, 3, K). EM picks a basin; damped Newton steps finish, because EM alone crawls where components overlap, and a
-loose fit moves class boundaries.
+A fit is an array of shape (3, K): log shares, means and log standard deviations. Several starts, of several
+samples, are carried at once as (S, 3, K), since numpy's overhead on one small sample exceeds its arithmetic. EM picks a
+basin; damped Newton steps finish, because EM alone crawls where components overlap, and a loose fit moves class
+boundaries.
 """
 
 from dataclasses import dataclass
@@ -66,7 +67,7 @@ def binned(ordered: Floats, share: Floats, width: float) -> tuple[Floats, Floats
 
 
 class MixtureFitter:
-    """Fits mixtures to one sorted sample, with one more component at each call of `grow`."""
+    """One sorted sample in standard units, and its latest fit, to which `grow` adds a component."""
 
     def __init__(self, ordered: Floats, weight: Floats) -> None:
         share = shares(weight)
@@ -74,108 +75,146 @@ class MixtureFitter:
         values = ordered - self._centre
         self.spread = float(np.sqrt(dot(values * values, share)))
         values /= self.spread or 1.0
-        self._sample = binned(values, share, _FINE_BIN) if len(values) > EXACT_UP_TO else (values, share)
-        self._sketch = binned(*self._sample, _SEARCH_BIN)
-        self._fit = np.zeros((3, 1))
-        self._baseline = _evaluate(self._fit[None], *self._sample)[0][0]
+        self.sample = binned(values, share, _FINE_BIN) if len(values) > EXACT_UP_TO else (values, share)
+        self.sketch = binned(*self.sample, _SEARCH_BIN)
+        self.fit = np.zeros((3, 1))
 
     def single(self) -> Mixture:
         """The single normal."""
         return Mixture(np.ones(1), np.atleast_1d(self._centre), np.array([self.spread]), 0.0)
 
-    def grow(self, n: float | None = None) -> Mixture:
-        """The best mixture found with one component more than the last.
-
-        Given a sample size, one that gains under half of what BIC asks is not finished, which on its flat likelihood is
-        the slowest step; the single normal comes back instead.
-        """
-        fits = self._starts()
-        for _ in range(10):
-            fits = _maximise(_evaluate(fits, *self._sketch)[1], *self._sketch)
-        fits, scores = _newton(fits, *self._sketch, tolerance=1e-4)
-        if n is not None:
-            gain = scores.max() - _evaluate(np.zeros((1, 3, 1)), *self._sketch)[0][0] + 1e-5
-            if 2 * n * gain < _penalty(fits.shape[2], n) / 2:
-                return self.single()
-        # Coarse bins can misjudge two optima that are close, so each of those is finished on the sample itself.
-        finalists: list[int] = []
-        for i in np.flatnonzero(scores >= scores.max() - 1e-4):
-            if all(np.abs(np.sort(fits[i, 1]) - np.sort(fits[j, 1])).max() > 0.01 for j in finalists):
-                finalists.append(int(i))
-        fits, scores = _newton(fits[finalists], *self._sample, tolerance=1e-10)
-        best = np.flatnonzero(scores >= scores.max() - 1e-12)[0]
-        self._fit = fits[best][:, np.argsort(fits[best, 1])]
-        log_share, mu, log_sigma = self._fit
-        return Mixture(
-            shares(np.exp(log_share)),
-            self._centre + self.spread * mu,
-            self.spread * np.exp(log_sigma),
-            float(scores[best] - self._baseline),
-        )
-
-    def _starts(self) -> Floats:
-        """Each component split in two by width, and a new component on each of several slices of the sample."""
-        values, share = self._sketch
-        k = self._fit.shape[1]
-        starts = []
-        for j in range(k):
-            for left, right in (([-0.7, 0, 0.4], [-0.7, 0.01, -0.6]), ([-0.7, -0.6, -0.3], [-0.7, 0.6, -0.3])):
-                unit = np.array([1, np.exp(self._fit[2, j]), 1])
-                halves = self._fit[:, j, None] + (np.array([left, right]) * unit).T
-                starts.append(np.hstack([np.delete(self._fit, j, axis=1), halves]))
-        current = _evaluate(self._fit[None], values, share)[1][0]
-        top = cumulative(share)
-        for low, high in zip((0.0, *_SPLITS), (*_SPLITS, 1.0), strict=True):
-            inside = np.clip(np.minimum(top, high) - np.maximum(top - share, low), 0, share) / share
-            starts.append(_maximise(np.vstack([current * (1 - inside), inside])[None], values, share)[0])
-        return np.array(starts)
+    def accept(self, fit: Floats, score: float) -> Mixture:
+        self.fit = fit[:, np.argsort(fit[1])]
+        log_share, mu, log_sigma = self.fit
+        parameters = shares(np.exp(log_share)), self._centre + self.spread * mu, self.spread * np.exp(log_sigma)
+        return Mixture(*parameters, float(score - _single_score(*self.sample)))
 
 
-def _evaluate(fits: Floats, values: Floats, share: Floats) -> tuple[Floats, Floats, Floats]:
-    """Each start's objective, membership probabilities (S, K, n) and standardised values.
+def _single_score(values: Floats, share: Floats) -> Floats:
+    """The objective of the standard normal."""
+    return -dot(values * values, share) / 2 - 1
 
-    Subtracting the sum of the shares makes it 1 at the optimum, which frees the shares from their constraint.
+
+def _stacked(samples: list[tuple[Floats, Floats]]) -> Floats:
+    """Values and shares as (2, samples, 1, n). Padding by whole blocks keeps each sum as it is without the others."""
+    stack = np.zeros((2, len(samples), 1, -(-max(len(values) for values, _ in samples) // 32) * 32))
+    for at, sample in enumerate(samples):
+        stack[:, at, 0, : len(sample[0])] = sample
+    return stack
+
+
+def _starts(fits: Floats, values: Floats, share: Floats) -> Floats:
+    """For each sample: each component split in two ways, and a new component on each of several slices."""
+    starts = []
+    for j in range(fits.shape[2]):
+        unit = np.ones((len(fits), 3, 1))
+        unit[:, 1, 0] = np.exp(fits[:, 2, j])
+        for halves in ([[-0.7, -0.7], [0, 0.01], [0.4, -0.6]], [[-0.7, -0.7], [-0.6, 0.6], [-0.3, -0.3]]):
+            starts.append(np.dstack([np.delete(fits, j, axis=2), fits[:, :, j, None] + unit * halves]))
+    current, top = _evaluate(fits, values, share)[1], cumulative(share)
+    for low, high in zip((0.0, *_SPLITS), (*_SPLITS, 1.0), strict=True):
+        inside = np.clip(np.minimum(top, high) - np.maximum(top - share, low), 0, share) / np.where(share > 0, share, 1)
+        starts.append(_maximise(np.hstack([current * (1 - inside), inside]), values, share))
+    return np.stack(starts, axis=1)
+
+
+def _finalists(fits: Floats, scores: Floats) -> list[int]:
+    """Coarse bins can misjudge two optima that are close, so each of those is finished on the sample itself."""
+    chosen, means = list[int](), np.sort(fits[:, 1])
+    for i in np.flatnonzero(scores >= scores.max() - 1e-4):
+        if not chosen or np.abs(means[chosen] - means[i]).max(axis=1).min() > 0.01:
+            chosen.append(int(i))
+    return chosen
+
+
+def grow(fitters: list[MixtureFitter], sizes: list[float] | None = None) -> list[Mixture]:
+    """For each, the best mixture found with one component more than its last. All have had as many.
+
+    Given the samples' sizes, one that gains under half of what BIC asks is not finished, which on its flat likelihood
+    is the slowest step; the single normal comes back instead.
     """
+    sketches = _stacked([fitter.sketch for fitter in fitters])
+    starts = _starts(np.array([fitter.fit for fitter in fitters]), *sketches)
+    fits, each = starts.reshape(-1, *starts.shape[2:]), np.repeat(sketches, starts.shape[1], axis=1)
+    for _ in range(10):
+        fits = _maximise(_membership(fits, each[0])[0], *each)
+    fits, scores = _newton(fits, each[0], each[1], tolerance=1e-4)
+    fits, scores = fits.reshape(starts.shape), scores.reshape(starts.shape[:2])
+    gains = scores.max(axis=1) - _single_score(*sketches)[:, 0] + 1e-5
+    found, finalists = [fitter.single() for fitter in fitters], list[tuple[int, int]]()
+    for at, gain in enumerate(gains):
+        if sizes is None or not 2 * sizes[at] * gain < _penalty(starts.shape[-1], sizes[at]) / 2:
+            finalists += [(at, start) for start in _finalists(fits[at], scores[at])]
+    if finalists:
+        owners, chosen = np.array(finalists).T
+        values, share = _stacked([fitters[at].sample for at in owners])
+        fits, scores = _newton(fits[owners, chosen], values, share, tolerance=1e-10)
+        for at in np.unique(owners):
+            best = np.flatnonzero((owners == at) & (scores >= scores[owners == at].max() - 1e-12))[0]
+            found[at] = fitters[at].accept(fits[best], scores[best])
+    return found
+
+
+def _membership(fits: Floats, values: Floats) -> tuple[Floats, Floats, Floats, Floats]:
+    """Membership probabilities (S, K, n), standardised values, and the density as total times exp(peak)."""
     log_share, mu, log_sigma = (fits[:, i, :, None] for i in range(3))
-    z = (values - mu) * np.exp(-log_sigma)
+    z = values - mu
+    z *= np.exp(-log_sigma)
     density = z * z
     density *= -0.5
     density += log_share - log_sigma
     peak = density.max(axis=1, keepdims=True)
     density -= peak
-    np.exp(density, out=density)
+    np.exp(np.maximum(density, -100, out=density), out=density)  # numbers near underflow are slow
     total = density.sum(axis=1, keepdims=True)
     density /= total
-    return dot((np.log(total) + peak)[:, 0], share) - np.exp(fits[:, 0]).sum(axis=1), density, z
+    return density, z, total, peak
+
+
+def _evaluate(fits: Floats, values: Floats, share: Floats) -> tuple[Floats, Floats, Floats]:
+    """Each start's objective, membership probabilities and standardised values.
+
+    Subtracting the sum of the shares makes it 1 at the optimum, which frees the shares from their constraint.
+    """
+    membership, z, total, peak = _membership(fits, values)
+    peak += np.log(total, out=total)
+    return dot(peak, share)[:, 0] - np.exp(fits[:, 0]).sum(axis=1), membership, z
 
 
 def _maximise(membership: Floats, values: Floats, share: Floats) -> Floats:
     """EM's M-step."""
-    mass = np.maximum(dot(membership, share), 1e-300)
-    mu = dot(membership, share * values) / mass
-    variance = dot(membership, share * values * values) / mass - mu * mu
+    mass, money = np.maximum(dot(membership, share), 1e-300), share * values
+    mu = dot(membership, money) / mass
+    variance = dot(membership, money * values) / mass - mu * mu
     return np.stack([np.log(mass), mu, 0.5 * np.log(np.maximum(variance, np.exp(2 * _LOG_FLOOR)))], axis=1)
 
 
-def _newton_step(fits: Floats, membership: Floats, z: Floats, share: Floats, damping: Floats) -> Floats:
-    """An uphill step: Newton's, with curvatures made positive and damped towards EM's direction."""
-    starts, k, _ = z.shape
-    first = membership * z
-    second = first * z
-    third = second * z
-    m0, m1, m2, m3, m4 = (dot(term, share) for term in (membership, first, second, third, third * z))
-    total = np.exp(fits[:, 0])
-    gradient = np.concatenate([m0 - total, m1, m2 - m0], axis=1)
-    scores = np.concatenate([membership, first, second - membership], axis=1)
-    information = (scores * share) @ scores.transpose(0, 2, 1)
-    own = np.array([[m0 - total, m1, m2 - m0], [m1, m2 - m0, m3 - 3 * m1], [m2 - m0, m3 - 3 * m1, m4 - 4 * m2 + m0]])
+def _slopes(fits: Floats, membership: Floats, z: Floats, share: Floats) -> Floats:
+    """Along the axes of the information matrix: the gradient, the curvature, and then those axes, as rows."""
+    starts, k, n = z.shape
+    scores = np.empty((starts, 3, k, n))
+    scores[:, 0] = membership
+    first = np.multiply(membership, z, out=scores[:, 1])
+    np.multiply(first, z, out=scores[:, 2])
+    scores[:, 2] -= membership
+    weighted = scores * share[:, None]
+    (m0, m1, excess), third = weighted.sum(axis=-1).swapaxes(0, 1), weighted[:, 2] * z
+    m2, total = excess + m0, np.exp(fits[:, 0])
+    m3, m4 = third.sum(axis=-1) + m1, dot(third, z) + m2
+    information = weighted.reshape(starts, -1, n) @ scores.reshape(starts, -1, n).transpose(0, 2, 1)
+    own = np.array([[m0 - total, m1, excess], [m1, excess, m3 - 3 * m1], [excess, m3 - 3 * m1, m4 - 4 * m2 + m0]])
     each = np.arange(k)
     information.reshape(starts, 3, k, 3, k)[:, :, each, :, each] -= own.transpose(3, 2, 0, 1)
-    unit = 1 / np.sqrt(np.concatenate([total, total, 2 * total], axis=1) + 1e-100)
-    unit[:, 2 * k :][(fits[:, 2] <= _LOG_FLOOR + 1e-12) & (m2 < m0)] = 0  # a sigma that presses on its floor stays
+    unit = 1 / np.sqrt(np.hstack([total, total, 2 * total]) + 1e-100)
+    unit[:, 2 * k :][(fits[:, 2] <= _LOG_FLOOR + 1e-12) & (excess < 0)] = 0  # a sigma that presses on its floor stays
     curvature, axes = np.linalg.eigh(information * unit[:, :, None] * unit[:, None, :])
-    along = np.einsum("sij,si->sj", axes, gradient * unit) / (np.abs(curvature) + damping[:, None])
-    step = (np.einsum("sij,sj->si", axes, along) * unit).reshape(starts, 3, k)
+    along = np.einsum("sij,si->sj", axes, np.hstack([m0 - total, m1, excess]) * unit)
+    return np.hstack([along[:, None], np.abs(curvature)[:, None], axes * unit[:, :, None]])
+
+
+def _step(fits: Floats, slopes: Floats, damping: Floats) -> Floats:
+    """An uphill step: Newton's, with curvatures made positive and damped towards EM's direction."""
+    step = np.einsum("sij,sj->si", slopes[:, 2:], slopes[:, 0] / (slopes[:, 1] + damping[:, None])).reshape(fits.shape)
     step /= np.maximum(np.abs(step).max(axis=(1, 2), keepdims=True), 1)
     step[:, 1] *= np.exp(fits[:, 2])
     return step
@@ -185,22 +224,26 @@ def _newton(fits: Floats, values: Floats, share: Floats, tolerance: float) -> tu
     """Climb from each start until its step is below the tolerance; returns the fits and their objectives."""
     fits = fits.copy()
     scores, membership, z = _evaluate(fits, values, share)
+    slopes = _slopes(fits, membership, z, share)
     live, damping = np.arange(len(fits)), np.full(len(fits), tolerance**0.5)
     for _ in range(200):
         checkpoint()
-        step = _newton_step(fits[live], membership, z, share, damping)
+        step = _step(fits[live], slopes[live], damping)
         trial = fits[live] + step
         trial[:, 2] = np.maximum(trial[:, 2], _LOG_FLOOR)
-        trial_scores, trial_membership, trial_z = _evaluate(trial, values, share)
+        trial_scores, membership, z = _evaluate(trial, values, share)
         gain = trial_scores - scores[live]
         better = gain > -1e-14
         fits[live[better]], scores[live[better]] = trial[better], trial_scores[better]
-        trial_membership[~better], trial_z[~better] = membership[~better], z[~better]
         damping = np.where(better, np.maximum(damping / 5, 1e-12), np.maximum(damping * 8, 1e-4))
         going = (np.abs(step).max(axis=(1, 2)) > tolerance) & (np.abs(gain) >= tolerance**2 / 10)
+        if (moved := going & better).any():
+            at = slice(None) if moved.all() else moved
+            slopes[live[at]] = _slopes(trial[at], membership[at], z[at], share[at])
         if not going.any():
             break
-        live, damping, membership, z = live[going], damping[going], trial_membership[going], trial_z[going]
+        if not going.all():
+            live, damping, values, share = live[going], damping[going], values[going], share[going]
     return fits, scores
 
 
@@ -209,7 +252,7 @@ def best_by_bic(ordered: Floats, weight: Floats, n: float, most: int) -> Mixture
     fitter = MixtureFitter(ordered, weight)
     best = fitter.single()
     for k in range(2, most + 1 if fitter.spread > MIN_SPREAD else 0):
-        fit = fitter.grow()
+        (fit,) = grow([fitter])
         if fit.bic(n) < best.bic(n):
             best = fit
         elif k - len(best.mu) == 2:

@@ -11,7 +11,7 @@ import numpy as np
 
 from duckstrata._kernels.base.arrays import Fields, Floats, Ints, just_above, just_below, shares
 from duckstrata._kernels.base.control import InputError
-from duckstrata._kernels.base.ordering import sort_by, sort_order
+from duckstrata._kernels.base.ordering import sort_by
 from duckstrata._kernels.base.segments import Lists
 from duckstrata._kernels.base.subgroups import Labels, sum_by
 from duckstrata._kernels.classes import boundaries, change_points, optimal
@@ -21,47 +21,76 @@ from duckstrata._kernels.inequality.quantiles import quantile
 
 
 class Method(NamedTuple):
-    find: Callable[[Distinct, int, int], Boundaries]
+    find: Callable[[list[Distinct], int, int], list[Boundaries]]
     max_classes: int
+
+
+def _in_turn(find: Callable[[Distinct, int, int], Boundaries], max_classes: int) -> Method:
+    return Method(lambda samples, *options: [find(sample, *options) for sample in samples], max_classes)
 
 
 METHODS = {
     "iterative": Method(boundaries.iterative, 9),
     **{
-        name: Method(partial(change_points.boundaries, method=name), cap)
+        name: _in_turn(partial(change_points.boundaries, method=name), cap)
         for name, cap in change_points.MAX_CLASSES.items()
     },
-    "mixture": Method(boundaries.mixture, 6),
-    "gini_optimal": Method(optimal.boundaries, 3),
+    "mixture": _in_turn(boundaries.mixture, 6),
+    "gini_optimal": _in_turn(optimal.boundaries, 3),
 }
 RELATIVE, DEFAULT_CUTS = "relative", (0.5, 0.75, 2.0)
 
 
+class _Group(NamedTuple):
+    """The rows that have a weight, sorted, and all of the incomes as they came."""
+
+    income: Floats
+    share: Floats
+    line: float | None
+    given: Floats
+
+    @classmethod
+    def of(cls, income: Floats, weight: Floats, line: float | None) -> "_Group":
+        kept = slice(None) if (counted := weight > 0).all() else counted
+        ordered, share = sort_by(income[kept], shares(weight[kept])) if counted.any() else (income[:0], weight[:0])
+        return cls(ordered, share, line, income)
+
+
 def _find(
-    ordered: Floats,
-    share: Floats,
-    method: str,
-    line: float | None,
-    max_classes: int | None,
-    seed: int,
-    cuts: list[float] | None,
-) -> Boundaries | None:
-    """The boundaries, below the line if there is one. Relative ones need a positive median."""
-    start, found = np.searchsorted(ordered, 0, side="right"), Boundaries().stop("too_few")
+    groups: list[_Group], method: str, max_classes: int | None, seed: int, cuts: list[float] | None
+) -> list[Boundaries | None]:
+    """Each group's boundaries. Relative ones need a positive median."""
     if method == RELATIVE:
-        if not (median := float(quantile(ordered, share, 0.5))) > 0:
-            return None
-        kept_cuts = (cuts or DEFAULT_CUTS)[: max_classes and max_classes - 1]
-        found = Boundaries.unfitted([cut * median for cut in kept_cuts], "max_classes")
-    elif cuts:
+        kept = (cuts or DEFAULT_CUTS)[: max_classes and max_classes - 1]
+        medians = (float(quantile(g.income, g.share, 0.5)) if len(g.income) else 0 for g in groups)
+        return [Boundaries.unfitted([cut * m for cut in kept], "max_classes") if m > 0 else None for m in medians]
+    if cuts:
         raise InputError(f"cuts are for method := 'relative', and the method is {method!r}")
-    elif start < len(ordered):
-        find, default = METHODS[method]
-        found = find(Distinct.of(ordered[start:], share[start:]), max_classes or default, seed)
-    if line is not None:
-        kept = sum(bool(threshold < just_below(line)) for threshold in found.thresholds)
-        del found.thresholds[kept:], found.misclassification[kept:], found.models[kept + (method == "mixture") :]
-    return found
+    positive = {
+        at: slice(np.searchsorted(g.income, 0, side="right"), None)
+        for at, g in enumerate(groups)
+        if len(g.income) and g.income[-1] > 0
+    }
+    samples = [Distinct.of(groups[at].income[rows], groups[at].share[rows]) for at, rows in positive.items()]
+    find, default = METHODS[method]
+    found = dict(zip(positive, find(samples, max_classes or default, seed), strict=True))
+    return [found.get(at, Boundaries().stop("too_few")) if len(g.income) else None for at, g in enumerate(groups)]
+
+
+def _bundled(describe: Callable[[_Group, Boundaries], Fields]) -> Callable[..., list[Fields | None]]:
+    """A kernel for several groups, from what it says of one group and its boundaries below the line."""
+
+    def kernel(bundle: list[Fields], **options: Any) -> list[Fields | None]:
+        groups = [_Group.of(**columns) for columns in bundle]
+        each = list(zip(groups, _find(groups, **options), strict=True))
+        for group, found in each:
+            if found and group.line is not None:
+                kept = sum(bool(threshold < just_below(group.line)) for threshold in found.thresholds)
+                steps = kept + (options["method"] == "mixture")
+                del found.thresholds[kept:], found.misclassification[kept:], found.models[steps:]
+        return [describe(group, found) if found else None for group, found in each]
+
+    return kernel
 
 
 def _classes(ordered: Floats, found: Boundaries, line: float | None) -> Ints:
@@ -72,11 +101,10 @@ def _classes(ordered: Floats, found: Boundaries, line: float | None) -> Ints:
     return np.repeat(np.arange(len(ends) + 2), np.diff([0, *ends, poor, len(ordered)]))
 
 
-def stratify(income: Floats, weight: Floats, line: float | None, **options: Any) -> Fields | None:
+@_bundled
+def stratify(group: _Group, found: Boundaries) -> Fields:
     """A row for each class. With a line, the classes of the poor; their shares still refer to everyone."""
-    income, share = sort_by(income, shares(weight))
-    if not (found := _find(income, share, line=line, **options)):
-        return None
+    income, share, line, _ = group
     classes = _classes(income, found, line)
     k = len(found.thresholds) + 2
     table = {
@@ -90,11 +118,10 @@ def stratify(income: Floats, weight: Floats, line: float | None, **options: Any)
     return {name: column[shown] for name, column in table.items()}
 
 
-def stratification(income: Floats, weight: Floats, line: float | None, **options: Any) -> Fields | None:
+@_bundled
+def stratification(group: _Group, found: Boundaries) -> Fields:
     """The thresholds, and Liao's (2006) index: the share of the Gini that lies between the classes."""
-    income, share = sort_by(income, shares(weight))
-    if not (found := _find(income, share, line=line, **options)):
-        return None
+    income, share, line, _ = group
     classes, k = _classes(income, found, line), len(found.thresholds) + 1
     start, stop = np.searchsorted(classes, [1, k + 1])
     total = between = np.float64(np.nan)
@@ -113,23 +140,18 @@ def stratification(income: Floats, weight: Floats, line: float | None, **options
     }
 
 
-def assign_classes(income: Floats, weight: Floats, line: float | None, **options: Any) -> Fields:
+@_bundled
+def assign_classes(group: _Group, found: Boundaries) -> Fields:
     """Rows without a weight take no part in the fit, but get a class."""
-    order, ordered = sort_order(income)
-    counted, classes = weight[order] > 0, np.full(len(income), np.nan)
-    if counted.any() and (found := _find(ordered[counted], shares(weight[order][counted]), line=line, **options)):
-        classes[order] = _classes(ordered, found, line)
-        classes[classes > len(found.thresholds) + 1] = np.nan
-    return {"class": classes}
+    classes = np.searchsorted(just_above(np.array([0, *found.thresholds])), group.given)
+    return {"class": classes if group.line is None else np.where(group.given < just_below(group.line), classes, np.nan)}
 
 
-def class_models(income: Floats, weight: Floats, line: float | None, **options: Any) -> Fields | None:
+@_bundled
+def class_models(group: _Group, found: Boundaries) -> Fields:
     """A method that fits no distribution has only its classes' shares of the positive incomes."""
-    income, share = sort_by(income, shares(weight))
-    if not (found := _find(income, share, line=line, **options)):
-        return None
-    if options["method"] in (RELATIVE, "gini_optimal") and income[-1] > 0:
-        sizes = sum_by(_classes(income, found, line), share, len(found.thresholds) + 3)[1:]
+    if not found.is_fitted and group.income[-1] > 0:
+        sizes = sum_by(_classes(group.income, found, group.line), group.share, len(found.thresholds) + 3)[1:]
         found.models = [[{"share": size} for size in shares(sizes)[:-1]]]
     rows = [
         (step, component, *parameter)

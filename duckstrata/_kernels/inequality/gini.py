@@ -13,13 +13,15 @@ from duckstrata._kernels.base.arrays import (
     Ints,
     cumulative,
     dot,
+    following,
     mean,
     positive,
+    preceding,
     remaining,
     shares,
 )
 from duckstrata._kernels.base.control import checkpoint
-from duckstrata._kernels.base.ordering import pick, sort_by, tie_ends
+from duckstrata._kernels.base.ordering import pick, sort_by, tie_ends, tie_starts
 from duckstrata._kernels.base.segments import by_segment
 from duckstrata._kernels.base.subgroups import (
     Cells,
@@ -30,6 +32,7 @@ from duckstrata._kernels.base.subgroups import (
     side_by_side,
     sum_by,
 )
+from duckstrata._kernels.base.threads import in_pieces
 from duckstrata._kernels.inequality.quantiles import quantile
 
 
@@ -39,9 +42,23 @@ def pair_sum(values: Floats, share: Floats) -> Floats:
     Each step between neighbours counts once for every pair that straddles it. On sorted values no term is negative,
     so nearly equal incomes lose no precision, and equal ones give exactly 0.
     """
-    straddling = cumulative(share[..., :-1])
-    straddling *= remaining(share[..., 1:])
-    return dot(np.diff(values, axis=-1), straddling)
+    steps = values.shape[-1] - 1
+
+    def piece(at: slice) -> Floats:
+        """Its sum, and what each unit of weight below it, above it or on both sides adds."""
+        below, above = cumulative(share[..., at]), remaining(share[..., at.start + 1 : at.stop + 1])
+        rises = np.diff(values[..., at.start : at.stop + 1], axis=-1)
+        if at.stop - at.start == steps:
+            return dot(rises, below * above)
+        low = rises * below
+        ends = below[..., -1], above[..., 0], values[..., at.stop] - values[..., at.start]
+        return np.array(np.broadcast_arrays(dot(low, above), dot(rises, above), low.sum(axis=-1), *ends))
+
+    if len(pieces := in_pieces(piece, steps)) == 1:
+        return pieces[0]
+    own, under, over, lower, upper, rise = np.stack(pieces, axis=-1)
+    lower, upper = preceding(lower), following(upper)
+    return (own + lower * under + upper * over + lower * upper * rise).sum(axis=-1)
 
 
 def _sorted_pair_sum(values: Floats, share: Floats) -> Floats:
@@ -69,9 +86,8 @@ def wolfson(income: Floats, weight: Floats) -> Floats:
 
 def centred_ranks(ordered: Floats, share: Floats) -> Floats:
     """The share below each sorted value minus the share above it: 2F - 1 at its mid-rank."""
-    at_or_below = pick(cumulative(share), tie_ends(ordered))
-    at_or_above = pick(cumulative(share[..., ::-1]), tie_ends(ordered[..., ::-1]))[..., ::-1]
-    return at_or_below - at_or_above
+    below, above, ends = cumulative(share), remaining(share), tie_ends(ordered)
+    return below - above if ends is None else pick(below, ends) - pick(above, tie_starts(ordered))
 
 
 def midrank_sum(values: Floats, ranks: Floats, share: Floats) -> Floats:
@@ -105,7 +121,8 @@ def dagum(income: Floats, subgroup: Labels, weight: Floats) -> Fields:
     cells = Cells(codes)
     # Measuring from the lowest income keeps the small differences between nearly equal means.
     excess, share = cells.arrange(income - income[:, :1]), cells.arrange(share)
-    within = cells.by_group(by_segment(pair_sum, cells.offsets, excess, share))
+    below, above = cells.straddling(share)  # as in `pair_sum`; no pair of one cell straddles two cells
+    within = dot(np.diff(excess.reshape(income.shape)), below * above)
     between = by_segment(_sorted_pair_sum, cells.groups, *cells.means(excess, share))
     overlap = total - within - between
     return {
@@ -122,8 +139,8 @@ def describe_groups(income: Floats, share: Floats, codes: Ints, k: int) -> Field
     order = side_by_side(codes)
     offsets, scale = offsets_of(codes, k), positive(mean(income, share))
     sizes = sum_by(codes, share, k)
-    means = by_segment(lambda y, w: mean(y, shares(w)), offsets, income[order], share[order])
-    own = within_sums(income, share, codes, k)
+    columns = income[order], share[order]
+    means, own = (by_segment(kernel, offsets, *columns) for kernel in (lambda y, w: mean(y, shares(w)), _own_pair_sum))
     return {
         "n": np.diff(offsets),
         "population_share": sizes,

@@ -16,10 +16,31 @@ from duckstrata._kernels.base.arrays import (
     just_above,
     mean,
     positive,
+    preceding,
     shares,
 )
 from duckstrata._kernels.base.control import InputError
-from duckstrata._kernels.base.ordering import pick, run_starts, sort_by
+from duckstrata._kernels.base.ordering import run_starts, sort_by
+
+_BLOCK = 1024
+
+
+def _around(share: Floats, p: float) -> tuple[slice, Floats]:
+    """Some rows outside which no running total comes near p, and the running totals on them.
+
+    Totals of blocks find those rows, and cost a tenth as much as running totals. Replicate weights may be negative.
+    """
+    n = share.shape[-1]
+    if n < 8 * _BLOCK:
+        return slice(0, n), cumulative(share)
+    starts = np.arange(0, n, _BLOCK)
+    rises = np.add.reduceat(share, starts, axis=-1)
+    before, falls = preceding(rises), np.add.reduceat(np.minimum(share, 0), starts, axis=-1) if share.min() < 0 else 0
+    near = (before + falls <= p + 2 * ROUNDING) & (before + rises - falls >= p - 2 * ROUNDING)
+    blocks = np.flatnonzero(near.reshape(-1, len(starts)).any(axis=0))
+    first, last = (blocks[0], blocks[-1]) if len(blocks) else (0, len(starts))
+    at = slice(first * _BLOCK, min((last + 1) * _BLOCK, n))
+    return at, before[..., first, None] + cumulative(share[..., at])
 
 
 def quantile(ordered: Floats, share: Floats, p: float) -> Floats:
@@ -29,9 +50,9 @@ def quantile(ordered: Floats, share: Floats, p: float) -> Floats:
     elif p >= 1 - 2 * ROUNDING:
         first = last = share.shape[-1] - 1 - (share[..., ::-1] != 0).argmax(axis=-1)
     else:
-        top = cumulative(share)
-        first, last = (top >= p - ROUNDING).argmax(axis=-1), (top > p + ROUNDING).argmax(axis=-1)
-    ends = pick(np.broadcast_to(ordered, share.shape), np.stack([first, last], axis=-1))
+        at, top = _around(share, p)
+        first, last = (at.start + passed.argmax(axis=-1) for passed in (top >= p - ROUNDING, top > p + ROUNDING))
+    ends = np.take_along_axis(np.broadcast_to(ordered, share.shape), np.stack([first, last], axis=-1), -1)
     return _midpoint(ends[..., 0], ends[..., 1])
 
 
@@ -109,11 +130,11 @@ def quantile_groups(income: Floats, weight: Floats, groups: int, ranked_by: Floa
     }
 
 
-def assign_quantiles(income: Floats, weight: Floats, groups: int) -> Fields:
+def assign_quantiles(income: Floats, weight: Floats, groups: int) -> Fields | None:
     """Rows without a weight do not move the bounds, but get a group."""
     counted = weight > 0
     if not counted.any():
-        return {"quantile_group": np.full(len(income), np.nan)}
+        return None
     ordered, share = sort_by(income[counted], shares(weight[counted]))
     bounds = quantiles(ordered, share, grid(groups)[1:-1])
     return {"quantile_group": 1 + np.searchsorted(just_above(bounds), income)}
@@ -121,13 +142,17 @@ def assign_quantiles(income: Floats, weight: Floats, groups: int) -> Fields:
 
 def slice_shares(share: Floats, low: float, high: float) -> Floats:
     """The part of each sorted row's share that lies between two population fractions."""
-    top = cumulative(share)
-
-    def below(level: float) -> Floats:
-        inside = level - (top - share)
-        return np.where(top <= level + ROUNDING, share, np.where(inside > ROUNDING, inside, 0.0))
-
-    return (below(high) if high > 0 else 0 * share) - (below(low) if low > 0 else 0)
+    inside = np.zeros(share.shape)
+    for level, sign in ((high, np.add), (low, np.subtract)):
+        if level == 1:  # under negative replicate weights, the running total may pass 1 before the end
+            sign(inside, share, out=inside)
+        elif level > 0:
+            at, top = _around(share, level)
+            part = level - (top - share[..., at])
+            edge = np.where(top <= level + ROUNDING, share[..., at], np.where(part > ROUNDING, part, 0.0))
+            for rows, below in ((slice(at.start), share[..., : at.start]), (at, edge)):
+                sign(inside[..., rows], below, out=inside[..., rows])
+    return inside
 
 
 def income_share(income: Floats, weight: Floats, low: float, high: float) -> Floats:

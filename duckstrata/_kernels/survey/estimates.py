@@ -9,7 +9,7 @@ import numpy as np
 
 from duckstrata._kernels.base.arrays import Fields, Floats, Ints, dot, mean, positive, shares
 from duckstrata._kernels.base.control import checkpoint
-from duckstrata._kernels.base.ordering import sort_order
+from duckstrata._kernels.base.ordering import sort_order, take
 from duckstrata._kernels.base.segments import Lists
 from duckstrata._kernels.base.subgroups import Labels
 from duckstrata._kernels.poverty.measures import poverty_line
@@ -45,6 +45,7 @@ class Estimate:
 
     value: float
     rows: Ints
+    weight: Floats
     n: int
     scores: Callable[[], Scores] | None = None
     """None where the error is unknown."""
@@ -61,8 +62,9 @@ class _Line:
     """A share of the median of some rows, with its own error."""
 
     def __init__(self, sample: Sample, income: Floats, rows: Ints, part: float) -> None:
-        self._sample, self._income, self._rows, self._part = sample, income[rows], rows, part
-        self.value = float(positive(poverty_line(self._income, sample.weight[rows], part)))
+        self._sample, self._income, self._rows, self._part = sample, take(income, rows), rows, part
+        self._weight = take(sample.weight, rows)
+        self.value = float(positive(poverty_line(self._income, self._weight, part)))
 
     @cached_property
     def replicates(self) -> Floats:
@@ -76,10 +78,9 @@ class _Line:
     @cached_property
     def scores(self) -> Scores:
         """Those of its logarithm."""
-        kept = self._sample.weight[self._rows] > 0
-        rows, share = self._rows[kept], shares(self._sample.weight[self._rows[kept]])
-        values = centred(influence.poverty_line(self._income[kept], share, self._part), share) / self.value
-        return Scores(rows, values * np.sqrt(self._sample.sampling.inflation(rows)))
+        rows, share = self._rows, shares(self._weight)
+        values = centred(influence.poverty_line(self._income, share, self._part), share)
+        return Scores(rows, values * (np.sqrt(self._sample.sampling.inflation(rows)) / self.value))
 
 
 class Lines:
@@ -102,19 +103,21 @@ def usable_rows(weight: Floats, replicates: Lists, columns: Iterable[Any]) -> In
 
 
 def in_order(rows: Ints, values: Floats) -> Ints:
-    return rows[sort_order(values[rows])[0]] if len(rows) else rows
+    if len(rows) == len(values):
+        return sort_order(values)[0]
+    return take(rows, sort_order(take(values, rows))[0]) if len(rows) else rows
 
 
 class Cell:
     """The data of one domain in one implicate, sorted by the column that ranks them."""
 
     def __init__(self, sample: Sample, columns: Fields, rows: Ints, lines: Lines | None = None) -> None:
-        self._sample, self._rows, self._weight = sample, rows, sample.weight[rows]
-        self._data = {name: column[rows] for name, column in columns.items()}
+        self._sample, self._rows, self._weight = sample, rows, take(sample.weight, rows)
+        self._data: Fields = {name: c[rows] if isinstance(c, Labels) else take(c, rows) for name, c in columns.items()}
         self._n, self._lines = int(np.count_nonzero(self._weight)), list[_Line]()
         self._line_of: Any = 0
         if lines and self._n:
-            codes = lines.codes[rows]
+            codes = lines.codes[rows[:1] if len(lines.each) == 1 else rows]
             used, self._line_of = (
                 (codes[:1], 0)
                 if len(lines.each) == 1 or (codes == codes[0]).all()
@@ -172,28 +175,29 @@ class Cell:
             )
         return np.hstack(found)
 
-    def estimates(self, statistics: Sequence[Statistic]) -> Iterator[Estimate]:
-        """One for each part of each. An estimate's scores must be asked for before the next one is."""
+    def estimates(self, statistics: Sequence[Statistic]) -> list[Iterator[Estimate]]:
+        """For each, one for each of its parts. A part's scores must be asked for before the next part is."""
+        sampling, replicated = self._sample.sampling, list[Any]([None] * len(statistics))
+        if self._n and isinstance(sampling, Replicates):
+            for line in self._lines:
+                line.replicates  # noqa: B018 (once, before threads ask for it)
+            table = sampling.estimates(self._rows, partial(self._under, statistics))
+            replicated = np.hsplit(table, np.cumsum([statistic.parts or 1 for statistic in statistics])[:-1])
+        is_hidden = bool(self._n) and sampling.hides_variance(self._rows, self._weight)
+        return [self._parts(*each, is_hidden) for each in zip(statistics, replicated, strict=True)]
+
+    def _parts(self, statistic: Statistic, replicated: Floats | None, is_hidden: bool) -> Iterator[Estimate]:
         checkpoint()
-        sampling, rows, place = self._sample.sampling, self._rows, 0
-        replicated = (
-            sampling.estimates(rows, partial(self._under, statistics))
-            if self._n and isinstance(sampling, Replicates)
-            else None
-        )
-        is_hidden = bool(self._n) and sampling.hides_variance(rows, self._weight)
-        for statistic in statistics:
-            data, values = self._arguments(statistic), np.full(statistic.parts or 1, np.nan)
-            if self._n and not (statistic.slope and any(np.isnan(line.value) for line in self._lines)):
-                values = np.atleast_1d(statistic.estimate(**data, weight=self._weight))
-            scores = _InTurn(self._scores(statistic))
-            for part, value in enumerate(values):
-                if np.isnan(value) or (is_hidden and statistic.nature != "total"):
-                    yield Estimate(value, rows, self._n)
-                else:
-                    own = None if replicated is None else replicated[:, place + part]
-                    yield Estimate(value, rows, self._n, partial(scores.at, part), own, statistic, data)
-            place += len(values)
+        data, values = self._arguments(statistic), np.full(statistic.parts or 1, np.nan)
+        if self._n and not (statistic.slope and any(np.isnan(line.value) for line in self._lines)):
+            values = np.atleast_1d(statistic.estimate(**data, weight=self._weight))
+        scores, shared = _InTurn(self._scores(statistic)), (self._rows, self._weight, self._n)
+        for part, value in enumerate(values):
+            if np.isnan(value) or (is_hidden and statistic.nature != "total"):
+                yield Estimate(value, *shared)
+            else:
+                own = None if replicated is None else replicated[:, part]
+                yield Estimate(value, *shared, partial(scores.at, part), own, statistic, data)
 
 
 class _InTurn:
@@ -213,13 +217,18 @@ def contrast(value: Estimate, reference: Estimate, as_ratio: bool) -> Estimate:
     divisor = reference.value or np.nan
     result = value.value / divisor if as_ratio else value.value - reference.value
     if value.scores is None or reference.scores is None or np.isnan(result):
-        return Estimate(result, value.rows, value.n)
+        return Estimate(result, value.rows, value.weight, value.n)
     own, other, replicates = value.scores, reference.scores, None
     if value.replicates is not None and reference.replicates is not None:
         replicates = (np.divide if as_ratio else np.subtract)(value.replicates, reference.replicates)
     a, b = (1 / divisor, -result / divisor) if as_ratio else (1.0, -1.0)
     return Estimate(
-        result, value.rows, value.n, lambda: Scores(value.rows[:1], np.zeros(1), [(a, own()), (b, other())]), replicates
+        result,
+        value.rows,
+        value.weight,
+        value.n,
+        lambda: Scores(value.rows[:1], np.zeros(1), [(a, own()), (b, other())]),
+        replicates,
     )
 
 

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from duckstrata._kernels.base.arrays import ROUNDING, Floats, dot, effective_size, preceding, remaining
-from duckstrata._kernels.base.ordering import pick, sort_order
+from duckstrata._kernels.base.ordering import pick, sort_by, sort_order
 from duckstrata._kernels.inequality import entropy, quantiles
 from duckstrata._kernels.inequality import gini as indices
 from duckstrata._kernels.inequality.gini import centred_ranks
@@ -23,8 +23,9 @@ from duckstrata._kernels.poverty import measures as poverty
 def bandwidth(ordered: Floats, share: Floats) -> float:
     """Silverman's rule, with Kish's effective size as n so that the scale of the weights plays no part."""
     deviation = ordered - dot(ordered, share)
-    largest = np.abs(deviation).max()
-    spread = largest * np.sqrt(dot((deviation / largest) ** 2, share)) if ordered[0] < ordered[-1] else 0.0
+    largest = max(-deviation[0], deviation[-1])
+    deviation /= largest
+    spread = largest * np.sqrt(np.einsum("i,i,i", deviation, deviation, share)) if ordered[0] < ordered[-1] else 0.0
     quartiles = (quantile(ordered, share, 0.75) - quantile(ordered, share, 0.25)) / 1.34
     return float(0.9 * min(spread, quartiles or spread) * effective_size(share) ** -0.2)
 
@@ -34,7 +35,13 @@ def density(ordered: Floats, share: Floats, at: float, least_width: float = 0.0)
     width = max(bandwidth(ordered, share), least_width)
     if not width > 0:
         return np.asarray(np.inf if at == ordered[0] else 0.0)
-    return dot(np.exp(-(((ordered - at) / width) ** 2) / 2), share) / width / np.sqrt(2 * np.pi)
+    near = slice(
+        *np.searchsorted(ordered, [at - 39 * width, at + 39 * width], side="left") + np.array([0, 1])
+    )  # beyond, exp gives 0
+    z = (ordered[near] - at) / width
+    z *= z
+    z *= -0.5
+    return dot(np.exp(z, out=z), share[near]) / width / np.sqrt(2 * np.pi)
 
 
 def mean(income: Floats, weight: Floats) -> Floats:
@@ -110,7 +117,7 @@ def weighted_quantile(income: Floats, weight: Floats, p: float = 0.5) -> Floats:
         return np.zeros(len(income))
     # Far in a tail, one bandwidth for the whole sample would reach only a few rows.
     reach = tail * min(0.5, (effective_size(weight) * tail) ** (-1 / 3))
-    low, at, high = quantiles.quantiles(income, weight, np.array([p - reach, p, p + reach]))
+    low, at, high = (float(quantile(income, weight, each)) for each in (p - reach, p, p + reach))
     return (income > at) / density(income, weight, at, (high - low) / 3)
 
 
@@ -199,8 +206,8 @@ def sst_slope(income: Floats, weight: Floats, line: Floats, among: Any) -> Float
 
 def median_poverty_gap(income: Floats, weight: Floats, line: Floats) -> Floats:
     ratio, middle = income / line, 1 - poverty.median_poverty_gap(income, weight, line)
-    order, ordered = sort_order(ratio)
-    return ((ratio <= middle) - poverty.is_poor(income, line) / 2) / density(ordered, weight[order], float(middle))
+    ordered, share = sort_by(ratio, weight)
+    return ((ratio <= middle) - poverty.is_poor(income, line) / 2) / density(ordered, share, float(middle))
 
 
 def median_poverty_gap_slope(income: Floats, weight: Floats, line: Floats, among: Any) -> Floats:

@@ -47,12 +47,12 @@ def _woodruff(sample: Sample, estimate: Estimate, df: int) -> tuple[float, float
     """The quantiles at the ends of an interval for the share below. Each end takes the share on its own side of a
     heap."""
     assert estimate.statistic and estimate.data
-    income, share, p = estimate.data["income"], shares(sample.weight[estimate.rows]), estimate.statistic.p
+    income, share, p = estimate.data["income"], shares(estimate.weight), estimate.statistic.p
     at, ends = quantile(income, share, p), []
     for sign, below in ((-1, income < at), (1, income <= at)):
         indicator = np.zeros(len(sample.weight))
         indicator[estimate.rows] = below
-        (rate,) = Cell(sample, {"income": indicator}, estimate.rows).estimates([MEAN])
+        [(rate,)] = Cell(sample, {"income": indicator}, estimate.rows).estimates([MEAN])
         reached = p + sign * _t(sample.level, df) * standard_error(sample, rate)
         ends.append(quantile(income, share, reached) if 0 < p < 1 and np.isfinite(reached) else np.nan)
     factor = estimate.value / at if at else 1.0  # a poverty line is a share of one
@@ -75,10 +75,10 @@ def describe(sample: Sample, estimate: Estimate, df: int, with_deff: bool = Fals
     if estimate.scores is None:
         return piece
     if with_deff:
-        piece = piece._replace(simple_se=sample.simple_error(estimate.scores()))
+        piece = piece._replace(simple_se=sample.simple_error(estimate.scores(), estimate.weight))
     if sample.interval == "t":
         return piece
-    statistic, weight = estimate.statistic, sample.weight[estimate.rows]
+    statistic, weight = estimate.statistic, estimate.weight
     if statistic and statistic.nature == "quantile":
         down, up = _woodruff(sample, estimate, df)
         return piece._replace(down=down, up=up)

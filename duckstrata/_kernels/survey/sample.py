@@ -17,7 +17,7 @@ def weighted_rows(weight: Floats, replicates: Lists) -> Bools:
     """The rows that count in the estimate, or in one of its replicates."""
     counted = weight > 0
     if len(replicates.values) and not counted.all():
-        counted |= replicates.count(replicates.values != 0) > 0
+        counted |= replicates.matrix("replicates").any(axis=1)
     return counted
 
 
@@ -41,6 +41,8 @@ class Scores:
     others: list[tuple[float, "Scores"]] = field(default_factory=list)
     with_itself: tuple[float, Floats] | None = None
     """Its variance, and `Design.covariance_terms`, once another estimate has needed them."""
+    everywhere: tuple[Floats, Floats] | None = None
+    """Likewise its values on all rows, and their `_sums`."""
 
     def on_all(self, count: int) -> Floats:
         values = np.zeros(count)
@@ -132,6 +134,8 @@ class Sample:
     def standard_error(self, scores: Scores) -> float:
         design = self.sampling
         assert isinstance(design, Design)
+        if len(scores.others) == 1 and (line := scores.others[0][1]).rows is scores.rows:
+            scores = Scores(scores.rows, scores.values + scores.others[0][0] * line.values)
         if self._is_calibrated or len(scores.others) > 1:
             scores = Scores(np.arange(len(self.weight)), self._on_all(scores))
         error = design.standard_error(scores.rows, scores.values)
@@ -152,19 +156,32 @@ class Sample:
         values = self._on_all(scores)
         return self.sampling.contributions(values) if isinstance(self.sampling, Design) else values
 
-    def simple_error(self, scores: Scores) -> float:
+    def simple_error(self, scores: Scores, own_weight: Floats) -> float:
         """The standard error in a simple random sample with as many rows inside the domain, and outside it."""
-        parts = [(scores.values, self.weight[scores.rows])]
-        if scores.others:
-            values, outside = scores.on_all(len(self.weight)), np.zeros(len(self.weight), bool)
-            for _, other in scores.others:
-                outside[other.rows] = True
-            outside[scores.rows] = False
-            parts = [(values[rows], self.weight[rows]) for rows in (scores.rows, outside)]
-        errors = []
-        for values, weight in parts:
-            if (n := np.count_nonzero(weight)) > 1:
-                share, size = weight / weight.sum(), np.abs(values).max() or 1.0
-                centred = values / size - share * (values.sum() / size)
-                errors.append(size * np.sqrt(dot(centred, centred / np.where(share > 0, share, np.inf)) / (n - 1)))
+        values, share = scores.values, own_weight / self._heaviest
+        outside = -_sums(values * 0, share) if scores.others else np.zeros(4)
+        for factor, line in scores.others:  # the outside is all of a line's rows minus the domain's
+            if line.everywhere is None:
+                line.everywhere = (
+                    line.on_all(len(self.weight)),
+                    _sums(line.values, self.weight[line.rows] / self._heaviest),
+                )
+            own, scale = line.everywhere[0].take(scores.rows), np.array([factor, factor**2, 0, 0])
+            values = values + factor * own
+            outside += scale * (line.everywhere[1] - _sums(own, share)) + line.everywhere[1] * [0, 0, 1, 1]
+        size = max(values.max(), -values.min()) or 1.0
+        inside = _sums(values / size - share * (values.sum() / size / share.sum()), share)
+        parts = ((unit, *sums) for unit, sums in ((size, inside), (1.0, outside)) if sums[3] > 1)
+        errors = [unit * np.sqrt(max(w * squares - total**2, 0) / (n - 1)) for unit, total, squares, w, n in parts]
         return float(np.hypot.reduce(errors or [np.nan]))
+
+    @cached_property
+    def _heaviest(self) -> float:
+        return float(self.weight.max())
+
+
+def _sums(scores: Floats, weight: Floats) -> Floats:
+    """The total of the scores, of their squares over their weights, of the weights, and the number of rows."""
+    n = np.count_nonzero(weight)
+    squares = dot(scores, scores / (weight if n == len(weight) else np.where(weight > 0, weight, np.inf)))
+    return np.array([scores.sum(), squares, weight.sum(), n])

@@ -3,6 +3,7 @@
 import contextlib
 from collections.abc import Sequence
 from dataclasses import fields
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ import numpy as np
 from duckstrata._kernels.base.arrays import Fields, Floats, Ints, given
 from duckstrata._kernels.base.control import InputError, check_table_size
 from duckstrata._kernels.base.subgroups import Labels
+from duckstrata._kernels.base.threads import each
 from duckstrata._kernels.survey.estimates import Cell, Lines, Statistic, contrast, in_order, usable_rows
 from duckstrata._kernels.survey.intervals import Piece, Pooled, describe, pool
 from duckstrata._kernels.survey.sample import Sample, split
@@ -19,7 +21,7 @@ class _Survey:
     """The sample and its usable rows, from a function's arguments. It takes the design out of them."""
 
     def __init__(self, arguments: dict[str, Any]) -> None:
-        design = {each.name: arguments.pop(each.name) for each in fields(Sample) if each.name in arguments}
+        design = {f.name: arguments.pop(f.name) for f in fields(Sample) if f.name in arguments}
         self._part, self._line_by = arguments.pop("relative_line", None), arguments.pop("line_by", None)
         self.columns = {name: c for name, c in arguments.items() if isinstance(c, Labels) or given(c) is not None}
         self._rows = usable_rows(design["weight"], design["replicates"], self.columns.values())
@@ -39,7 +41,9 @@ class _Survey:
     def ranked(self, statistics: Sequence[Statistic], **replaced: Any) -> "_Ranked":
         columns = self.columns | replaced
         key = columns.get("ranked_by", next(iter(columns.values())))
-        ordered, has_line = in_order(self._rows, key), any(statistic.slope for statistic in statistics)
+        has_line = any(statistic.slope for statistic in statistics)
+        is_linear = not has_line and all(statistic.nature in ("mean", "total") for statistic in statistics)
+        ordered = self._rows if is_linear else in_order(self._rows, key)
         return _Ranked(self.sample, columns, ordered, (self._fixed or self._lines(key, ordered)) if has_line else None)
 
 
@@ -67,18 +71,23 @@ def _table(sample: Sample, domains: list[int], labels: Fields, pooled: list[Pool
 def estimate(statistics: Sequence[Statistic], labels: Fields, with_deff: bool = False, **arguments: Any) -> Fields:
     """``labels`` has the columns that tell one domain's rows apart."""
     survey = _Survey(arguments)
-    sample, ranked, pooled = survey.sample, survey.ranked(statistics), []
+    sample, ranked = survey.sample, survey.ranked(statistics)
     check_table_size(len(sample.domains) * sum(s.parts or 1 for s in statistics), "ask for fewer points or domains")
-    for domain in sample.domains:
-        pieces = [
-            [
-                describe(sample, each, int(df[domain]), with_deff)
-                for each in ranked.cell(implicate, domain).estimates(statistics)
-            ]
-            for implicate, df in enumerate(sample.degrees_of_freedom)
-        ]
-        pooled += [pool(sample, list(alike)) for alike in zip(*pieces, strict=True)]
-    return _table(sample, sample.domains, labels, pooled)
+
+    def described(domain: int, implicate: int) -> list[Piece]:
+        df, cell = int(sample.degrees_of_freedom[implicate][domain]), ranked.cell(implicate, domain)
+        found = each(
+            lambda parts: [describe(sample, p, df, with_deff) for p in parts], cell.estimates(statistics), size
+        )
+        return list(chain(*found))
+
+    def pooled(domain: int) -> list[Pooled]:
+        pieces = (described(domain, implicate) for implicate in range(len(sample.implicates)))
+        return [pool(sample, list(alike)) for alike in zip(*pieces, strict=True)]
+
+    size = len(sample.implicates[0]) / max(len(sample.domains), 1)
+    found = each(pooled, sample.domains, size + len(sample.replicates.values) / max(len(sample.domains), 1) / 10)
+    return _table(sample, sample.domains, labels, list(chain(*found)))
 
 
 def _named(sample: Sample, versus: str) -> int:
@@ -108,16 +117,16 @@ def compare(
     pieces: list[list[Piece]] = [[] for _ in range(len(domains) * len(statistics))]
     sides = np.zeros((len(pieces), 2))
     for implicate, df in enumerate(sample.degrees_of_freedom):
-        shared = [] if before else list(ranked.cell(implicate, other).estimates(statistics))
+        shared = [] if before else list(chain(*ranked.cell(implicate, other).estimates(statistics)))
         for place, domain in enumerate(domains):
-            references = before.cell(implicate, domain).estimates(statistics) if before else shared
+            references = chain(*before.cell(implicate, domain).estimates(statistics)) if before else shared
             least = int(min(df[domain], sample.sampling.df if other is None else df[other]))
-            pairs = zip(ranked.cell(implicate, domain).estimates(statistics), references, strict=True)
+            pairs = zip(chain(*ranked.cell(implicate, domain).estimates(statistics)), references, strict=True)
             for row, (value, reference) in enumerate(pairs, place * len(statistics)):
                 pieces[row].append(describe(sample, contrast(value, reference, as_ratio), least))
                 sides[row] += np.array([value.value, reference.value]) / len(sample.implicates)
     own, base = sides.T
     found = own / np.where(base == 0, np.nan, base) if as_ratio else own - base
-    table = _table(sample, domains, labels, [pool(sample, *each) for each in zip(pieces, found, strict=True)])
+    table = _table(sample, domains, labels, [pool(sample, *own) for own in zip(pieces, found, strict=True)])
     chance = 2 * stdtr(np.where(table["df"] > 0, table["df"], np.nan), -np.abs(found - as_ratio) / table["se"])
     return table | {"value": own, "reference": base, "p_value": chance}

@@ -6,10 +6,12 @@ from functools import cached_property
 import numpy as np
 
 from duckstrata._kernels.base.arrays import Bools, Floats, Ints, dot
-from duckstrata._kernels.base.control import InputError, checkpoint, rows_have
+from duckstrata._kernels.base.control import InputError, rows_have
 from duckstrata._kernels.base.segments import Lists
 from duckstrata._kernels.base.subgroups import Labels, side_by_side, sum_by
+from duckstrata._kernels.base.threads import in_pieces
 
+_CELLS = 1 << 18
 LONELY_PSU = ("error", "certainty", "adjust", "average")
 REPLICATE_SCALES: dict[str, Callable[[int], float]] = {
     "sdr": lambda r: 4 / r,
@@ -69,7 +71,7 @@ class Design:
             not np.array_equal(np.bincount(units[rows]), np.bincount(units[implicates[0]])) for rows in implicates[1:]
         ):
             raise InputError("the implicates have different rows in a stratum or PSU; each must hold the whole sample")
-        self._size = np.bincount(self._stratum)
+        self._size, self._latest = np.bincount(self._stratum), (self._psu[:0], self._psu[:0])
         self.df = len(self._stratum) - len(self._size)
         correction = self._correction(stratum.codes, fpc)
         self._sampled = correction > 0
@@ -117,8 +119,8 @@ class Design:
 
     def hides_variance(self, rows: Ints, weight: Floats) -> bool:
         """Whether the rows lie in one sampled PSU, where their scores cancel whatever the true variance."""
-        psus = self._psu[rows]
-        return bool(psus[0] == psus[-1] and (psus == psus[0]).all() and self._sampled[self._stratum[psus[0]]])
+        psu = self._psu[rows[0]]
+        return bool(psu == self._psu[rows[-1]] and (self._psu[rows] == psu).all() and self._sampled[self._stratum[psu]])
 
     def inflation(self, rows: Ints) -> float:
         """What gives each lonely stratum among these rows' the mean variance of the others among them."""
@@ -127,16 +129,23 @@ class Design:
         lonely = self._averaged[np.unique(self._stratum[self._psu[rows]])]
         return np.nan if lonely.all() else len(lonely) / np.count_nonzero(~lonely)
 
+    def _psus_of(self, rows: Ints) -> Ints:
+        """The measures of one domain ask in turn for the same rows."""
+        known, psus = self._latest
+        if known is not rows:
+            self._latest = rows, (psus := self._psu.take(rows))
+        return psus
+
     def variance(self, rows: Ints, values: Floats) -> float:
         """The variance of the sum of values on these rows. The other rows are zero, but their PSUs still count."""
-        psus, totals = _totals(self._psu[rows], values, len(self._stratum))
+        psus, totals = _totals(self._psus_of(rows), values, len(self._stratum))
         strata, local = _numbered(self._stratum[psus])
         centres = sum_by(local, totals) * self._centring[strata]
         absent = self._size[strata] - np.bincount(local)
         return float(dot(self._scale[strata], sum_by(local, (totals - centres[local]) ** 2) + absent * centres**2))
 
     def standard_error(self, rows: Ints, values: Floats) -> float:
-        size = np.abs(values).max() or 1.0  # so that squares of huge or tiny incomes stay in range
+        size = max(values.max(), -values.min()) or 1.0  # so that squares of huge or tiny incomes stay in range
         return float(size * np.sqrt(self.variance(rows, values / size)))
 
     def contributions(self, values: Floats) -> Floats:
@@ -167,7 +176,7 @@ class Design:
 
     def covariance_terms(self, rows: Ints, values: Floats) -> Floats:
         """For every row, what a value of 1 on it adds to a covariance with the sum of these values."""
-        totals = sum_by(self._psu[rows], values, len(self._stratum))
+        totals = sum_by(self._psus_of(rows), values, len(self._stratum))
         centres = sum_by(self._stratum, totals) * self._centring
         return (self._scale[self._stratum] * (totals - centres[self._stratum]))[self._psu]
 
@@ -177,7 +186,7 @@ class Replicates:
 
     def __init__(self, lists: Lists, method: str, scale: float | list[float] | None, center: str) -> None:
         self.weights = lists.matrix("replicates")
-        if (holes := lists.count(np.isnan(lists.values)) > 0).any():
+        if lists.values.dtype.kind == "f" and (holes := lists.count(np.isnan(lists.values)) > 0).any():
             raise InputError(f"{rows_have(int(holes.sum()))} a NULL among the replicates; use 0 for a row left out")
         count = self.weights.shape[1]
         if count < 2:
@@ -206,13 +215,14 @@ class Replicates:
 
     def estimates(self, rows: Ints, statistic: Callable[[Floats, slice], Floats]) -> Floats:
         """The statistic of these rows under each replicate; it gets a stack of weights and their numbers."""
-        step, parts = max(1, 8_000_000 // len(rows)), []
-        for start in range(0, self.df + 1, step):
-            checkpoint()
-            chosen = slice(start, start + step)
-            stack = np.ascontiguousarray(self.weights[rows, chosen].T)
-            parts.append(statistic(stack, chosen))
-        return np.concatenate(parts)
+        weights = np.empty((self.df + 1, len(rows)), self.weights.dtype)
+
+        def gather(at: slice) -> None:
+            weights[:, at] = self.weights.take(rows[at], axis=0).T
+
+        in_pieces(gather, len(rows), _CELLS // len(weights) + 1)
+        step = _CELLS // len(rows) + 1
+        return np.concatenate(in_pieces(lambda at: statistic(weights[at].astype(float), at), len(weights), step))
 
     def standard_error(self, estimates: Floats, full_sample: float) -> float:
         used = self._scale > 0

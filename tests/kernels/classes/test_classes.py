@@ -139,3 +139,10 @@ def test_a_narrow_component_inside_a_wide_one_ends_the_class_at_its_lower_crossi
     first = rows(con, "FROM stratify(t, y, max_classes := 2)")[0]
     expected = [np.exp(crossing), stats.norm.cdf(crossing, 9.95, 0.3)]
     assert [first["upper_bound"], first["misclassification"]] == close(expected, rel=0.01)  # the grid is finite
+
+
+def test_groups_that_are_fitted_together_get_the_classes_that_they_get_alone(survey):
+    call = "stratification(disposable_income, weight, max_classes := 4).thresholds"
+    together = survey.sql(f"SELECT state, {call} FROM survey GROUP BY state ORDER BY state").fetchall()
+    for state, thresholds in together[::7]:
+        assert value(survey, f"SELECT {call} FROM survey WHERE state = ?", [state]) == close(thresholds)

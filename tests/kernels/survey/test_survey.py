@@ -9,6 +9,7 @@ import pytest
 from scipy import stats
 from support import close, put, row, rows, value
 
+import duckstrata
 from duckstrata._functions import FUNCTIONS, design, survey
 
 SMOOTH = [
@@ -228,3 +229,36 @@ def test_averaging_leaves_a_domain_without_a_lonely_psu_alone(con, small):
     sql = "FROM svy_gini(t, y, w, stratum := if(i = 0, 9, s), domain := s, lonely_psu := '{}')"
     averaged, certain = ([r["se"] for r in rows(con, sql.format(choice))] for choice in ("average", "certainty"))
     assert averaged == close([certain[0] * np.sqrt(2), *certain[1:]])
+
+
+@pytest.mark.parametrize("count", [3, 6, 8])
+def test_replicates_of_every_width_keep_their_values(con, count):
+    """Batches of rows are packed apart: small whole numbers, large ones, and fractions."""
+    rng, n = np.random.default_rng(0), 9000
+    y, reps = rng.random(n), rng.integers(-5, 99, (n, count)) * 1.0
+    reps[3000:3100] *= 1000
+    reps[7000, 0] += 0.5
+    for at in (slice(2000), slice(5000), slice(n)):
+        put(con, y=y[at], reps=list(reps[at]))
+        expected = np.sqrt(4 / count * ((y[at] @ reps[at] - y[at].sum()) ** 2).sum())
+        assert value(con, "SELECT svy_total(y, replicates := reps)[1].se FROM t") == close(expected)
+
+
+def test_long_samples_with_negative_replicates_match_a_literal_definition():
+    """Long enough for pieces, blocks and two threads."""
+    rng, n = np.random.default_rng(1), 450_000
+    y, reps = np.sort(rng.lognormal(0, 1, n)), rng.integers(-30, 60, (2, n))
+    order, con = rng.permutation(n), duckstrata.connect(config={"threads": 2})
+    put(con, y=y[order], a=reps[0, order], b=reps[1, order])
+
+    def literal(w):
+        share = w / w.sum()
+        top, mean = np.cumsum(share), share @ y
+        bottom = np.where(top <= 0.9, share, np.maximum(0.9 - (top - share), 0)) @ y
+        return [(share * y) @ (2 * top - share - 1) / mean, y[(top >= 0.500001).argmax()], 1 - bottom / mean]
+
+    full, *others = np.array([literal(w) for w in (np.ones(n), *reps)])
+    measures = ["gini", "weighted_quantile(0.500001)", "income_share(0.9)"]
+    found = con.sql(f"SELECT estimate, se FROM svy_summary(t, y, 1, {measures}, replicates := [a, b])").fetchall()
+    errors = np.sqrt(2 * ((others - full) ** 2).sum(axis=0))
+    assert found == close(list(zip(full, errors, strict=True)), abs=1e-10)
