@@ -12,7 +12,7 @@ from duckstrata._extras import require
 from duckstrata._files.formats.postgres import without_password
 from duckstrata._files.save import replacing
 from duckstrata._functions.tables import SAMPLE
-from duckstrata._kernels.survey.variance import LONELY_PSU
+from duckstrata._kernels.survey.variance import LONELY_PSU, REPLICATE_SCALES
 from duckstrata._report.request import Request
 
 _SAMPLE_COLUMNS = {
@@ -37,35 +37,46 @@ _SAMPLE_COLUMNS = {
 @click.option(
     "--lonely-psu", type=click.Choice(LONELY_PSU), default="error", help="What to do about a stratum with one PSU."
 )
+@click.option("--replicates", metavar="PATTERN", help="The columns of replicate weights, such as 'PWGTP*'.")
+@click.option(
+    "--replicate-method", type=click.Choice(list(REPLICATE_SCALES)), help="How they were made.  [default: sdr]"
+)
+@click.option(
+    "--replicate-scale",
+    type=click.FloatRange(0, min_open=True),
+    metavar="NUMBER",
+    help="Overrides the method's multiplier.",
+)
+@click.option("--imputation", metavar="COLUMN", help="The implicate that a row belongs to.")
+@click.option("--person", metavar="COLUMN", help="Who the row is about, if the --by periods are a panel.")
+@click.option("--household-size", metavar="COLUMN", help="Divide incomes by the square root of this.")
+@click.option("--title", help="The report's title.")
 @click.option(
     "-o", "--output", type=click.Path(dir_okay=False, path_type=Path), default="report.html", show_default=True
 )
 @reading_options
-def report(file: str | None, output: Path, **options: Any) -> None:
+def report(file: str | None, output: Path, title: str | None, **options: Any) -> None:
     """Write a one-page report on a file, or on the bundled sample."""
     if file and not options["income"]:
         raise click.UsageError("name the income column with --income")
     if file and Path(file).resolve() == output.resolve():
         raise click.UsageError("the report would overwrite the data; give another --output")
     require("matplotlib", "plot")
-    from duckstrata._report import analysis, page
+    from duckstrata._report import data, page
 
-    chosen = {field.name: options.pop(field.name) for field in dataclasses.fields(Request)}
+    chosen = {field.name: options.pop(field.name) for field in dataclasses.fields(Request) if field.init}
     if not file:
         chosen |= {name: chosen[name] or default for name, default in _SAMPLE_COLUMNS.items()}
     request = Request(**chosen)
     with replacing(output) as scratch, Session(**options) as session:
         if file:
-            notes = [note[0].upper() + note[1:] + "." for note in session.load("survey", file, request.columns)]
+            notes = [note + "." for note in session.load("survey", file, request.columns)]
         else:
             session.con.execute("CREATE TEMP TABLE survey AS FROM sample_households()")
-            notes = [f"{SAMPLE.summary} {SAMPLE.details}"]
+            notes = [f"The data are {SAMPLE.summary} {SAMPLE.details}"]
         request.resolve(session.con, session.file_columns)
-        notes.append(f"Rows are weighted by {request.weight}." if request.weight else "Rows are not weighted.")
-        title = (
-            f"The distribution of {request.income} in "
-            f"{Path(without_password(file)).name if file else 'the bundled sample'}"
-        )
+        source = Path(without_password(file)).name if file else "the bundled sample"
+        title = title or f"The distribution of {request.income.replace('_', ' ')} in {source}"
         with progress("writing the report"):
-            scratch.write_text(page.render(session.con, analysis.Analysis(session.con, request), title, notes), "utf-8")
+            scratch.write_text(page.render(data.Data(session.con, request), title, notes), "utf-8")
     click.echo(f"wrote {output}", err=True)

@@ -1,105 +1,109 @@
 """The report as one HTML page that needs no other file and runs no script."""
 
 import base64
-import io
-import warnings
+from collections.abc import Iterable, Iterator
 from html import escape
-from typing import Any
-
-import duckdb
+from importlib.resources import files
 
 from duckstrata import __version__
-from duckstrata._extras import require
-from duckstrata._files.text import readable_columns
-from duckstrata._report.analysis import Analysis, Exhibit
-from duckstrata.plot._results import NothingToPlot
-from duckstrata.plot._style import rows_height
+from duckstrata._report import audit, charts
+from duckstrata._report.data import Data
+from duckstrata._report.exhibits import Chart, Exhibit, Grid, Section
+from duckstrata._report.findings import Findings
+from duckstrata._report.numbers import FEW_ROWS, MARK
+from duckstrata._report.sections import sections
 
-_MOST_ROWS = 1000
-_STYLE = """
-body { font: 16px/1.5 system-ui, sans-serif; color: #1c1c1c; background: #fff;
-  max-width: 58rem; margin: auto; padding: 1rem; }
-h1 { line-height: 1.2; font-size: clamp(1.4rem, 4vw, 2rem); } h1, h2, p, li { overflow-wrap: anywhere; }
-h2 { margin-top: 2.5rem; padding-top: 1rem; border-top: 1px solid #ddd; }
-nav a { margin-right: 1rem; display: inline-block; } a, summary { color: #005a8e; }
-figure { margin: 1.5rem 0; } figcaption { color: #444; margin-bottom: .4rem; }
-.scroll { overflow: auto; max-height: 44rem; } img { width: 100%; max-width: 48rem; display: block; }
-table { border-collapse: collapse; font-size: .9rem; font-variant-numeric: tabular-nums; }
-th, td { padding: .2rem .6rem; text-align: left; white-space: nowrap; } .number { text-align: right; }
-th { position: sticky; top: 0; background: #e6edf2; } tbody tr:nth-child(even) { background: #f6f6f6; }
-summary { cursor: pointer; font-size: .85rem; } pre { background: #f6f6f6; padding: .7rem;
-  overflow-x: auto; font-size: .8rem; }
-footer { margin: 3rem 0 1rem; color: #555; font-size: .85rem; }
-@media print { .scroll { max-height: none; overflow: visible; } nav { display: none; } figure { break-inside: avoid; } }
-"""
+_MOST_ROWS, _MOST_COLUMNS, _MOST_TABLES = 500, 5, 12
+_UNDEFINED = "<p>These data leave it undefined.</p>"
 
 
-def _table(result: Any) -> str:
-    columns = readable_columns(result[:_MOST_ROWS])
-
-    def row(tag: str, place: int) -> str:
-        kinds = (' class="number"' * numeric for numeric, _ in columns)
-        return (
-            "<tr>"
-            + "".join(f"<{tag}{k}>{escape(c[place])}</{tag}>" for k, (_, c) in zip(kinds, columns, strict=True))
-            + "</tr>"
+def _tables(grid: Grid) -> Iterator[str]:
+    """Columns that a page has no room for go on in another table."""
+    count = min(len(grid.columns), _MOST_COLUMNS * _MOST_TABLES)
+    step = -(-count // -(-count // _MOST_COLUMNS)) if count else 1
+    for start in range(len(grid.columns) - count, len(grid.columns), step) if grid.rows else ():
+        columns = grid.columns[start : start + step]
+        yield f'<table class="{"wide" * (len(columns) > 3)}" style="--columns: {len(columns)}"><thead><tr>'
+        yield (
+            "".join(f'<th scope="col">{escape(name)}</th>' for name in (grid.corner, *columns)) + "</tr></thead><tbody>"
         )
+        for name, cells in grid.rows[:_MOST_ROWS]:
+            row = (
+                f"<td>{escape(figure)}<small>{escape(note)}</small></td>"
+                for figure, note in cells[start : start + step]
+            )
+            yield f'<tr><th scope="row">{escape(name)}</th>{"".join(row)}</tr>\n'
+        yield "</tbody></table>"
+    if len(grid.rows) > _MOST_ROWS or count < len(grid.columns):
+        yield (
+            f'<p class="note">Only the first {_MOST_ROWS} rows and the last {count} columns are shown; the SQL '
+            "gives all.</p>"
+        )
+    if any(MARK in figure for _, cells in grid.rows for figure, _ in cells):
+        yield f'<p class="note">{MARK} From fewer than {FEW_ROWS} rows.</p>'
 
-    body = "\n".join(row("td", place) for place in range(1, len(columns[0][1])))
-    cut = f"<p>The first {_MOST_ROWS:,} of {len(result):,} rows; the SQL gives them all.</p>" * (
-        len(result) > _MOST_ROWS
-    )
-    return f"<table><thead>{row('th', 0)}</thead><tbody>{body}</tbody></table>{cut}"
 
-
-def _figure(exhibit: Exhibit, result: Any) -> str:
-    height = max(rows_height(exhibit.rows, 0.36), 2.2) if exhibit.rows else 4
-    figure, svg = require("matplotlib.figure", "plot").Figure((7.5, height), layout="constrained"), io.BytesIO()
-    assert exhibit.draw
-    try:
-        exhibit.draw(result, ax=figure.subplots())
-    except NothingToPlot:
-        return "<p>There is nothing to draw: the result is undefined for these data.</p>"
-    # Text stays text, so the browser's fonts supply any glyph that matplotlib's lacks.
-    with (
-        require("matplotlib", "plot").rc_context({"svg.fonttype": "none", "svg.hashsalt": "0"}),
-        warnings.catch_warnings(),
-    ):
-        warnings.filterwarnings("ignore", "Glyph .* missing")
-        figure.savefig(svg, format="svg", metadata={"Date": None})
-    data = base64.b64encode(svg.getvalue()).decode()
-    return f'<img alt="{escape(exhibit.caption)}" src="data:image/svg+xml;base64,{data}">'
+def _image(chart: Chart) -> str:
+    if not (svg := charts.svg(chart)):
+        return ""
+    return f'<img alt="{escape(chart.title)}" src="data:image/svg+xml;base64,{base64.b64encode(svg).decode()}">'
 
 
 def _sql(sql: str, title: str = "SQL") -> str:
     return f"<details><summary>{title}</summary><pre>{escape(sql)};</pre></details>"
 
 
-def _exhibit(exhibit: Exhibit, result: Any) -> str:
-    content = _figure(exhibit, result) if exhibit.draw else _table(result)
+def _list(items: Iterable[str]) -> str:
+    return f"<ul>{text}</ul>" if (text := "".join(f"<li>{escape(item)}</li>" for item in items)) else ""
+
+
+def _exhibit(exhibit: Exhibit) -> str:
+    if isinstance(content := exhibit.content, Grid):
+        shown, size = "".join(_tables(content)), len(content.rows) * -(-len(content.columns) // _MOST_COLUMNS)
+    else:
+        shown, size = "".join(map(_image, content)), max(chart.rows for chart in content)
+        shown = shown and f'<div class="charts">{shown}</div>'
+    caption = f"<figcaption>{escape(exhibit.caption)}</figcaption>"
+    return f'<figure class="{"short" * (size < 15)}">{caption}{shown or _UNDEFINED}{_sql(exhibit.sql)}</figure>'
+
+
+def _section(number: int, section: Section) -> str:
+    head = f'<h2 id="s{number}">{escape(section.title)}</h2><p>{escape(section.text)}</p>{_list(section.notes)}'
+    return "\n".join([head, *map(_exhibit, section.exhibits)])
+
+
+def _opening(data: Data, notes: list[str]) -> str:
+    found = Findings(data)
+    key = "".join(
+        f"<div><dt>{escape(title)}</dt><dd>{escape(figure)}<small>{escape(note)}</small></dd></div>"
+        for title, figure, note in found.key_figures()
+    )
+    cautions = _list(audit.cautions(data, notes))
+    aside = cautions and f"<aside><h3>Before you quote these figures</h3>{cautions}</aside>"
+    method = "Small print under a figure is its 95% interval." + (
+        f" A difference is claimed only if it is significant at 5%, after allowing for the {found.count:,} comparisons "
+        f"made (Holm's method), and rests on at least {FEW_ROWS} rows. Finding none does not show that there is none."
+    ) * bool(found.count)
+    queries = _sql(";\n\n".join(found.queries.values()), "SQL of the comparisons") if found.queries else ""
+    sentences = _list(found.sentences()) or _UNDEFINED
     return (
-        f'<figure><figcaption>{escape(exhibit.caption)}</figcaption><div class="scroll" tabindex="0">{content}</div>'
-        f"{_sql(exhibit.sql)}</figure>"
+        f'<h2 id="findings">Findings</h2><dl class="key">{key}</dl><div class="found">{sentences}{aside}</div>'
+        f'<p class="note">{method}</p>{queries}'
     )
 
 
-def render(con: duckdb.DuckDBPyConnection, analysis: Analysis, title: str, notes: list[str]) -> str:
-    sections, parts = list(analysis.sections()), []
-    for number, section in enumerate(sections):
-        parts += [f'<h2 id="s{number}">{escape(section.title)}</h2>', f"<p>{escape(section.text)}</p>"]
-        if number == 0:
-            parts.append("<ul>" + "".join(f"<li>{escape(note)}</li>" for note in notes) + "</ul>")
-            parts.append(_sql(analysis.setup, "SQL to run first, with the file as the table survey"))
-        # A figure and its table often share a query.
-        results = {sql: con.sql(sql).to_arrow_table() for sql in dict.fromkeys(e.sql for e in section.exhibits)}
-        parts += [_exhibit(exhibit, results[exhibit.sql]) for exhibit in section.exhibits]
-    links = "".join(f'<a href="#s{number}">{escape(section.title)}</a>' for number, section in enumerate(sections))
-    body = "\n".join(parts)
+def render(data: Data, title: str, notes: list[str]) -> str:
+    """``notes`` are those on the file."""
+    opening, parts = _opening(data, notes), [*sections(data), audit.section(data, notes)]
+    links = "".join(f'<a href="#s{number}">{escape(section.title)}</a>' for number, section in enumerate(parts))
+    body = "\n".join(_section(*each) for each in enumerate(parts))
     return f"""<!DOCTYPE html>
 <html lang="en"><head><meta charset="utf-8"><meta name="viewport" content="width=device-width, initial-scale=1">
 <meta http-equiv="Content-Security-Policy" content="default-src 'none'; img-src data:; style-src 'unsafe-inline'">
-<title>{escape(title)}</title><style>{_STYLE}</style></head>
-<body><h1>{escape(title)}</h1><nav>{links}</nav><main>
+<title>{escape(title)}</title><style>{files(__package__).joinpath("page.css").read_text("utf-8")}</style></head>
+<body><h1>{escape(title)}</h1><nav>{links}</nav>
+{_sql(data.setup, "SQL to run first, on the table survey")}<main>
+{opening}
 {body}
 </main><footer>Made by duckstrata {__version__}.</footer></body></html>
 """

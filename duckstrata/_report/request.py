@@ -1,13 +1,19 @@
 """What the user asked the report to use."""
 
+import contextlib
 import difflib
+import fnmatch
 import math
-from dataclasses import dataclass
+import re
+from dataclasses import dataclass, field
 
 import duckdb
 
-from duckstrata._files.options import key, option
+from duckstrata._files.options import key, listed, option
 from duckstrata._sql import identifier
+
+_NUMBERS = ("income", "weight", "pre", "line", "household_size")
+_COLUMNS = (*_NUMBERS, "subgroup", "stratum", "psu", "imputation", "person")
 
 
 @dataclass
@@ -23,12 +29,50 @@ class Request:
     stratum: str | None = None
     psu: str | None = None
     lonely_psu: str = "error"
+    replicates: str | None = None
+    replicate_method: str | None = None
+    replicate_scale: float | None = None
+    imputation: str | None = None
+    person: str | None = None
+    household_size: str | None = None
+    replicate_columns: list[str] = field(default_factory=list, init=False)
+
+    def _is_replicate(self, name: str) -> bool:
+        """By a regular expression, or by wildcards as for files. The weight is no replicate, even if it matches."""
+        if not self.replicates or key(name) == key(self.weight or ""):
+            return False
+        with contextlib.suppress(re.error):
+            if re.fullmatch(self.replicates, name, re.I):
+                return True
+        return fnmatch.fnmatchcase(name.lower(), self.replicates.lower())
 
     @property
     def columns(self) -> frozenset[str]:
         """What may name a column of the file."""
-        given = (self.income, self.weight, self.subgroup, self.pre, self.line, self.stratum, self.psu, *self.by)
-        return frozenset(key(part) for name in filter(None, given) for part in (str(name), *str(name).split(",")))
+        given, is_replicate = (*(getattr(self, name) for name in _COLUMNS), *self.by), self._is_replicate
+
+        class Wanted(frozenset[str]):
+            def __contains__(self, name: object) -> bool:
+                return super().__contains__(name) or is_replicate(str(name))
+
+        return Wanted(key(part) for name in filter(None, given) for part in (str(name), *str(name).split(",")))
+
+    def _resolve_replicates(self, names: list[str]) -> None:
+        if not self.replicates:
+            if self.replicate_method or self.replicate_scale:
+                raise ValueError("--replicate-method and --replicate-scale need --replicates")
+            return
+        if self.stratum or self.psu or not self.weight:
+            raise ValueError("--replicates needs --weight, and takes the place of --stratum and --psu")
+        self.replicate_columns = list(filter(self._is_replicate, names))
+        if len(self.replicate_columns) < 2:
+            raise ValueError(
+                f"--replicates: fewer than two columns match {self.replicates!r}; write as in 'PWGTP*' or 'repwt[0-9]+'"
+            )
+        if odd := [name for name in self.replicate_columns if not re.search(r"\d", name)]:
+            raise ValueError(
+                f"--replicates: {self.replicates!r} also matches {listed(odd)}, which has no number; narrow the pattern"
+            )
 
     def resolve(self, con: duckdb.DuckDBPyConnection, others: list[str]) -> None:
         """Check each name against the table ``survey``, and suggest the nearest of the file's ``others`` for a misspelt
@@ -51,20 +95,17 @@ class Request:
             if not 0 < float(self.line) < math.inf:
                 raise ValueError(f"--line must be positive, not {self.line}")
             self.line = float(self.line)
-        for flag in ("income", "weight", "subgroup", "pre", "line", "stratum", "psu"):
-            if isinstance(getattr(self, flag), str):
-                setattr(self, flag, name := column(flag, getattr(self, flag)))
-                bad = (
-                    f"SELECT min(v::VARCHAR) FROM (SELECT {identifier(name)} v FROM survey) "
-                    "WHERE TRY_CAST(v AS DOUBLE) IS NULL"
+        for name in (name for name in _COLUMNS if isinstance(getattr(self, name), str)):
+            flag = name.replace("_", "-")
+            setattr(self, name, found := column(flag, getattr(self, name)))
+            bad = (
+                f"SELECT min(v::VARCHAR) FROM (SELECT {identifier(found)} v FROM survey) WHERE TRY_CAST(v AS "
+                "DOUBLE) IS NULL"
+            )
+            if name in _NUMBERS and (text := con.execute(bad).fetchall()[0][0]) is not None:
+                raise ValueError(
+                    f"--{flag}: column {found!r} must be numeric, but it holds {text!r}; see {option('number', found)}"
                 )
-                if (
-                    flag in ("income", "weight", "pre", "line")
-                    and (text := con.execute(bad).fetchall()[0][0]) is not None
-                ):
-                    raise ValueError(
-                        f"--{flag}: column {name!r} must be numeric, but it holds {text!r}; see "
-                        f"{option('number', name)}"
-                    )
+        self._resolve_replicates(list(types))
         parts = (part for entry in self.by for part in ([entry] if entry.lower() in names else entry.split(",")))
         self.by = tuple(dict.fromkeys(column("by", part) for part in parts))

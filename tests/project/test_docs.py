@@ -22,6 +22,13 @@ def test_links_lead_somewhere(page):
     assert [target for target in targets if not (page.parent / target).exists()] == []
 
 
+@pytest.mark.parametrize("page", update_docs.pages(), ids=lambda page: page.name)
+def test_links_lead_to_their_heading(page):
+    for target, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#([^)]+)", page.read_text("utf-8")):
+        headings = re.findall(r"^#+ (.*)", (page.parent / target if target else page).read_text("utf-8"), re.M)
+        assert anchor in [re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings]
+
+
 def test_every_command_and_flag_is_documented():
     text = "".join(page.read_text("utf-8") for page in update_docs.pages())
     names = [f"duckstrata {name}" for name in cli.commands]

@@ -2,8 +2,12 @@ import base64
 import html
 import re
 
+import numpy as np
 import pytest
-from support import run
+from browsing import browser
+from support import put, row, run, value
+
+from duckstrata._report import numbers
 
 
 def report(folder, *arguments):
@@ -12,51 +16,136 @@ def report(folder, *arguments):
     return (folder / "report.html").read_text("utf-8")
 
 
-def test_the_sample_report_is_whole_and_its_sql_runs(survey, tmp_path):
-    page = report(tmp_path)
-    assert (page.count("<img"), page.count("<h2")) == (7, 6)
-    assert "0.437587" in page
-    assert "not official figures" in page
+def findings(page):
+    return [html.unescape(text) for text in re.findall(r"<li>(.*?)</li>", page.partition("</ul>")[0])]
+
+
+def cells(page, title):
+    """The figures in the first row of this name."""
+    return re.findall(r"<td>(.*?)<small>", re.search(rf'<th scope="row">{title}</th>(.*)', page)[1])
+
+
+def write(con, folder, sql):
+    con.execute(f"COPY ({sql}) TO '{folder / 't.parquet'}'")
+
+
+@pytest.fixture(scope="module")
+def sample(tmp_path_factory):
+    report(folder := tmp_path_factory.mktemp("report"))
+    return folder / "report.html"
+
+
+def test_the_sample_report_is_whole_and_its_sql_runs(survey, sample):
+    page = sample.read_text("utf-8")
+    headings = re.findall(r"<h2.*?>(.*?)</h2>", page)
+    assert (headings[0], headings[-1], page.count("<img")) == ("Findings", "Data and method", 13)
+    assert cells(page, "Gini index") == ["0.419", "0.420", "0.438"]
+    assert "not official figures" in page.partition("</aside>")[0]
     assert re.findall(r'(?:src|href)="(?!data:|#)', page) == []
-    queries = re.findall(r"<pre>(.*?)</pre>", page, re.S)
-    assert len(queries) == page.count("<figure>") + 1
-    setup, *others = map(html.unescape, queries)
+    setup, *others = map(html.unescape, re.findall(r"<pre>(.*?)</pre>", page, re.S))
+    assert len(others) == page.count("<figure") + 1
     survey.execute(setup)
-    assert all(survey.execute(sql).fetchall() for sql in others)
+    assert all(survey.execute(sql).fetchall() for script in others for sql in script.split(";")[:-1])
 
 
-def test_users_text_stays_text_and_left_out_rows_are_counted(tmp_path):
-    lines = [
-        f"{i % 14},{['<script>alert(1)</script>', '=1+1', '$x^$', ''][i % 4]},{i},{i * 2 % 37},{i % 5},{i % 3}"
-        for i in range(140)
-    ]
-    (tmp_path / "<b>.csv").write_text("\n".join(['n,"<i>""",income,pre,w,c', *lines, "0,a,NA,1,1,1"]))
-    page = report(
+def test_a_planted_difference_is_claimed_and_forty_chance_ones_are_not(con, tmp_path):
+    rng, n = np.random.default_rng(3), 16_000
+    group, year = rng.integers(0, 41, n), rng.integers(2020, 2022, n)
+    y = rng.lognormal(10, 0.5, n) * np.where(group == 7, 1.5, 1) * np.where(year == 2021, 1.1, 1)
+    put(con, y=y, g=group, year=year)
+    write(con, tmp_path, "FROM t")
+    found = findings(report(tmp_path, "t.parquet", "--income", "y", "--subgroup", "g", "--by", "year"))
+    assert re.match(r"Between 2020 and 2021, the median income rose from 22,\d00 to 24,\d00", found[1])
+    assert found[2] == "The data show no clear change between 2020 and 2021 in the Gini index or the poverty rate."
+    assert set(re.findall(r"(\d+) \(", " ".join(found))) == {"7"}
+    chance = "SELECT count(*) FROM svy_compare(s, y, 1, ['weighted_median', 'gini'], domain := g) WHERE p_value < 0.05"
+    assert value(con, f"WITH s AS (FROM t WHERE year = 2021) {chance}") > 2
+
+
+def test_a_panel_shows_a_change_that_separate_samples_cannot(con, tmp_path):
+    put(con, y=np.random.default_rng(0).lognormal(10, 0.5, 1500), id=np.arange(1500))
+    write(con, tmp_path, "SELECT id, wave, 22000 * pow(y / 22000, 1 + wave / 100) AS y FROM t, range(1, 3) w(wave)")
+    given = ["t.parquet", "--income", "y", "--by", "wave"]
+    assert "Gini index rose" not in report(tmp_path, *given)
+    assert "Gini index rose" in report(tmp_path, *given, "--person", "id")
+
+
+def test_replicates_implicates_household_size_and_a_title(survey, tmp_path):
+    reps = ", ".join(f"weight * (hash(wages, weight, {r}) % 3) AS weight{r}" for r in range(1, 9))
+    write(
+        survey,
         tmp_path,
-        "<b>.csv",
-        *[
-            "--income",
-            "income",
-            "--weight",
-            "w",
-            "--by",
-            "n",
-            "--subgroup",
-            '<i>"',
-            "--pre",
-            "pre",
-            "--psu",
-            "c",
-            "--line",
-            "30",
-        ],
+        f"SELECT weight, {reps}, household_size AS hh, m, wages + 900 * m AS y FROM y2014, range(3) t(m)",
     )
+    design = "--weight weight --replicates weight* --replicate-method bootstrap --imputation m --household-size hh"
+    page = report(tmp_path, "t.parquet", "--income", "y", *design.split(), "--title", "Pay & <tax>")
+    expected = row(
+        survey,
+        f"WITH s AS (SELECT *, list_value(*COLUMNS('weight\\d')) AS r FROM '{tmp_path / 't.parquet'}') "
+        "FROM svy_summary(s, y / sqrt(hh), weight, 'mean', replicates := r, replicate_method := 'bootstrap', "
+        "imputation := m, interval := 'adjusted')",
+    )
+    figure, interval = numbers.estimate(expected)
+    assert f"Mean income</th><td>{figure}<small>{interval}<" in page
+    assert ("<h1>Pay &amp; &lt;tax&gt;</h1>" in page, "8 replicate weights" in page, "<aside" in page) == (
+        True,
+        True,
+        True,
+    )
+    assert "No survey design" not in page
+
+
+@pytest.mark.parametrize(
+    ("figure", "unit", "se", "text"),
+    [
+        (61734.03, "money", 880, "61,700"),
+        (61734.03, "money", 3100, "62,000"),
+        (61734.03, "money", 1500, "61,700"),
+        (12.3456, "money", 0.04, "12.35"),
+        (400, "money", 9000, "400"),
+        (0.419064, "index", 0.006, "0.419"),
+        (0.419064, "index", 0.03, "0.42"),
+        (0.28136, "percent", 0.006, "28.1%"),
+        (0.28136, "percent", 0.05, "28%"),
+        (-0.0001, "percent", None, "0.0%"),
+        (1234567, "count", None, "1,234,567"),
+    ],
+)
+def test_digits_follow_the_error(figure, unit, se, text):
+    assert numbers.number(figure, unit, se) == text
+
+
+def test_users_text_stays_text_and_warnings_stand_beside_the_findings(tmp_path):
+    labels = ["<script>alert(1)</script>", "=1+1'", "$x^$", ""]
+    lines = [f"<b>{i % 14},{labels[i % 4]},{i},{i * 2 % 37},{i % 5},{i % 3}" for i in range(140)]
+    (tmp_path / "<b>.csv").write_text(
+        "\n".join(['n,"<i>""",income,pre,w,c', *lines, "<b>0,a,NA,1,1,1", "<b>0,a,99999,1,1,1"])
+    )
+    options = '--income income --weight w --by n --subgroup <i>" --pre pre --psu c --line 30'
+    page = report(tmp_path, "<b>.csv", *options.split())
     figures = "".join(base64.b64decode(data).decode() for data in re.findall(r'base64,([^"]+)', page))
     for content in (page, figures):
         assert "&lt;script&gt;" in content
         assert not re.search("<script|<b>|<i>", content)
-    assert "first 12 of 14 groups" in page
-    assert re.findall(r'<td class="number">(\d+)', page)[:5] == ["0", "11", "1", "2", "8"]
+    warnings = re.search("<aside>.*</aside>", page)[0]
+    assert ("29 of 142 rows (20%) are left out" in warnings, "counts 99999 as a value" in warnings) == (True, True)
+    assert ("6 of 14 groups are drawn" in page, "† From fewer than 50 rows" in page) == (True, True)
+
+
+@pytest.mark.integration
+@pytest.mark.parametrize(
+    "given", ["", "--by state", "--subgroup state", "--by head_age --subgroup children --person wages"]
+)
+def test_nothing_is_cut_off_on_a_phone_a_desktop_or_paper(tmp_path, given):
+    report(tmp_path, *given.split())
+    beyond = "[...document.querySelectorAll('main *')].filter(e => e.getBoundingClientRect().right > innerWidth).length"
+    with browser(400) as page:
+        page.goto((tmp_path / "report.html").as_uri())
+        for width, media in ((400, "screen"), (1200, "screen"), (700, "print")):
+            page.set_viewport_size({"width": width, "height": 800})
+            page.emulate_media(media=media)
+            assert page.evaluate(beyond) == 0
+            assert page.evaluate("[...document.images].every(i => i.naturalWidth > 0 && i.width > 300)")
 
 
 @pytest.mark.parametrize("rows", ["5\n", "0\n0\n", "NA\n", "-3\n1\n", ""])
@@ -72,6 +161,9 @@ def test_degenerate_data_still_give_a_page(tmp_path, rows):
         (["--income", "region"], "must be numeric"),
         (["--line", "-5"], "must be positive"),
         (["t.csv"], "--income"),
+        (["--replicates", "rep*"], "fewer than two columns"),
+        (["--replicates", "*tax"], "has no number"),
+        (["--replicate-method", "fay"], "need --replicates"),
     ],
 )
 def test_a_mistake_is_named_and_leaves_the_old_report(tmp_path, arguments, message):

@@ -16,7 +16,7 @@ from duckstrata._kernels.base.arrays import Bools, Ints
 from duckstrata._kernels.base.control import MEMORY_ADVICE, InputError, check_table_size
 from duckstrata._kernels.base.segments import Stack, stacks
 
-_BUNDLE, _BUNDLE_ROWS = 16, 1_500_000
+_BUNDLE, _BUNDLE_ROWS = 40, 1_500_000
 
 
 def table(function: Function) -> Any:

@@ -11,7 +11,7 @@ from duckstrata._kernels.base.arrays import Bools, Floats, Ints
 from duckstrata._kernels.base.control import InputError, rows_have
 
 _STACK_CELLS = 1 << 16  # a stack's temporaries should stay in the processor's cache
-_ALONE = 4096
+_ALONE, _FEW_CELLS = 4096, 1 << 13
 
 
 @dataclass(frozen=True)
@@ -32,6 +32,8 @@ def stacks(offsets: Ints) -> Iterator[Stack]:
     sizes = np.diff(offsets)
     filled = np.flatnonzero(sizes)
     bands = (4 * np.log(sizes[filled])).astype(int)
+    if len(filled) and len(filled) * sizes.max() <= _FEW_CELLS:  # padding costs less than further stacks would
+        bands[:] = 0
     for band in np.flatnonzero(np.bincount(bands)):
         members = filled[bands == band]
         width = int(sizes[members].max())

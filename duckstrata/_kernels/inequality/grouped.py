@@ -97,8 +97,12 @@ def ungroup_shares(mean: Floats, weight: Floats, points: int) -> Fields | None:
 
 def _bands(lower: Floats, upper: Floats, weight: Floats) -> tuple[Floats, Floats, Floats]:
     """The distinct bands in order, up to the last that has any weight, with infinity for an open top."""
-    bounds, band = np.unique(np.column_stack([lower, np.nan_to_num(upper, nan=np.inf)]), axis=0, return_inverse=True)
-    (low, high), share = bounds.T, sum_by(band.ravel(), shares(weight))
+    upper = np.nan_to_num(upper, nan=np.inf)
+    lows, highs = np.unique(lower), np.unique(upper)
+    bands, band = np.unique(
+        np.searchsorted(lows, lower) * len(highs) + np.searchsorted(highs, upper), return_inverse=True
+    )
+    low, high, share = lows[bands // len(highs)], highs[bands % len(highs)], sum_by(band, shares(weight))
     for at in np.flatnonzero(~np.isclose(high[:-1], low[1:], ROUNDING, 0))[:1]:
         names = " and ".join(f"{low[i]:.10g} to {high[i]:.10g}".replace("to inf", "or more") for i in (at, at + 1))
         if high[at] > low[at + 1]:

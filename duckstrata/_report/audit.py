@@ -1,0 +1,131 @@
+"""How the figures were made, what was left out, and what of that could change them."""
+
+import re
+from collections.abc import Iterator
+
+from duckstrata._report.data import MISSING, Data
+from duckstrata._report.exhibits import Exhibit, Section
+from duckstrata._report.numbers import FEW_ROWS, listed, number
+from duckstrata._report.sections import by_period
+
+_MANY = 0.05
+_TITLES = {
+    "total": "Rows in the file",
+    "no_income": "Left out: no income",
+    "no_weight": "Left out: no weight, or 0",
+    "used": "Rows used",
+    "zero_income": "Of which zero income",
+    "negative_income": "Of which negative income",
+    "no_pre": "Of which no income before tax",
+    "no_line": "Of which no poverty line",
+    "no_subgroup": "Of which no subgroup",
+}
+
+
+def _counts(data: Data) -> str:
+    known, request = "coalesce(NOT isnan(income::DOUBLE), false)", data.request
+    used = f"{known} AND coalesce(weight::DOUBLE NOT IN (0, 'NaN'), false)"
+    tests = {"total": "true", "no_income": f"NOT {known}", "no_weight": f"{known} AND NOT ({used})", "used": used}
+    tests |= {"zero_income": f"{used} AND income::DOUBLE = 0", "negative_income": f"{used} AND income::DOUBLE < 0"}
+    for name in ("pre", "line", "subgroup"):
+        if isinstance(getattr(request, name), str):
+            lacking = f"subgroup = '{MISSING}'" if name == "subgroup" else f"coalesce(isnan({name}::DOUBLE), true)"
+            tests[f"no_{name}"] = f"{used} AND {lacking}"
+    counts = ",\n       ".join(f"count(*) FILTER ({test}) AS {name}" for name, test in tests.items())
+    return f"SELECT period, {counts}\nFROM people GROUP BY period ORDER BY period"
+
+
+def could_matter(note: str) -> bool:
+    """Whether a note from the file's reader is about more than its layout."""
+    return not re.match(r"read |passed over", note)
+
+
+def cautions(data: Data, notes: list[str]) -> Iterator[str]:
+    request, rows = data.request, data.rows(_counts(data))
+    total = {name: sum(row.get(name, 0) for row in rows) for name in _TITLES}
+    yield from (note if note[0].isupper() else f"In the file: {note}" for note in notes if could_matter(note))
+    if (dropped := total["total"] - total["used"]) > _MANY * total["total"]:
+        yield (
+            f"{dropped:,} of {total['total']:,} rows ({dropped / total['total']:.0%}) are left out, for want of an "
+            "income or a weight. If they differ from the rest, so would the figures."
+        )
+    for name, what in (
+        ("no_pre", "income before tax"),
+        ("no_line", "poverty line"),
+        ("zero_income", "income above zero"),
+    ):
+        if total[name] > (2 if name == "zero_income" else 1) * _MANY * total["used"]:
+            yield f"{total[name] / total['used']:.0%} of the rows used have no {what}."
+    if total["used"] < FEW_ROWS:
+        yield f"Only {total['used']:,} rows are used, which is too few to rely on."
+    if not request.weight:
+        yield "No weight was given, so every row counts alike."
+    if not (request.stratum or request.psu or request.replicate_columns or request.person):
+        yield (
+            "No survey design was given, so rows are taken as independent. For a clustered survey the intervals are "
+            "too short, and differences may be claimed too readily."
+        )
+    if request.replicate_columns and not (request.replicate_method or request.replicate_scale):
+        yield (
+            "The replicates are taken as successive differences, as in the ACS and CPS. If not, give "
+            "--replicate-method."
+        )
+    if len(data.periods) > 1 and not (data.is_time or request.line):
+        yield f"Each group by {listed(list(request.by))} has its own poverty line. For a common one, use --subgroup."
+
+
+def _method(data: Data) -> Iterator[str]:
+    request = data.request
+    yield f"Income is {request.income}" + (
+        f", divided by the square root of {request.household_size}, as is any income before tax. The weights are not "
+        "multiplied by that size: for figures on people from rows of households, give a weight that is."
+        if request.household_size
+        else ", as it stands in the file."
+    )
+    yield f"Rows are weighted by {request.weight}." if request.weight else "Rows are not weighted."
+    if request.line:
+        yield f"The poverty line is {request.line if isinstance(request.line, str) else f'{request.line:,.10g}'}."
+    else:
+        yield (
+            "The poverty line is 60% of the median" + f", for each {listed(list(request.by))}" * bool(request.by) + "."
+        )
+    if columns := request.replicate_columns:
+        method = (
+            f"a multiplier of {request.replicate_scale:g}"
+            if request.replicate_scale
+            else f"the method {request.replicate_method or 'sdr'}"
+        )
+        yield f"Errors come from {len(columns)} replicate weights, {columns[0]} to {columns[-1]}, with {method}."
+    elif given := [
+        f"{what} in {name}"
+        for what, name in (("strata", request.stratum), ("PSUs", request.psu or request.person))
+        if name
+    ]:
+        yield f"Errors allow for the {listed(given)}."
+    if request.imputation:
+        yield (
+            f"Estimates with intervals combine the implicates in {request.imputation} by Rubin's rules. Other "
+            "figures pool their rows."
+        )
+    if len(data.periods) > 1 and not request.replicate_columns:
+        yield (
+            "The periods are a panel."
+            if request.person
+            else f"Each {listed(list(request.by))} is taken as an independent sample."
+        )
+
+
+def section(data: Data, notes: list[str]) -> Section:
+    rows = data.rows(sql := _counts(data))
+    lines = [
+        (title, {r["period"]: (number(r[name], "count"), "") for r in rows})
+        for name, title in _TITLES.items()
+        if rows and name in rows[0]
+    ]
+    return Section(
+        "Data and method",
+        "A row with no income, or with a missing or zero weight, is left out. Zero and negative incomes are kept. A "
+        "row that lacks anything else is left out only of the figures that need it.",
+        [Exhibit("What was read and left out", sql, by_period(data, "Rows", lines))],
+        [*_method(data), *(f"From the file's reader: {note}" for note in notes if not could_matter(note))],
+    )

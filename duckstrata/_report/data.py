@@ -1,0 +1,130 @@
+"""The views that every query of the report reads, and the design that its ``svy_`` calls take."""
+
+import re
+from typing import Any
+
+import duckdb
+
+from duckstrata._report.request import Request
+from duckstrata._sql import identifier, literal
+
+MISSING = "(missing)"
+BY = "by := ['period']"
+Row = dict[str, Any]
+_LIKE_TIME = r"(?i)year|wave|period|date|time|quarter|month|round|^yr$|jahr|ann[eéo]|año"
+
+
+def _label(column: str) -> str:
+    """As text, with a year that was stored as 2014.0 shown as 2014."""
+    return f"coalesce(regexp_replace({identifier(column)}::VARCHAR, '^(-?\\d+)\\.0$', '\\1'), '{MISSING}')"
+
+
+class Data:
+    """``people`` gives the chosen columns fixed names. ``focus`` is its latest period, and ``lined`` adds the line.
+
+    A period is a value of the ``by`` columns. If those are not times, the focus is the first.
+    """
+
+    def __init__(self, con: duckdb.DuckDBPyConnection, request: Request) -> None:
+        self._con, self.request, self._results = con, request, dict[str, Any]()
+        period = " || ', ' || ".join(map(_label, request.by)) or "'All'"
+        self.periods = (self._labels(period, request.by) if request.by else []) or ["All"]
+        known = [name for name in self.periods if name != MISSING]
+        is_named = bool(request.by and (request.person or re.search(_LIKE_TIME, request.by[0])))
+        self.is_time = (
+            len(request.by) == 1
+            and len(known) > 1
+            and (is_named or all(re.match(r"(19|20)\d\d(\D|$)", p) for p in known))
+        )
+        self.times = known if self.is_time else []
+        self.focus = known[-1] if self.is_time else self.periods[0]
+        self.subgroups = self._labels(_label(request.subgroup), (request.subgroup,)) if request.subgroup else []
+        columns = ",\n       ".join(
+            f"{value} AS {name}" for name, value in {"period": period, **self._columns()}.items()
+        )
+        line = (
+            "FROM people"
+            if request.line
+            else "\nFROM people JOIN (SELECT period, nullif(greatest(poverty_line(income, weight), 0), 0) AS line\n"
+            "                  FROM people GROUP BY period) USING (period)"
+        )
+        self.setup = (
+            f"CREATE TEMP VIEW people AS\nSELECT {columns}\nFROM survey;\n"
+            f"CREATE TEMP VIEW focus AS FROM people WHERE period = {literal(self.focus)};\n"
+            f"CREATE TEMP VIEW lined AS {line}"
+        )
+        con.execute(self.setup)
+
+    def _labels(self, label: str, columns: tuple[str, ...]) -> list[str]:
+        order = ", ".join(f"min({identifier(column)})" for column in columns)
+        return [
+            name
+            for (name,) in self._con.execute(f"SELECT {label} FROM survey GROUP BY ALL ORDER BY {order}").fetchall()
+        ]
+
+    def _columns(self) -> dict[str, str]:
+        request, columns = self.request, {"weight": "1"}
+        for name in ("income", "weight", "pre", "line"):
+            if value := getattr(request, name):
+                columns[name] = identifier(value) if isinstance(value, str) else repr(value)
+                if request.household_size and name in ("income", "pre"):
+                    columns[name] = (
+                        f"equivalise({columns[name]}, {identifier(request.household_size)}, scale := 'sqrt')"
+                    )
+        labels = {"stratum": request.stratum, "psu": request.psu or request.person, "implicate": request.imputation}
+        columns |= {name: identifier(column) for name, column in labels.items() if column}
+        if request.subgroup:
+            columns["subgroup"] = _label(request.subgroup)
+        if request.replicate_columns:
+            columns["replicates"] = f"[{', '.join(map(identifier, request.replicate_columns))}]"
+        return columns
+
+    def design(self, across_periods: bool = False) -> str:
+        """Periods are independent samples, unless people are followed through them."""
+        request, given = self.request, dict[str, str]()
+        if request.replicate_columns:
+            given = {"replicates": "replicates", "replicate_method": literal(request.replicate_method or "sdr")}
+            given |= {"replicate_scale": repr(request.replicate_scale)} if request.replicate_scale else {}
+        else:
+            given = {
+                name: name
+                for name, used in (("stratum", request.stratum), ("psu", request.psu or request.person))
+                if used
+            }
+            lonely_psu = request.lonely_psu
+            if across_periods and not request.person:
+                given["stratum"] = "(period, stratum)" if request.stratum else "period"
+                lonely_psu = lonely_psu if request.stratum else "adjust"  # a period with one PSU gets no test anyway
+            given |= {"lonely_psu": literal(lonely_psu)} if lonely_psu != "error" else {}
+        given |= {"imputation": "implicate"} if request.imputation else {}
+        return "\n     " + ", ".join(
+            f"{name} := {value}" for name, value in {**given, "interval": "'adjusted'"}.items()
+        )
+
+    def estimates(
+        self, function: str, source: str, measures: list[str], rest: str, own_line: str = "", across: bool = False
+    ) -> str:
+        """A call for some measures. A row without a line drops out of a call that takes it, so poverty gets its own."""
+        poverty = [name for name in measures if name.startswith("fgt")] if self.request.line else []
+        parts = [
+            ([name for name in measures if name not in poverty], "" if self.request.line else own_line),
+            (poverty, ", line := line"),
+        ]
+        return "\nUNION ALL\n".join(
+            f"FROM {function}({source}, income, weight, {literal(names)}, {rest}{line},{self.design(across)})"
+            for names, line in parts
+            if names
+        )
+
+    def table(self, sql: str) -> Any:
+        if sql not in self._results:
+            self._results[sql] = self._con.sql(sql).to_arrow_table()
+        return self._results[sql]
+
+    def rows(self, sql: str) -> list[Row]:
+        return list(self.table(sql).to_pylist())
+
+    @property
+    def when(self) -> str:
+        """How a sentence about the focus starts."""
+        return f"In {self.focus}, " if self.request.by else ""

@@ -1,0 +1,160 @@
+"""What the report found, in sentences. One claims a difference only if `svy_compare` supports it."""
+
+from collections.abc import Iterator
+
+from duckstrata._report import numbers
+from duckstrata._report.data import MISSING, Data, Row
+from duckstrata._report.numbers import FEW_ROWS, LEADING, MEASURES, listed, number
+from duckstrata._report.sections import key_figures_sql, subgroups_sql
+from duckstrata._sql import literal
+
+_LEVEL = 0.05
+_KEY_FIGURES = ["weighted_median", "fgt", "gini", "income_share(0.9)"]
+
+
+def _sentence(text: str) -> str:
+    return text[0].upper() + text[1:] + "."
+
+
+def _sides(row: Row) -> tuple[str, str]:
+    """The value and its reference, with enough digits to show a difference that is claimed."""
+    unit, se = MEASURES[row["measure"]].unit, row["se"] and min(row["se"], abs(row["estimate"]) or row["se"])
+    se = se and (min(se, 0.01) if unit == "percent" else se)
+    return number(row["value"], unit, se), number(row["reference"], unit, se)
+
+
+class Findings:
+    def __init__(self, data: Data) -> None:
+        self._data, self._figures = data, data.rows(key_figures_sql(data))
+        request, periods = data.request, "domain := period"
+        self.queries = dict[str, str]()
+        for base in dict.fromkeys(data.times[:1] + data.times[-2:-1]):
+            pair = f"WITH pair AS (FROM people WHERE period IN ({literal(base)}, {literal(data.focus)}))\n"
+            rest = f"{periods}, versus := {literal(base)}"
+            self.queries[f"since {base}"] = pair + data.estimates(
+                "svy_compare", "pair", LEADING, rest, ", line_by := period", True
+            )
+        if len(data.periods) > 1 and not data.is_time:
+            self.queries["groups"] = data.estimates(
+                "svy_compare", "people", LEADING, periods, ", line_by := period", True
+            )
+        if len(data.subgroups) > 1:
+            self.queries["subgroups"] = data.estimates("svy_compare", "focus", LEADING, "domain := subgroup")
+        if request.pre:
+            self.queries["taxes"] = data.estimates(
+                "svy_compare", "focus", ["gini", "fgt"], "baseline := pre", ", line_from := income"
+            )
+        self._results = {name: data.rows(sql) for name, sql in self.queries.items()}
+        self.count = self._test()
+
+    def _rows_behind(self, name: str, row: Row) -> int:
+        """The fewest on either side of a comparison."""
+        data = self._data
+        if name == "subgroups":
+            own = (
+                r for r in data.rows(subgroups_sql(data)) if (r["period"], r["domain"]) == (data.focus, row["domain"])
+            )
+        else:
+            periods = [row["domain"]] if name == "groups" else [data.focus, name.removeprefix("since ")]
+            own = (r for r in self._figures if r["period"] in periods)
+        return min((r["n"] for r in own if r["measure"] == row["measure"]), default=0)
+
+    def _test(self) -> int:
+        """Holm's method over every comparison. A claim also needs enough rows, and an adjusted interval without 0."""
+        tested = [(name, row) for name, rows in self._results.items() for row in rows if row["p_value"] is not None]
+        for place, (name, row) in enumerate(sorted(tested, key=lambda pair: pair[1]["p_value"])):
+            if row["p_value"] * (len(tested) - place) > _LEVEL:
+                break
+            is_clear = row["ci_low"] is not None and (row["ci_low"] > 0 or row["ci_high"] < 0)
+            row["differs"] = is_clear and self._rows_behind(name, row) >= FEW_ROWS
+        return len(tested)
+
+    def key_figures(self) -> Iterator[tuple[str, str, str]]:
+        """A title, a figure and a note for each."""
+        data = self._data
+        for measure in _KEY_FIGURES:
+            rows = [r for r in self._figures if r["measure"] == measure and r["estimate"] is not None]
+            rows = sorted(
+                (r for r in rows if not data.is_time or r["period"] == data.focus), key=lambda r: r["estimate"]
+            )
+            if len(rows) == 1:
+                figure, interval = numbers.estimate(rows[0])
+                yield MEASURES[measure].title + f", {rows[0]['period']}" * bool(data.request.by), figure, interval
+            elif rows:
+                low, high = (numbers.estimate(row, numbers.typical_error(rows))[0] for row in (rows[0], rows[-1]))
+                yield MEASURES[measure].title, f"{low} to {high}", f"across {len(rows):,} groups"
+
+    def _change(self, name: str, rows: list[Row]) -> Iterator[str]:
+        span, unclear = f"between {name.removeprefix('since ')} and {self._data.focus}", []
+        for row in rows:
+            phrase, (now, before) = MEASURES[row["measure"]].phrase, _sides(row)
+            if row.get("differs"):
+                prices = ", before any change in prices" * (row["measure"] == "weighted_median")
+                yield _sentence(
+                    f"{span}, {phrase} {'rose' if row['estimate'] > 0 else 'fell'} from {before} to {now}{prices}"
+                )
+            elif row["estimate"] is not None:
+                unclear.append(phrase)
+        if unclear:
+            yield _sentence(f"the data show no clear change {span} in {listed(unclear).replace(' and ', ' or ')}")
+
+    def _differences(self, name: str, rows: list[Row]) -> Iterator[str]:
+        data, unclear = self._data, []
+        column, when = (
+            (data.request.subgroup, data.when) if name == "subgroups" else (listed(list(data.request.by)), "")
+        )
+        for measure in LEADING:
+            own = [row for row in rows if row["measure"] == measure and row["estimate"] is not None]
+            clear = sorted((row for row in own if row.get("differs")), key=lambda row: -abs(row["estimate"]))
+            sides = {
+                word: [
+                    f"{r['domain'].replace(MISSING, 'rows without one')} ({_sides(r)[0]})"
+                    for r in clear
+                    if sign * r["estimate"] > 0
+                ]
+                for word, sign in (("above", 1), ("below", -1))
+            }
+            if clear:
+                se = numbers.typical_error(r for r in self._figures if r["measure"] == measure)
+                overall = f"the overall {number(clear[0]['reference'], MEASURES[measure].unit, se)}"
+                parts = [
+                    f"{word} {overall if word == 'above' or not sides['above'] else 'it'} for {listed(names, 4)}"
+                    for word, names in sides.items()
+                    if names
+                ]
+                yield _sentence(f"{when}by {column}, {MEASURES[measure].phrase} is {', and '.join(parts)}")
+            elif own:
+                unclear.append(MEASURES[measure].phrase)
+        if unclear:
+            yield _sentence(
+                f"{when}no group by {column} clearly differs from the whole in "
+                f"{listed(unclear).replace(' and ', ' or ')}"
+            )
+
+    def _taxes(self, name: str, rows: list[Row]) -> Iterator[str]:
+        for row in (row for row in rows if row["estimate"] is not None):
+            phrase, (after, before) = MEASURES[row["measure"]].phrase, _sides(row)
+            effect = f"{'raise' if row['estimate'] > 0 else 'lower'} {phrase} from {before} to {after}"
+            effect = effect if row.get("differs") else f"have no clear effect on {phrase}"
+            yield _sentence(
+                f"{self._data.when}taxes and transfers {effect}{', against the same line' * (row['measure'] == 'fgt')}"
+            )
+
+    def sentences(self) -> Iterator[str]:
+        data = self._data
+        own = {r["measure"]: r for r in self._figures if r["period"] == data.focus and r["estimate"] is not None}
+        if "fgt" in own and (data.is_time or len(data.periods) == 1):
+            rate, line = numbers.estimate(own["fgt"])[0], data.request.line
+            amount = (
+                f" of {numbers.estimate(own['poverty_line'])[0]}"
+                if "poverty_line" in own
+                else f" of {line:,.10g}"
+                if isinstance(line, float)
+                else ""
+            )
+            yield _sentence(f"{data.when}{rate} of the population is below the poverty line{amount}")
+        for name, rows in self._results.items():
+            describe = (
+                self._change if name.startswith("since ") else self._taxes if name == "taxes" else self._differences
+            )
+            yield from describe(name, rows)
