@@ -16,6 +16,7 @@ from duckstrata._functions.model import (
     Result,
     added,
     choice,
+    numbers_in,
     record,
     rows,
     whole,
@@ -27,8 +28,7 @@ _MAX_CLASSES = whole("max_classes", f"The most classes to find. NULL means {_DEF
 
 
 def _cuts(text: str) -> list[float]:
-    """A list arrives as its text."""
-    cuts = [float(part) for part in text.strip("[]").split(",")]
+    cuts = numbers_in(text)
     if not all(0 <= low < high < math.inf for low, high in itertools.pairwise([0, *cuts])):
         raise ValueError
     return cuts

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from duckstrata._functions import common as c
-from duckstrata._functions.model import Argument, Check, Column, Field, Function, Option, added, choice
+from duckstrata._functions.model import Argument, Check, Column, Field, Function, Option, added, choice, numbers_in
 from duckstrata._functions.poverty import SHARE_OF_MEDIAN
 from duckstrata._kernels.base.arrays import Bools, given
 from duckstrata._kernels.survey import variance
@@ -18,9 +18,7 @@ from duckstrata._kernels.survey.sample import weighted_rows
 
 
 def _scales(text: str) -> float | list[float]:
-    """A list arrives as its text."""
-    is_list = text.startswith("[")
-    scales = [float(part) for part in text.strip("[]").split(",")]
+    is_list, scales = text.startswith("["), numbers_in(text)
     if not (all(0 <= scale < math.inf for scale in scales) and any(scales)) or (len(scales) > 1 and not is_list):
         raise ValueError
     return scales if is_list else scales[0]

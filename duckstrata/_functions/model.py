@@ -131,6 +131,11 @@ def real(name: str, doc: str, default: Any, valid: str, accepts: Callable[[float
     return Option(name, doc, default, valid, convert, is_number=True)
 
 
+def numbers_in(text: str) -> list[float]:
+    """A list of numbers arrives as its text."""
+    return [float(part) for part in text.strip("[]").split(",")]
+
+
 def fraction(name: str, doc: str, default: float) -> Option:
     return real(name, doc, default, "a fraction from 0 to 1", lambda value: 0 <= value <= 1)
 

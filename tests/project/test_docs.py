@@ -11,7 +11,13 @@ from support import ROOT, close, row, rows
 from duckstrata._cli.main import cli
 
 
-@pytest.mark.parametrize("page", update_docs.pages(), ids=lambda page: page.name)
+def timed(paths):
+    """Those that run samplers for seconds are left out of the quick tests."""
+    is_slow = re.compile("bayes|to-a-fit|paper").search
+    return [pytest.param(path, marks=[pytest.mark.slow] * bool(is_slow(path.name)), id=path.name) for path in paths]
+
+
+@pytest.mark.parametrize("page", timed(update_docs.pages()))
 def test_the_page_is_current(page):
     assert page.read_text("utf-8") == update_docs.current(page), "run: python dev.py docs"
 
@@ -36,9 +42,7 @@ def test_every_command_and_flag_is_documented():
     assert [name for name in names if name not in text] == []
 
 
-@pytest.mark.parametrize(
-    "program", [p for p in sorted(ROOT.glob("examples/*.py")) if "spark" not in p.name], ids=lambda path: path.name
-)
+@pytest.mark.parametrize("program", timed(p for p in sorted(ROOT.glob("examples/*.py")) if "spark" not in p.name))
 def test_the_example_runs(program, tmp_path):
     done = subprocess.run([sys.executable, program], capture_output=True, encoding="utf-8", cwd=tmp_path)
     assert done.returncode == 0, done.stderr

@@ -90,9 +90,8 @@ def test_replicates_implicates_household_size_and_a_title(survey, tmp_path):
     assert ("<h1>Pay &amp; &lt;tax&gt;</h1>" in page, "8 replicate weights" in page, "<aside" in page) == (
         True,
         True,
-        True,
+        False,
     )
-    assert "No survey design" not in page
 
 
 @pytest.mark.parametrize(

@@ -9,7 +9,7 @@ import pyarrow.compute as pc
 
 from duckstrata._engines.arrow import packing
 from duckstrata._functions.model import NEGATIVE_WEIGHT, Column, Function
-from duckstrata._kernels.base.arrays import OMITTED, Bools, Floats, Ints
+from duckstrata._kernels.base.arrays import Bools, Floats, Ints, given
 from duckstrata._kernels.base.control import InputError, rows_have, warn
 from duckstrata._kernels.base.segments import Lists
 from duckstrata._kernels.base.subgroups import Labels
@@ -121,7 +121,7 @@ def check_rows(function: Function, arguments: dict[str, Any], offsets: Ints) -> 
 
 def group_value(column: Column, values: Floats) -> float | None:
     """The one value that a constant column has in a group."""
-    if values[0] == OMITTED:
+    if given(values) is None:
         return None
     if different := int((values != values.min()).sum()):
         raise InputError(
