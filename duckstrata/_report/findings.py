@@ -148,7 +148,7 @@ class Findings:
                 unclear.append(MEASURES[measure].phrase)
         if unclear:
             yield _sentence(
-                f"{when}no group by {column} clearly differs from the whole in "
+                f"{when}by {column}, no group clearly differs from the whole in "
                 f"{listed(unclear).replace(' and ', ' or ')}"
             )
 
