@@ -17,7 +17,7 @@ def weighted_rows(weight: Floats, replicates: Lists) -> Bools:
     """The rows that count in the estimate, or in one of its replicates."""
     counted = weight > 0
     if len(replicates.values) and not counted.all():
-        counted |= replicates.matrix("replicates").any(axis=1)
+        counted |= replicates.count(replicates.values != 0) > 0
     return counted
 
 

@@ -262,3 +262,13 @@ def test_long_samples_with_negative_replicates_match_a_literal_definition():
     found = con.sql(f"SELECT estimate, se FROM svy_summary(t, y, 1, {measures}, replicates := [a, b])").fetchall()
     errors = np.sqrt(2 * ((others - full) ** 2).sum(axis=0))
     assert found == close(list(zip(full, errors, strict=True)), abs=1e-10)
+
+
+def test_groups_may_have_different_numbers_of_replicates(con):
+    """A row that counts only in the design may hold any income, and that check sees all of a batch's groups."""
+    con.execute(
+        """CREATE TABLE t AS FROM (VALUES (1, 1, 1, [1, 2]), (1, 3, 1, [2, 1]), (1, -1, 0, [0, 0]),
+        (2, 1, 1, [1, 2, 1]), (2, 3, 1, [2, 1, 1])) v(k, y, w, reps)"""
+    )
+    found = con.sql("SELECT k, df FROM svy_theil(t, y, w, replicates := reps, by := ['k'])").fetchall()
+    assert found == [(1, 1), (2, 2)]
