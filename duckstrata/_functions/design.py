@@ -11,7 +11,7 @@ import numpy as np
 from duckstrata._functions import common as c
 from duckstrata._functions.model import Argument, Check, Column, Field, Function, Option, added, choice, numbers_in
 from duckstrata._functions.poverty import SHARE_OF_MEDIAN
-from duckstrata._kernels.base.arrays import Bools, given
+from duckstrata._kernels.base.arrays import Bools
 from duckstrata._kernels.survey import variance
 from duckstrata._kernels.survey.estimates import Statistic
 from duckstrata._kernels.survey.sample import weighted_rows
@@ -121,7 +121,3 @@ def on_rows_in_use(check: Check, names: list[str], is_whole_used: bool = False) 
         return flagged & known & (is_whole_used | ~a["domain"].missing()) & weighted_rows(a["weight"], a["replicates"])
 
     return replace(check, rows=faulty)
-
-
-def is_omitted(column: Any) -> bool:
-    return given(column) is None

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 from duckstrata._functions import common as c
 from duckstrata._functions import design
 from duckstrata._functions.model import Check, Column, Field, Function, Option, choice, record, rows, whole
-from duckstrata._kernels.base.arrays import Fields
+from duckstrata._kernels.base.arrays import Fields, given
 from duckstrata._kernels.base.control import InputError
 from duckstrata._kernels.survey import resample, tables
 
@@ -38,14 +38,14 @@ def _measure(text: str, indices: Mapping[str, Function]) -> _Measure:
             f"{text!r} is no measure; they are {', '.join(indices)}, with any options in brackets, as in 'fgt(1)'"
         )
     index = indices[found[1].lower()]
-    given = [part.strip(" '\\") for part in found[2].split(",")] if (found[2] or "").strip() else []
-    if len(given) > len(index.options):
+    values = [part.strip(" '\\") for part in found[2].split(",")] if (found[2] or "").strip() else []
+    if len(values) > len(index.options):
         raise InputError(
             f"{text!r} has too many options; those of {index.name} are: "
             f"{', '.join(o.name for o in index.options) or 'none'}"
         )
     try:
-        parsed = {option.name: option.parse(value) for option, value in zip(index.options, given, strict=False)}
+        parsed = {option.name: option.parse(value) for option, value in zip(index.options, values, strict=False)}
     except InputError as error:
         raise InputError(f"in {text!r}, {error}") from None
     return _Measure(text, index, {option.name: option.default for option in index.options} | parsed)
@@ -64,9 +64,9 @@ def _checks(measures: list[_Measure], options: Mapping[str, Any]) -> Iterator[Ch
         for check, name in ((check, name) for check in index.checks for name in ("income", "baseline")):
 
             def faulty(a: Mapping[str, Any], check: Check = check, name: str = name, own: Fields = own) -> Any:
-                if name not in a or design.is_omitted(a[name]):
+                if given(a.get(name)) is None:
                     return a["weight"] < 0
-                whole = is_whole_used and design.is_omitted(a["baseline"])
+                whole = is_whole_used and given(a["baseline"]) is None
                 names = [each for each in ("income", "baseline", "line", "line_from") if each in a]
                 return design.on_rows_in_use(check, names, whole).rows({**a, **own, "income": a[name]})
 

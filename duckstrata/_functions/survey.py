@@ -10,7 +10,7 @@ from duckstrata._functions import common as c
 from duckstrata._functions import design
 from duckstrata._functions.model import Column, Function, rows
 from duckstrata._functions.redistribution import POST, PRE
-from duckstrata._kernels.base.arrays import Fields, Floats, dot, shares
+from duckstrata._kernels.base.arrays import Fields, Floats, dot, given, shares
 from duckstrata._kernels.base.control import InputError
 from duckstrata._kernels.inequality import reranking
 from duckstrata._kernels.inequality.quantiles import grid
@@ -68,7 +68,7 @@ def _declare(
     names = [column.name for column in function.columns if column.name != "weight" and column.type == "number"]
 
     def kernel(**arguments: Any) -> Fields:
-        if "line" in names and design.is_omitted(arguments["line"]) == (arguments["relative_line"] is None):
+        if "line" in names and (given(arguments["line"]) is None) == (arguments["relative_line"] is None):
             fault = (
                 "give line or relative_line, not both"
                 if arguments["relative_line"]

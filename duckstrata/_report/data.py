@@ -122,7 +122,7 @@ class Data:
         return self._results[sql]
 
     def rows(self, sql: str) -> list[Row]:
-        return list(self.table(sql).to_pylist())
+        return self.table(sql).to_pylist()
 
     @property
     def when(self) -> str:

@@ -113,11 +113,12 @@ def lorenz_curve(income: Floats, weight: Floats, points: int, ranked_by: Floats 
 
 
 def quantile_groups(income: Floats, weight: Floats, groups: int, ranked_by: Floats | None = None) -> Fields:
-    bounds, totals = _parade(income, weight, given(ranked_by), grid(groups))
+    ranked_by = given(ranked_by)
+    bounds, totals = _parade(income, weight, ranked_by, grid(groups))
     # Only the rounding of a difference of totals can put a mean outside these.
-    reach = (bounds[:-1], bounds[1:]) if given(ranked_by) is None else (income.min(), income.max())
+    reach = (bounds[:-1], bounds[1:]) if ranked_by is None else (income.min(), income.max())
     steps = np.diff(totals)
-    if given(ranked_by) is not None:  # a group that gets nothing shows 0
+    if ranked_by is not None:  # a group that gets nothing shows 0
         steps[np.abs(steps) < 1e-14 * np.abs(totals[1:])] = 0
     means = np.clip(steps * groups, *reach)
     return {

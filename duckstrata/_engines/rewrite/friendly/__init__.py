@@ -94,10 +94,10 @@ def _numbered(sql: str) -> str:
 
 def rewrite(sql: str, for_duckdb: bool = True, names_by_call: bool = False) -> str:
     """One statement. Other engines get only what their own translation lacks."""
-    for call in calls.find(Text(sql)):
+    text = Text(sql, names_by_call)
+    for call in calls.find(text):
         _check_quotes(call)
     for rounds in itertools.count():
-        text = Text(sql, names_by_call)
         found = (rule(call) for call in calls.find(text) for rule in _rules(call, for_duckdb))
         if not (edits := next(filter(None, found), None)):
             break
@@ -106,6 +106,7 @@ def rewrite(sql: str, for_duckdb: bool = True, names_by_call: bool = False) -> s
                 "the query is too large to rewrite; compute its lines and windows in a WITH, and join them"
             )
         sql = _numbered(sql) if for_duckdb and "?" in text.words else text.edited(edits)
+        text = Text(sql, names_by_call)
     return sql
 
 
