@@ -21,6 +21,11 @@ def pytest_addoption(parser):
     parser.addoption("--quick", action="store_true", help=f"skip the tests marked {' or '.join(_LEFT_OUT)}")
 
 
+def pytest_make_parametrize_id(val, argname):
+    """Parallel workers must name their tests alike, and the bytes of an archive or a workbook hold the time."""
+    return argname if isinstance(val, bytes) else None
+
+
 def pytest_collection_modifyitems(config, items):
     for item in items if config.getoption("--quick") else ():
         if kind := next((name for name in _LEFT_OUT if item.get_closest_marker(name)), None):
