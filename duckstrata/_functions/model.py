@@ -267,12 +267,12 @@ class Function:
             if bundle:
                 numbers = [group.pop("__row") for group in bundle[0]]
                 return list(map(joinable, numbers, self.kernel(*bundle, **arguments)))
-            own, content = arguments.pop("__row"), {"content": arguments.pop("__content")} if repeats else {}
-            return joinable(own, self.kernel(**arguments, **content))
+            own = arguments.pop("__row")
+            return joinable(own, self.kernel(**arguments, **({"number": own} if repeats else {})))
 
-        hidden = (Column("__row", ""), *[Column("__content", "")] * repeats)
+        hidden = Column("__row", "")
         result = rows(Field("__row", "", "BIGINT"), replace(last, type="DOUBLE[]") if repeats else last)
-        return replace(self, arguments=(*hidden, *self.arguments), result=result, kernel=kernel, kind="aggregate")
+        return replace(self, arguments=(hidden, *self.arguments), result=result, kernel=kernel, kind="aggregate")
 
     @property
     def udf_name(self) -> str:

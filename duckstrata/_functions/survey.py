@@ -10,7 +10,7 @@ from duckstrata._functions import common as c
 from duckstrata._functions import design
 from duckstrata._functions.model import Column, Function, rows
 from duckstrata._functions.redistribution import POST, PRE
-from duckstrata._kernels.base.arrays import Fields, Floats, dot, given, shares
+from duckstrata._kernels.base.arrays import Fields, Floats, dot, given, nonzero, shares
 from duckstrata._kernels.base.control import InputError
 from duckstrata._kernels.inequality import reranking
 from duckstrata._kernels.inequality.quantiles import grid
@@ -23,7 +23,7 @@ BY_MEASURE = rows(design.DOMAIN, design.MEASURE, *design.ESTIMATE)
 
 def _ratio(income: Floats, denominator: Floats, weight: Floats) -> Floats:
     above, below = (MEAN.estimate(column, weight) for column in (income, denominator))
-    return above / np.where(below == 0, np.nan, below)
+    return above / nonzero(below)
 
 
 TWIN_ONLY = (

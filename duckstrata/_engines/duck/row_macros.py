@@ -12,11 +12,9 @@ def body(function: Function, call: str) -> str:
     names = [field.name for field in function.result.fields]
     taken = f"{function.name}: the source already has a column {' or '.join(names)}; rename it, or leave it out"
     last, is_grouped = identifier(names[-1]), function.kind == "rows"
-    rows = (
-        'SELECT *, row_number() OVER () AS __row FROM query_table("source")'
-        if is_grouped
-        else 'SELECT *, row_number() OVER () AS __row, hash(*COLUMNS(*)) AS __content FROM query_table("source")'
-    )
+    # Draws follow the rows' values, so that neither their order nor the scale of a column moves a replicate.
+    order = "" if is_grouped else "ORDER BY row(*COLUMNS(*))"
+    rows = f'SELECT *, row_number() OVER ({order}) AS __row FROM query_table("source")'
     checked = (
         f"FROM ({rows}) WHERE CASE WHEN contains(typeof(struct_pack(*COLUMNS(lambda __c: lower(__c) IN "
         f"{literal([*names, '__row'])}))), ',') THEN error({literal(taken)}) ELSE true END"
@@ -29,6 +27,6 @@ def body(function: Function, call: str) -> str:
     if is_grouped:
         return f"WITH __rows AS MATERIALIZED ({checked}) SELECT * EXCLUDE (__row) {joined} ORDER BY __row"
     return (
-        f"WITH __rows AS MATERIALIZED ({checked}) SELECT * EXCLUDE (__row, __content, {last}), "
+        f"WITH __rows AS MATERIALIZED ({checked}) SELECT * EXCLUDE (__row, {last}), "
         f'unnest(range("draws"::BIGINT + 1)) AS {identifier(names[0])}, unnest({last}) AS {last} {joined}'
     )

@@ -92,6 +92,17 @@ def positive(values: Floats) -> Floats:
     return np.where(values > 0, values, np.nan)
 
 
+def nonzero(values: Floats) -> Floats:
+    """Like `positive`, for a divisor of either sign."""
+    return np.where(values != 0, values, np.nan)
+
+
+def at_least_zero(values: Any, weight: Floats, noise: Any = 0.0) -> Floats:
+    """0 for the values up to ``noise``, which only rounding puts there, unless a replicate weight is negative."""
+    floor = np.where(weight.min(axis=-1) < 0, -noise, -np.inf)
+    return np.where((floor <= values) & (values <= noise), 0.0, values)
+
+
 def just_below(bound: Any) -> Floats:
     """The lowest value that is still on a bound."""
     return bound * (1 - ON_THE_LINE * np.sign(bound))

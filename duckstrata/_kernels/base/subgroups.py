@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from duckstrata._kernels.base.arrays import Bools, Fields, Floats, Ints, dot, following, positive, preceding
+from duckstrata._kernels.base.arrays import Bools, Fields, Floats, Ints, dot, following, nonzero, preceding
 from duckstrata._kernels.base.control import InputError
 from duckstrata._kernels.base.ordering import pick, snap_ties
 
@@ -99,7 +99,7 @@ class Cells:
     def means(self, values: Floats, share: Floats) -> tuple[Floats, Floats]:
         """Each cell's weighted mean and total share, from arranged columns."""
         sizes = self.by_cell(share)
-        return self.by_cell(values * share) / np.where(sizes > 0, sizes, 1), sizes
+        return self.by_cell(values * share) / np.where(sizes != 0, sizes, 1), sizes
 
     def counts(self, weight: Floats) -> Fields:
         return {"n": np.count_nonzero(weight, axis=1), "n_groups": self.count}
@@ -108,7 +108,7 @@ class Cells:
 def subgroup_means(codes: Ints, values: Floats, share: Floats) -> tuple[Floats, Floats]:
     """Each subgroup's total share and its weighted mean."""
     totals = sum_by(codes, share)
-    return totals, sum_by(codes, values * (share / positive(totals)[codes]))
+    return totals, sum_by(codes, values * (share / nonzero(totals)[codes]))
 
 
 def sum_by(codes: Ints, values: Floats, size: int = 0) -> Floats:

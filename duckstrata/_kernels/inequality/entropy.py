@@ -7,7 +7,7 @@ an index has no value.
 
 import numpy as np
 
-from duckstrata._kernels.base.arrays import ROUNDING, Fields, Floats, dot, mean, positive, shares
+from duckstrata._kernels.base.arrays import ROUNDING, Fields, Floats, at_least_zero, dot, mean, positive, shares
 from duckstrata._kernels.base.segments import by_segment
 from duckstrata._kernels.base.subgroups import Cells, Labels
 
@@ -64,7 +64,7 @@ def atkinson(income: Floats, weight: Floats, epsilon: float) -> Floats:
     share = shares(weight)
     if epsilon == 0:
         return 0 * positive(mean(income, share))
-    return np.maximum(-np.expm1(log_power_mean(relative(income, share)[1], share, 1 - epsilon)), 0.0)
+    return at_least_zero(-np.expm1(log_power_mean(relative(income, share)[1], share, 1 - epsilon)), share)
 
 
 def entropy_decompose(income: Floats, subgroup: Labels, weight: Floats, alpha: float) -> Fields:
@@ -72,10 +72,10 @@ def entropy_decompose(income: Floats, subgroup: Labels, weight: Floats, alpha: f
     total, cells = generalized_entropy(income, weight, alpha), Cells(subgroup.codes)
     means, sizes = cells.means(cells.arrange(income), cells.arrange(shares(weight)))
     between = by_segment(lambda y, w: generalized_entropy(y, w, alpha), cells.groups, means, sizes)
-    within = np.where(total - between > ROUNDING * total, total - between, 0 * total)
+    within = at_least_zero(total - between, weight, ROUNDING * total)
     return {
         "entropy": total,
         "within_groups": within,
-        "between_groups": np.where(within > 0, between, total),
+        "between_groups": np.where(np.abs(within) > 0, between, total),
         **cells.counts(weight),
     }

@@ -11,6 +11,7 @@ from duckstrata._kernels.base.arrays import (
     Fields,
     Floats,
     Ints,
+    at_least_zero,
     cumulative,
     dot,
     following,
@@ -129,7 +130,7 @@ def dagum(income: Floats, subgroup: Labels, weight: Floats) -> Fields:
         "gini": total / scale,
         "within_groups": within / scale,
         "between_groups": between / scale,
-        "overlap": np.where(overlap > ROUNDING * total, overlap, 0.0) / scale,
+        "overlap": at_least_zero(overlap, weight, ROUNDING * total) / scale,
         **cells.counts(weight),
     }
 

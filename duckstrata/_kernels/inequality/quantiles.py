@@ -51,6 +51,9 @@ def quantile(ordered: Floats, share: Floats, p: float) -> Floats:
         first = last = share.shape[-1] - 1 - (share[..., ::-1] != 0).argmax(axis=-1)
     else:
         at, top = _around(share, p)
+        # A negative replicate weight can take the total back, so tied rows count only once all of them are in.
+        near = ordered[..., at]
+        np.copyto(top[..., :-1], -np.inf, where=near[..., :-1] == near[..., 1:])
         first, last = (at.start + passed.argmax(axis=-1) for passed in (top >= p - ROUNDING, top > p + ROUNDING))
     ends = np.take_along_axis(np.broadcast_to(ordered, share.shape), np.stack([first, last], axis=-1), -1)
     return _midpoint(ends[..., 0], ends[..., 1])
@@ -150,7 +153,8 @@ def slice_shares(share: Floats, low: float, high: float) -> Floats:
         elif level > 0:
             at, top = _around(share, level)
             part = level - (top - share[..., at])
-            edge = np.where(top <= level + ROUNDING, share[..., at], np.where(part > ROUNDING, part, 0.0))
+            whole = share[..., at] - np.where(part < -ROUNDING, part, 0.0)  # a negative weight may cross back
+            edge = np.where(top <= level + ROUNDING, whole, np.where(part > ROUNDING, part, 0.0))
             for rows, below in ((slice(at.start), share[..., : at.start]), (at, edge)):
                 sign(inside[..., rows], below, out=inside[..., rows])
     return inside

@@ -6,7 +6,7 @@ A pair is re-ranked when (x_i - x_j)(y_i - y_j) < 0, so a tie before or after ta
 
 import numpy as np
 
-from duckstrata._kernels.base.arrays import Fields, Floats, Ints, dot, mean, positive, shares
+from duckstrata._kernels.base.arrays import Fields, Floats, Ints, at_least_zero, dot, mean, positive, shares
 from duckstrata._kernels.base.ordering import snap_ties, sort_order, take
 from duckstrata._kernels.base.subgroups import Labels, Subgroups, check_pair_table, subgroup_means, sum_by
 from duckstrata._kernels.inequality.gini import centred_ranks, excess_table, fold, midrank_sum, pair_sum, within_sums
@@ -41,9 +41,9 @@ def _between_means(pre: Floats, post: Floats, share: Floats, codes: Ints) -> flo
     """The re-ranking of the subgroup means. Means that tie up to rounding are ties, as for rows."""
     sizes, pre_means = subgroup_means(codes, pre, share)
     post_means = subgroup_means(codes, post, share)[1]
-    kept = sizes > 0
+    kept = sizes != 0
     pre_means = snap_ties(pre_means[kept], float(dot(np.abs(pre), share)))
-    return max(float(_reranking_sum(pre_means, post_means[kept], sizes[kept])), 0.0)
+    return float(at_least_zero(_reranking_sum(pre_means, post_means[kept], sizes[kept]), sizes))
 
 
 def apk_rerank(pre: Floats, post: Floats, subgroup: Labels, weight: Floats) -> Fields | None:
@@ -59,17 +59,18 @@ def apk_rerank(pre: Floats, post: Floats, subgroup: Labels, weight: Floats) -> F
     gini_pre = pair_sum(pre_x, share_x) / positive(mean(pre, share))
     gini_post = pair_sum(post, share) / scale
     concentration = pair_sum(post_x, share_x) / scale
-    within = apk = max(float(gini_post - concentration), 0.0)
+    within = apk = float(at_least_zero(gini_post - concentration, share))
     between = 0.0
     if k > 1:
         own = within_sums(post, share, codes, k) - within_sums(post_x, share_x, codes[places], k)
-        within = min(max(float(np.nansum(own * sum_by(codes, share) ** 2) / scale), 0.0), apk)
+        within = float(at_least_zero(np.nansum(own * sum_by(codes, share) ** 2) / scale, share))
+        within = within if at_least_zero(apk - within, share) else apk
         between = _between_means(pre, post, share, codes) / float(scale)
 
     ranks = centred_ranks(pre_x, share_x)
     horizontal = 0.0
     if ((pre_x[1:] == pre_x[:-1]) & (post_x[1:] != post_x[:-1])).any():
-        horizontal = max(float(concentration - midrank_sum(post_x, ranks, share_x) / scale), 0.0)
+        horizontal = float(at_least_zero(concentration - midrank_sum(post_x, ranks, share_x) / scale, share))
     tax = pre_x - post_x
     net_tax = dot(tax, share_x)
     # The taxes carry the rounding of the incomes that they are the difference of.

@@ -7,7 +7,7 @@ from typing import Any, Literal
 
 import numpy as np
 
-from duckstrata._kernels.base.arrays import Fields, Floats, Ints, dot, mean, positive, shares
+from duckstrata._kernels.base.arrays import ROUNDING, Fields, Floats, Ints, dot, mean, positive, shares
 from duckstrata._kernels.base.control import checkpoint
 from duckstrata._kernels.base.ordering import sort_order, take
 from duckstrata._kernels.base.segments import Lists
@@ -52,6 +52,10 @@ class Estimate:
     replicates: Floats | None = None
     statistic: Statistic | None = None
     data: Fields | None = None
+    inflation: float = 1.0
+    """The factor on its variance that stands for lonely PSUs."""
+    noise: float = 0.0
+    """An error up to this size is only rounding."""
 
 
 def centred(values: Floats, share: Floats) -> Floats:
@@ -80,7 +84,7 @@ class _Line:
         """Those of its logarithm."""
         rows, share = self._rows, shares(self._weight)
         values = centred(influence.poverty_line(self._income, share, self._part), share)
-        return Scores(rows, values * (np.sqrt(self._sample.sampling.inflation(rows)) / self.value))
+        return Scores(rows, values / self.value)
 
 
 class Lines:
@@ -132,7 +136,7 @@ class Cell:
 
     @cached_property
     def _inflation(self) -> float:
-        return float(np.sqrt(self._sample.sampling.inflation(self._rows)))
+        return self._sample.sampling.inflation(self._rows)
 
     def _arguments(self, statistic: Statistic) -> Fields:
         return {name: column for name, column in self._data.items() if name != "line" or statistic.slope}
@@ -155,9 +159,7 @@ class Cell:
         found = statistic.influence(**self._arguments(statistic), weight=self._share)
         for values in found if statistic.parts else [found]:
             scores = self._weight * values if statistic.nature == "total" else centred(values, self._share)
-            yield Scores(
-                self._rows, scores * self._inflation if self._inflation != 1 else scores, self._slopes(statistic)
-            )
+            yield Scores(self._rows, scores, self._slopes(statistic))
 
     def _under(self, statistics: Sequence[Statistic], stack: Floats, chosen: slice) -> Floats:
         """Every part of every statistic, under some replicates."""
@@ -197,7 +199,7 @@ class Cell:
                 yield Estimate(value, *shared)
             else:
                 own = None if replicated is None else replicated[:, part]
-                yield Estimate(value, *shared, partial(scores.at, part), own, statistic, data)
+                yield Estimate(value, *shared, partial(scores.at, part), own, statistic, data, self._inflation)
 
 
 class _InTurn:
@@ -212,32 +214,34 @@ class _InTurn:
         return self._latest
 
 
-def contrast(value: Estimate, reference: Estimate, as_ratio: bool) -> Estimate:
+def compared(value: float, reference: float, as_ratio: bool) -> tuple[float, float]:
+    """A difference or a ratio, and the size of its rounding. Two numbers that differ by no more are equal."""
+    result = value / (reference or np.nan) if as_ratio else value - reference
+    noise = ROUNDING * (abs(result) if as_ratio else max(abs(value), abs(reference)))
+    return float(as_ratio) if abs(result - as_ratio) <= noise else result, noise
+
+
+def contrast(sample: Sample, value: Estimate, reference: Estimate, as_ratio: bool) -> Estimate:
     """A difference or a ratio, whose error includes the covariance of the two."""
-    divisor = reference.value or np.nan
-    result = value.value / divisor if as_ratio else value.value - reference.value
+    result, noise = compared(value.value, reference.value, as_ratio)
+    found = Estimate(result, value.rows, value.weight, value.n, noise=noise)
     if value.scores is None or reference.scores is None or np.isnan(result):
-        return Estimate(result, value.rows, value.weight, value.n)
-    own, other, replicates = value.scores, reference.scores, None
+        return found
+    own, other = value.scores, reference.scores
+    a, b = (1 / reference.value, -result / reference.value) if as_ratio else (1.0, -1.0)
+    found.scores = lambda: Scores(value.rows[:1], np.zeros(1), [(a, own()), (b, other())])
+    found.inflation = sample.sampling.inflation(value.rows, reference.rows)
     if value.replicates is not None and reference.replicates is not None:
-        replicates = (np.divide if as_ratio else np.subtract)(value.replicates, reference.replicates)
-    a, b = (1 / divisor, -result / divisor) if as_ratio else (1.0, -1.0)
-    return Estimate(
-        result,
-        value.rows,
-        value.weight,
-        value.n,
-        lambda: Scores(value.rows[:1], np.zeros(1), [(a, own()), (b, other())]),
-        replicates,
-    )
+        found.replicates = (np.divide if as_ratio else np.subtract)(value.replicates, reference.replicates)
+    return found
 
 
 def standard_error(sample: Sample, estimate: Estimate) -> float:
     if estimate.scores is None:
         return np.nan
     if isinstance(sample.sampling, Design):
-        error = sample.standard_error(estimate.scores())
+        error = sample.standard_error(estimate.scores()) * np.sqrt(estimate.inflation)
     else:
         assert estimate.replicates is not None
         error = sample.sampling.standard_error(estimate.replicates, estimate.value)
-    return error if np.isfinite(error) else np.nan
+    return error * (error > estimate.noise) if np.isfinite(error) else np.nan

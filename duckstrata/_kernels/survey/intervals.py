@@ -24,7 +24,7 @@ class Piece(NamedTuple):
     up: float = np.nan
     simple_se: float = np.nan
     rate_size: float | None = None
-    """For a rate, Kish's size."""
+    """For a rate, Kish's size, raised by the finite population correction."""
 
 
 class Pooled(NamedTuple):
@@ -70,6 +70,20 @@ def _skewed(contributions: Floats, level: float, df: int) -> tuple[float, float]
     return (near, far) if skew > 0 else (far, near)
 
 
+def _rate_size(sample: Sample, estimate: Estimate) -> float | None:
+    """A rate is a mean or a ratio in which each row counts wholly or not at all."""
+    statistic, data, weight = estimate.statistic, estimate.data or {}, estimate.weight
+    if statistic and statistic.nature == "mean":
+        part, whole = statistic.influence(**data, weight=shares(weight)), 1
+    elif "denominator" in data:
+        part, whole = data["income"], data["denominator"]
+    else:
+        return None
+    if not (((part == 0) | (part == whole)) & (whole >= 0)).all():
+        return None
+    return float(np.divide(effective_size(weight * whole), sample.sampling.unseen(estimate.rows)))
+
+
 def describe(sample: Sample, estimate: Estimate, df: int, with_deff: bool = False) -> Piece:
     piece = Piece(estimate.value, standard_error(sample, estimate), df, estimate.n)
     if estimate.scores is None:
@@ -78,15 +92,11 @@ def describe(sample: Sample, estimate: Estimate, df: int, with_deff: bool = Fals
         piece = piece._replace(simple_se=sample.simple_error(estimate.scores(), estimate.weight))
     if sample.interval == "t":
         return piece
-    statistic, weight = estimate.statistic, estimate.weight
-    if statistic and statistic.nature == "quantile":
+    if estimate.statistic and estimate.statistic.nature == "quantile":
         down, up = _woodruff(sample, estimate, df)
         return piece._replace(down=down, up=up)
-    if statistic and statistic.nature == "mean":
-        terms = statistic.influence(**estimate.data or {}, weight=shares(weight))
-        piece = piece._replace(rate_size=effective_size(weight) if ((terms == 0) | (terms == 1)).all() else None)
     down, up = _skewed(sample.contributions(estimate.scores()), sample.level, df)
-    return piece._replace(down=down * piece.se, up=up * piece.se)
+    return piece._replace(down=down * piece.se, up=up * piece.se, rate_size=_rate_size(sample, estimate))
 
 
 def _korn_graubard(rate: float, se: float, df: int, n: int, size: float, level: float) -> tuple[float, float]:
@@ -97,6 +107,8 @@ def _korn_graubard(rate: float, se: float, df: int, n: int, size: float, level: 
         return np.nan, np.nan
     rate = min(max(rate, 0.0), 1.0)
     size = rate * (1 - rate) / se**2 if se > 1e-12 and 0 < rate < 1 else size
+    if np.isinf(size):  # a census
+        return rate, rate
     size *= (_t(level, max(n - 1, df)) / _t(level, df)) ** 2
     low = betaincinv(size * rate, size * (1 - rate) + 1, (1 - level) / 2) if rate > 0 else 0 * size
     high = betaincinv(size * rate + 1, size * (1 - rate), (1 + level) / 2) if rate < 1 else 1 + 0 * size

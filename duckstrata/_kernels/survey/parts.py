@@ -4,12 +4,12 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from duckstrata._kernels.base.arrays import Floats, Ints, dot, mean, positive, preceding, shares
-from duckstrata._kernels.base.ordering import snap_ties, sort_order
+from duckstrata._kernels.base.arrays import Floats, Ints, cumulative, dot, mean, positive, preceding, shares
+from duckstrata._kernels.base.ordering import snap_ties, sort_by, sort_order
 from duckstrata._kernels.base.subgroups import Labels, offsets_of, side_by_side, subgroup_means, sum_by
 from duckstrata._kernels.inequality import entropy
 from duckstrata._kernels.inequality.gini import centred_ranks
-from duckstrata._kernels.inequality.quantiles import grid, partial_sums, quantiles
+from duckstrata._kernels.inequality.quantiles import grid, quantiles
 from duckstrata._kernels.inequality.reranking import parades
 from duckstrata._kernels.survey import influence
 from duckstrata._kernels.survey.influence import over_mean, signed_gaps
@@ -91,9 +91,13 @@ def apk_rerank(pre: Floats, post: Floats, subgroup: Labels, weight: Floats) -> l
 
 
 def lorenz_ordinates(income: Floats, weight: Floats, points: int) -> Floats:
-    share = shares(weight)
-    totals = partial_sums(income, share, grid(points))
-    totals[-1] = mean(income, share)
+    """Each rise in income counts for those who are past it at p. That holds under negative replicate weights too."""
+    share, p = shares(weight), grid(points)
+    below, rises = sort_by(np.append(0, cumulative(share)[:-1]), np.diff(income, prepend=0))
+    passed = np.searchsorted(below, p)
+    heights, areas = (np.append(0, cumulative(terms))[passed] for terms in (rises, rises * below))
+    totals = p * heights - areas
+    totals[[0, -1]] = 0, mean(income, share)
     return totals / positive(totals[-1])
 
 

@@ -10,15 +10,15 @@ from duckstrata._kernels.survey.variance import Design
 MOST_ROWS = 100_000_000
 
 
-def resample(weight: Floats, stratum: Labels, psu: Labels, draws: int, seed: int, content: Floats) -> Fields:
-    """Each row's weight in the sample and in each replicate. ``content`` orders rows that are their own PSUs."""
+def resample(weight: Floats, stratum: Labels, psu: Labels, draws: int, seed: int, number: Floats) -> Fields:
+    """Each row's weight in the sample and in each replicate. ``number`` orders rows that are their own PSUs."""
     if len(weight) * (draws + 1) > MOST_ROWS:
         raise InputError(
             f"{len(weight):,} rows in {draws:,} replicates are more than the limit of {MOST_ROWS:,} rows in all; "
             "ask for "
             "fewer draws, or use a svy_ function"
         )
-    order = np.argsort(content)
+    order = np.argsort(number)
     design = Design(stratum[order], psu[order], np.full(len(weight), np.nan), "refuse")
     rng, weights = np.random.default_rng(seed), np.empty((draws + 1, len(weight)))
     weights[0] = weight

@@ -12,7 +12,7 @@ from duckstrata._kernels.base.arrays import Fields, Floats, Ints, given
 from duckstrata._kernels.base.control import InputError, check_table_size
 from duckstrata._kernels.base.subgroups import Labels
 from duckstrata._kernels.base.threads import each
-from duckstrata._kernels.survey.estimates import Cell, Lines, Statistic, contrast, in_order, usable_rows
+from duckstrata._kernels.survey.estimates import Cell, Lines, Statistic, compared, contrast, in_order, usable_rows
 from duckstrata._kernels.survey.intervals import Piece, Pooled, describe, pool
 from duckstrata._kernels.survey.sample import Sample, split
 
@@ -123,10 +123,10 @@ def compare(
             least = int(min(df[domain], sample.sampling.df if other is None else df[other]))
             pairs = zip(chain(*ranked.cell(implicate, domain).estimates(statistics)), references, strict=True)
             for row, (value, reference) in enumerate(pairs, place * len(statistics)):
-                pieces[row].append(describe(sample, contrast(value, reference, as_ratio), least))
+                pieces[row].append(describe(sample, contrast(sample, value, reference, as_ratio), least))
                 sides[row] += np.array([value.value, reference.value]) / len(sample.implicates)
     own, base = sides.T
-    found = own / np.where(base == 0, np.nan, base) if as_ratio else own - base
+    found = np.array([compared(a, b, as_ratio)[0] for a, b in sides])
     table = _table(sample, domains, labels, [pool(sample, *own) for own in zip(pieces, found, strict=True)])
     chance = 2 * stdtr(np.where(table["df"] > 0, table["df"], np.nan), -np.abs(found - as_ratio) / table["se"])
     return table | {"value": own, "reference": base, "p_value": chance}

@@ -74,12 +74,13 @@ class Design:
         self._size, self._latest = np.bincount(self._stratum), (self._psu[:0], self._psu[:0])
         self.df = len(self._stratum) - len(self._size)
         correction = self._correction(stratum.codes, fpc)
-        self._sampled = correction > 0
+        self._unseen, self._sampled = correction, correction > 0
         lonely = (self._size == 1) & self._sampled
         self._averaged = lonely if lonely_psu == "average" and lonely.any() else None
         self._scale = np.where(self._size > 1, correction * self._size / (self._size - 1), 0.0)
-        # Influence values sum to zero, so measuring a lonely PSU from the grand mean is leaving it uncentred.
+        # A stratum's PSUs are measured from these shares of its own total, and of the grand total.
         self._centring = np.where(lonely, 0.0, 1 / self._size)
+        self._grand = lonely / len(self._stratum)
         if lonely_psu == "adjust":
             self._scale[lonely] = correction[lonely]
         elif lonely_psu in ("error", "refuse") and lonely.any():  # the second, where there is no option to set
@@ -122,11 +123,18 @@ class Design:
         psu = self._psu[rows[0]]
         return bool(psu == self._psu[rows[-1]] and (self._psu[rows] == psu).all() and self._sampled[self._stratum[psu]])
 
-    def inflation(self, rows: Ints) -> float:
+    def _strata_of(self, *rows: Ints) -> Ints:
+        return np.unique(self._stratum[self._psu[np.concatenate(rows)]])
+
+    def unseen(self, rows: Ints) -> float:
+        """The largest share of a stratum's PSUs, among these rows' strata, that the sample left out."""
+        return 1.0 if self._unseen.min() == 1 else float(self._unseen[self._strata_of(rows)].max())
+
+    def inflation(self, *rows: Ints) -> float:
         """What gives each lonely stratum among these rows' the mean variance of the others among them."""
         if self._averaged is None:
             return 1.0
-        lonely = self._averaged[np.unique(self._stratum[self._psu[rows]])]
+        lonely = self._averaged[self._strata_of(*rows)]
         return np.nan if lonely.all() else len(lonely) / np.count_nonzero(~lonely)
 
     def _psus_of(self, rows: Ints) -> Ints:
@@ -140,9 +148,16 @@ class Design:
         """The variance of the sum of values on these rows. The other rows are zero, but their PSUs still count."""
         psus, totals = _totals(self._psus_of(rows), values, len(self._stratum))
         strata, local = _numbered(self._stratum[psus])
-        centres = sum_by(local, totals) * self._centring[strata]
+        grand, scale = totals.sum(), self._scale[strata]
+        centres = sum_by(local, totals) * self._centring[strata] + grand * self._grand[strata]
         absent = self._size[strata] - np.bincount(local)
-        return float(dot(self._scale[strata], sum_by(local, (totals - centres[local]) ** 2) + absent * centres**2))
+        elsewhere = grand**2 * max(self._lonely_scale - float(dot(scale, self._grand[strata] ** 2)), 0)
+        return float(dot(scale, sum_by(local, (totals - centres[local]) ** 2) + absent * centres**2) + elsewhere)
+
+    @cached_property
+    def _lonely_scale(self) -> float:
+        """What the lonely PSUs add to the variance of a total of 1 that has no row in them."""
+        return float(dot(self._scale, self._grand**2))
 
     def standard_error(self, rows: Ints, values: Floats) -> float:
         size = max(values.max(), -values.min()) or 1.0  # so that squares of huge or tiny incomes stay in range
@@ -151,9 +166,8 @@ class Design:
     def contributions(self, values: Floats) -> Floats:
         """Each PSU's centred total of the values on all rows, scaled so that their squares add up to the variance."""
         totals = sum_by(self._psu, values, len(self._stratum))
-        return np.sqrt(self._scale)[self._stratum] * (
-            totals - (sum_by(self._stratum, totals) * self._centring)[self._stratum]
-        )
+        centres = sum_by(self._stratum, totals) * self._centring + totals.sum() * self._grand
+        return np.sqrt(self._scale)[self._stratum] * (totals - centres[self._stratum])
 
     def draw(self, rng: np.random.Generator) -> Floats:
         """A factor on each row's weight: m - 1 of a stratum's m PSUs are drawn with replacement, and stand for all."""
@@ -199,7 +213,10 @@ class Replicates:
         self._scale = np.broadcast_to(REPLICATE_SCALES[method](count) if scale is None else scale, count)
         self._center = center
 
-    def inflation(self, rows: Ints) -> float:
+    def unseen(self, rows: Ints) -> float:
+        return 1.0
+
+    def inflation(self, *rows: Ints) -> float:
         return 1.0
 
     def degrees_of_freedom(self, domain: Labels, rows: Ints) -> Ints:

@@ -254,7 +254,7 @@ def test_long_samples_with_negative_replicates_match_a_literal_definition():
     def literal(w):
         share = w / w.sum()
         top, mean = np.cumsum(share), share @ y
-        bottom = np.where(top <= 0.9, share, np.maximum(0.9 - (top - share), 0)) @ y
+        bottom = (np.minimum(top, 0.9) - np.minimum(top - share, 0.9)) @ y
         return [(share * y) @ (2 * top - share - 1) / mean, y[(top >= 0.500001).argmax()], 1 - bottom / mean]
 
     full, *others = np.array([literal(w) for w in (np.ones(n), *reps)])
