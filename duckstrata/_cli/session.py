@@ -129,6 +129,19 @@ class Session:
             found = [f for f in found if re.search(rf"{call[1]}\([^)]*\b{re.escape(f[1])}\b", sql, re.I)] or found
         return [f"column {name!r} is text: {remedy}" for _, name, remedy in found[:3]]
 
+    def _warn_of_ranges(self, sql: str) -> None:
+        """Categories sort by their codes, but DuckDB compares them with text by the alphabet."""
+        for loaded in self._loaded.values():
+            for name, labels in loaded.categories.items():
+                column, than = rf'\b{re.escape(name)}\b"?', r"\s*(<(?!>)|(?<!<)>)=?\s*"
+                compares = rf"{column}({than}|\s+(not\s+)?between\s*)'|'{than}(\w+\.)?\"?{column}"
+                if labels != sorted(labels) and re.search(compares, sql, re.I):
+                    warnings.warn(
+                        f"{name} is compared with text by the alphabet, and not in the order of its codes; list the "
+                        f"labels with IN, or compare codes under --number {name}",
+                        stacklevel=1,
+                    )
+
     @contextlib.contextmanager
     def _explaining(self, sql: str) -> Iterator[None]:
         try:
@@ -159,7 +172,8 @@ class Session:
         for sql in split(script):
             with_files = self._with_files(sql)
             with progress("running"), warnings_as_lines(), self._explaining(sql):
-                results += friendly.run(self._rows, with_files)
+                self._warn_of_ranges(sql)
+                results += friendly.run(self.con, self._rows, with_files)
         return results
 
     def _rows(self, sql: str) -> list[Any]:

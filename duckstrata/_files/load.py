@@ -44,6 +44,7 @@ class Loaded:
     names: list[str]
     """Every column of the file, read or not."""
     remedies: dict[str, str] = field(default_factory=dict)
+    categories: dict[str, list[str]] = field(default_factory=dict)
 
 
 def needs_our_reader(pattern: str) -> bool:
@@ -167,6 +168,8 @@ def load_with(
         with con.cursor() as cursor, _blaming(Path(pattern).name) if files else contextlib.nullcontext():
             source = parquet.scan(files) if files else f"query_table({literal(pattern)})"
             names, query = parquet.view(cursor, source, reading, declared)
+            if files:
+                reading.distinct(parquet.column_names(files[0]))  # DuckDB renames them alike
             if 1 < len(files) <= 1000:
                 note_on_partial_columns({str(Path(*f.parts[-2:])): parquet.column_names(f) for f in files}, reading)
         _check_named(required, names)
@@ -186,7 +189,7 @@ def load_with(
         reading.notes.extend(f"{column} is left out: {fault}" for column, fault in typed.faults.items())
         _store(con, name, typed)
     _note_on_options(names, used, reading, declared)
-    return Loaded(list(dict.fromkeys(reading.notes)), names, typed.remedies)
+    return Loaded(list(dict.fromkeys(reading.notes)), names, typed.remedies, typed.categories)
 
 
 def texts(given: Any) -> tuple[str, ...]:

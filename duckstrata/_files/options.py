@@ -4,6 +4,8 @@ import shlex
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 
+from duckstrata._files.text import unique_names
+
 
 class FileError(ValueError):
     """A file that cannot be read without a guess. The message names the option that settles it."""
@@ -65,6 +67,19 @@ class Reading:
 
     def is_number(self, column: str) -> bool:
         return key(column) in map(key, self.number)
+
+    def distinct(self, names: list[str]) -> list[str]:
+        """SQL ignores case, so a name that comes again in any case gets a number."""
+        found = unique_names(names)
+        for name, new in zip(names, found, strict=True):
+            self.note_renaming(name, new)
+        return found
+
+    def note_renaming(self, name: str, new: str) -> None:
+        if new != name and (self.columns is None or self.columns & {key(name), key(new)}):
+            self.notes.append(
+                f"several columns are called {key(name)}: the first keeps the name, and a later one is {new}"
+            )
 
     def wanted(self, names: list[str]) -> list[str]:
         """Those to read. There is always one, so that the rows can be counted."""

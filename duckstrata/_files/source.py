@@ -33,6 +33,8 @@ class Source:
     head: Sequence[Sequence[str]] = ()
     tail: Sequence[Sequence[str]] = ()
     first_row: int = 1
+    total: str | None = None
+    """The label of a row that may be a total."""
 
     @property
     def rows(self) -> int:

@@ -278,3 +278,79 @@ def test_statas_types_and_missing_values(con, load, tmp_path, version, order):
         ("long text", *[-7] * 5, "2020-02-29"),
         ("x", *[None] * 5, "2020-02-29"),
     ]
+
+
+@pytest.mark.parametrize(
+    ("labels", "expected"),
+    [
+        ([{1: "North", 2: "Refused"}, {1: "Refused", 2: "North"}], ["North", None, None, "North"]),
+        ([{1: "Refused"}, {2: "Refused"}], [None, 2, 1, None]),
+        ([{2: "Refused"}, {}], [1, None, 1, None]),
+    ],
+)
+def test_a_missing_label_has_each_waves_own_code(load, tmp_path, labels, expected):
+    for wave, own in enumerate(labels):
+        pyreadstat.write_dta(
+            pd.DataFrame({"r": [1, 2]}), tmp_path / f"{wave}.dta", variable_value_labels={"r": own} if own else None
+        )
+    assert load(None, "*.dta", missing="r=Refused") == expected
+
+
+@pytest.mark.parametrize("name", ["t.csv", "t.xlsx"])
+@pytest.mark.parametrize("place", [0, 250])
+def test_a_total_gets_its_note_though_its_label_is_not_read(load, tmp_path, name, place):
+    frame = pd.DataFrame({"region": ["Subtotal, North" if i == place else f"r{i}" for i in range(300)], "income": 1})
+    (frame.to_csv if name == "t.csv" else frame.to_excel)(tmp_path / name, index=False)
+    load(None, name, columns=["income"])
+    assert re.search("the row 'Subtotal.*' looks like a total", load.notes)
+
+
+@pytest.mark.parametrize("name", ["t.csv", "t.dta", "t.parquet", "t.parquet.gz", "t.json"])
+def test_names_that_differ_only_in_case_get_a_note(load, tmp_path, name):
+    frame = pd.DataFrame({"Y": [1], "y": [2]})
+    frame.to_csv(tmp_path / "t.csv", index=False)
+    frame.to_stata(tmp_path / "t.dta", write_index=False)
+    frame.to_json(tmp_path / "t.json", orient="records")
+    frame.to_parquet(tmp_path / "t.parquet")
+    (tmp_path / "t.parquet.gz").write_bytes(gzip.compress((tmp_path / "t.parquet").read_bytes()))
+    assert (load(None, name, columns=["y"]), load(None, name)) == ([1], [2])
+    assert "the first keeps the name, and a later one is y_1" in load.notes
+
+
+def test_formulas_that_were_written_as_zero_have_no_value(load, tmp_path):
+    pd.DataFrame({"x": [1, 2], "y": ["=A2*100", "=A3*100"]}).to_excel(
+        tmp_path / "t.xlsx", engine="xlsxwriter", index=False
+    )
+    assert load(None, "t.xlsx") == [None, None]
+    assert "y: 2 formula(s) have no saved value" in load.notes
+
+
+def test_a_fixed_width_line_that_ends_inside_a_number_gets_a_note(load, tmp_path):
+    (tmp_path / "t.xml").write_text('<codeBook><var name="w"><location StartPos="1" EndPos="4"/></var></codeBook>')
+    assert load("0100\n01\n0200\n", "t.dat") == [100, 1, 200]
+    assert "some lines end inside w" in load.notes
+
+
+def test_missing_codes_in_single_precision_and_in_records(con, load, tmp_path):
+    con.execute(f"COPY (SELECT {{'a': -9}} AS p, 99999999::FLOAT AS y) TO '{tmp_path}/t.parquet'")
+    assert load(None, "t.parquet", missing="99999999") == [None]
+    assert "does not reach inside the lists or records of p" in load.notes
+    assert load('[{"p": {"a": -9}, "y": -9}]', "t.json", missing="-9") == [None]
+    assert "does not reach inside the lists or records of p" in load.notes
+
+
+@pytest.mark.parametrize(
+    ("condition", "is_warned"),
+    [
+        ("educ >= 'Middle'", True),
+        ("'Low' < t.educ", True),
+        ("educ BETWEEN 'Low' AND 'High'", True),
+        ("educ <> 'Low'", False),
+    ],
+)
+def test_a_range_of_labels_is_warned_of(con, monkeypatch, tmp_path, condition, is_warned):
+    monkeypatch.setattr("duckstrata._cli.session.connect", lambda *_: con)
+    labels = {"educ": {1: "Low", 2: "Middle", 3: "High"}}
+    pyreadstat.write_dta(pd.DataFrame({"educ": [1, 2, 3]}), tmp_path / "t.dta", variable_value_labels=labels)
+    done = run("query", f"FROM t WHERE {condition}", "--table", "t=t.dta", cwd=tmp_path)
+    assert (done.returncode, "by the alphabet" in done.stderr) == (0, is_warned)

@@ -5,7 +5,7 @@ It reads tokens and brackets alone, so a rewrite leaves the rest of the user's S
 
 import difflib
 import re
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import TypeVar
@@ -27,8 +27,12 @@ _BEFORE_A_DEFINITION = {".", ")", "as", "table", "view", "into", "macro", "funct
 class Text:
     """A statement's tokens. A span is a range of their numbers."""
 
-    def __init__(self, sql: str, names_by_call: bool = False) -> None:
-        """With ``names_by_call``, a column without an alias is named after its function, as in PostgreSQL."""
+    def __init__(self, sql: str, names_by_call: bool = False, views: Callable[[], dict[str, str]] = dict) -> None:
+        """With ``names_by_call``, a column without an alias is named after its function, as in PostgreSQL.
+
+        ``views`` gives the definitions of those that the statement may read, by their names in lower case.
+        """
+        self.views = views
         self.sql, self._tokens, self.names_by_call = sql, tokens(sql), names_by_call
         self.words = [text.lower() for _, text in self._tokens] + [""] * 3
         self.closing: dict[int, int] = {}

@@ -12,9 +12,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from duckstrata._files.formats import delimited
-from duckstrata._files.options import FileError, Reading
+from duckstrata._files.options import FileError, Reading, listed
 from duckstrata._files.source import Raw, Source
-from duckstrata._files.text import unique_names
 from duckstrata._files.unpack import stem, suffix
 
 _BLOCK = 1 << 24
@@ -62,9 +61,10 @@ def _labels(variable: ElementTree.Element, is_text: bool) -> dict[Any, str]:
     return labels
 
 
-def _slices(path: Path, spans: list[tuple[int, int]], width: int, encoding: str) -> list[Any]:
-    """Each span of every line, as text."""
+def _slices(path: Path, spans: list[tuple[int, int]], width: int, encoding: str) -> tuple[list[Any], set[int]]:
+    """Each span of every line, as text, and the lengths that lines have."""
     pieces: list[list[Any]] = [[] for _ in spans]
+    lengths = set[int]()
     with path.open("rb") as file:
         while block := file.readlines(_BLOCK):
             lines = [line.rstrip(b"\r\n\x1a") for line in block if not line.isspace()]
@@ -72,6 +72,7 @@ def _slices(path: Path, spans: list[tuple[int, int]], width: int, encoding: str)
                 raise FileError(f"a line has {len(odd):,} characters, but the codebook describes {width:,}")
             if lines and len(lines[-1]) < width == len(lines[0]) and not block[-1].endswith(b"\n"):
                 raise FileError("it is cut short")
+            lengths.update(map(len, lines))
             matrix = np.frombuffer(b"".join(line.ljust(width)[:width] for line in lines), np.uint8).reshape(-1, width)
             for parts, (start, end) in zip(pieces, spans, strict=True):
                 cells = np.ascontiguousarray(matrix[:, start:end]).view(f"S{end - start}").ravel()
@@ -80,7 +81,7 @@ def _slices(path: Path, spans: list[tuple[int, int]], width: int, encoding: str)
                     if matrix.max(initial=0) < 128
                     else pa.array(np.char.decode(cells, encoding))
                 )
-    return [pc.utf8_trim_whitespace(pa.chunked_array(parts, pa.string())) for parts in pieces]
+    return [pc.utf8_trim_whitespace(pa.chunked_array(parts, pa.string())) for parts in pieces], lengths
 
 
 def _number(name: str, text: Any, decimals: int) -> Raw:
@@ -102,7 +103,7 @@ def _number(name: str, text: Any, decimals: int) -> Raw:
 def read(path: Path, book: Path, reading: Reading) -> Source:
     found = _parse(book).findall(".//{*}var")
     variables = dict(
-        zip(unique_names([(v.get("name") or v.get("ID") or "column").lower() for v in found]), found, strict=True)
+        zip(reading.distinct([(v.get("name") or v.get("ID") or "column").lower() for v in found]), found, strict=True)
     )
     texts = {n for n, v in variables.items() if any(f.get("type") == "character" for f in v.iterfind("{*}varFormat"))}
     if path.suffix.lower() == ".csv":
@@ -118,7 +119,9 @@ def read(path: Path, book: Path, reading: Reading) -> Source:
         wanted, width = reading.wanted(list(spans)), max(end for _, end in spans.values())
         if not all(0 <= start < end <= 1_000_000 for start, end in spans.values()):
             raise FileError(f"{book.name} gives a column an impossible place")
-        values = _slices(path, [spans[name] for name in wanted], width, reading.encoding or "latin1")
+        values, lengths = _slices(path, [spans[name] for name in wanted], width, reading.encoding or "latin1")
+        if cut := [n for n in wanted if n not in texts and any(spans[n][0] < end < spans[n][1] for end in lengths)]:
+            reading.notes.append(f"some lines end inside {listed(cut)}, so those numbers may be cut short")
         columns = {
             name: Raw(text) if name in texts else _number(name, text, int(variables[name].get("dcml") or 0))
             for name, text in zip(wanted, values, strict=True)

@@ -22,6 +22,7 @@ from pyarrow import csv as arrow_csv
 from duckstrata._files.formats import encoding, eurostat, header
 from duckstrata._files.options import FileError, Reading, option
 from duckstrata._files.source import Raw, Source
+from duckstrata._files.typing import totals
 from duckstrata._files.typing.cells import trimmed
 
 _SEPARATORS, _NO_SEPARATOR = "\t;|, ", "\x1f"
@@ -150,6 +151,12 @@ def _tail(path: Path, separator: str) -> list[list[str]]:
     return [row for row in _head_rows(lines[-100:], separator) if header.filled(row)]
 
 
+def _total(path: Path, layout: _Layout) -> str | None:
+    """Tables with totals are small, so the first block is search enough."""
+    with path.open(encoding="utf-8", errors="replace") as file:
+        return totals.label_in(file.read(_BLOCK).split("\n", layout.lines_above)[-1], layout.separator)
+
+
 def _split(path: Path, layout: _Layout, wanted: list[str], is_tidy: bool) -> Any:
     """The wanted columns as text. None if the rows must first be made regular."""
     types = dict.fromkeys(wanted, pa.large_string())
@@ -189,7 +196,8 @@ def _source(path: Path, layout: _Layout, reading: Reading, separator: str, is_ti
     }
     used = ("decimal", "encoding", "separator", "header_row", "first_row")
     tail = _tail(path, layout.separator)[-min(header.TAIL_ROWS, len(table)) :] if len(table) else []
-    source = Source(list(layout.names), columns, used, separator, layout.head, tail, layout.first_row)
+    total = _total(path, layout)
+    source = Source(list(layout.names), columns, used, separator, layout.head, tail, layout.first_row, total)
     return eurostat.tidy(source, reading) if is_eurostat else source
 
 

@@ -5,7 +5,6 @@ from collections import Counter
 from collections.abc import Sequence
 
 from duckstrata._files.options import FileError, Reading, option
-from duckstrata._files.text import unique_names
 from duckstrata._files.typing.numbers import EXACT, MISSING_MARKS, looks_numeric
 
 Row = Sequence[str]
@@ -116,7 +115,7 @@ def find_header(rows: Sequence[Row], reading: Reading) -> tuple[int, list[str]]:
     elif place < 0 or not any(filled(row[len(header) :]) for row in data):
         header += [""] * (length - len(header))
     names = [" ".join(re.sub("[\ufeff\u200b" + EXACT + "]", "", cell).split()).lower() for cell in header]
-    return start, unique_names([name or f"column{number}" for number, name in enumerate(names)])
+    return start, reading.distinct([name or f"column{number}" for number, name in enumerate(names)])
 
 
 def _numbered(data: Sequence[Row]) -> bool:

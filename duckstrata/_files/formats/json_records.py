@@ -10,9 +10,8 @@ import duckdb
 import pyarrow as pa
 
 from duckstrata._files.formats import encoding
-from duckstrata._files.options import FileError, Reading, listed, option
+from duckstrata._files.options import FileError, Reading, key, listed, option
 from duckstrata._files.source import Raw, Source
-from duckstrata._files.text import unique_names
 from duckstrata._files.typing.numbers import EXACT
 from duckstrata._sql import identifier, literal
 
@@ -20,12 +19,12 @@ from duckstrata._sql import identifier, literal
 _ISO_ONLY = "dateformat = 'iso', timestampformat = 'iso'"
 
 
-def _from_rows(names: list[Any], rows: list[Any]) -> list[Any]:
+def _from_rows(names: list[Any], rows: list[Any], reading: Reading) -> list[Any]:
     if not all(isinstance(name, str | int) for name in names) or any(
         not isinstance(r, list) or len(r) != len(names) for r in rows
     ):
         raise FileError("it is an array of arrays, but not a row of names and then rows of the same length")
-    keys = unique_names([str(name).lower() for name in names])
+    keys = reading.distinct([str(name).lower() for name in names])
     return [dict(zip(keys, row, strict=True)) for row in rows]
 
 
@@ -34,9 +33,9 @@ def _records(document: Any, reading: Reading) -> list[Any] | None:
     if isinstance(document, list):  # as the Census API sends it
         if not all(isinstance(name, str) for name in document[0]):
             raise FileError("it is an array of arrays whose first row holds no names")
-        return _from_rows(document[0], document[1:])
+        return _from_rows(document[0], document[1:], reading)
     if all(isinstance(document.get(name), list) for name in ("columns", "data")):
-        return _from_rows(document["columns"], document["data"])
+        return _from_rows(document["columns"], document["data"], reading)
     if document.get("class") == "dataset" and "dimension" in document:
         raise FileError("it is a JSON-stat cube; download the data as CSV or TSV")
     tables = [name for name, v in document.items() if isinstance(v, list) and v and all(isinstance(r, dict) for r in v)]
@@ -72,6 +71,15 @@ def _as_records(path: Path, reading: Reading) -> None:
         path.write_text(json.dumps(records), "utf-8")
 
 
+def _note_on_cases(names: list[str], path: Path, reading: Reading) -> None:
+    """DuckDB numbers a key that differs from another only in case."""
+    for name in names:
+        base, _, number = name.rpartition("_")
+        is_alike = number.isdigit() and base not in names and key(base) in map(key, names)
+        if is_alike and json.dumps(name).encode() not in path.read_bytes():
+            reading.note_renaming(base, name)
+
+
 def read(path: Path, reading: Reading) -> Source:
     with tempfile.TemporaryDirectory(prefix="duckstrata-") as folder, duckdb.connect() as con:
         plain = Path(folder, "plain.json")
@@ -81,6 +89,7 @@ def read(path: Path, reading: Reading) -> Source:
         try:
             relation = con.sql(f"FROM read_json({literal(glob.escape(str(plain)))}, {options})")
             kinds = dict(zip(relation.columns, map(str, relation.types), strict=True))
+            _note_on_cases(list(kinds), plain, reading)
             # A column that mixes numbers with strings such as "NA" comes as JSON.
             mixed = f"if(json_type({{0}}) IN ('BIGINT', 'UBIGINT', 'DOUBLE'), '{EXACT}', '') || ({{0}} ->> '$')"
             forms = {"JSON": mixed, "UUID": "{0}::VARCHAR", "HUGEINT": "{0}::VARCHAR"}

@@ -22,8 +22,10 @@ _MOST_SEARCHED = 200_000_000
 def read(path: Path, reading: Reading) -> Source:
     """For a file that was unpacked, or that stands among other formats."""
     with pq.ParquetFile(path) as file:
-        table = file.read(reading.wanted(file.schema_arrow.names))
-        return Source(file.schema_arrow.names, {name: Raw(table[name]) for name in table.column_names})
+        stored = dict(zip(reading.distinct(file.schema_arrow.names), file.schema_arrow.names, strict=True))
+        wanted = reading.wanted(list(stored))
+        table = file.read([stored[name] for name in wanted])
+        return Source(list(stored), {name: Raw(table[stored[name]]) for name in wanted})
 
 
 def column_names(path: Path) -> list[str]:
@@ -41,6 +43,8 @@ def _column(name: str, kind: str, source: Any, reading: Reading, declared: Decla
     def holds(condition: str) -> bool:
         return bool(source.filter(condition).limit(1).fetchall())
 
+    if kind in ("struct", "list", "array", "map"):
+        declared.pass_over(name)
     tests = []
     for code in declared.codes(name, lambda text: holds(f"{column}::VARCHAR = {literal(text)}")):
         test = (
@@ -48,6 +52,8 @@ def _column(name: str, kind: str, source: Any, reading: Reading, declared: Decla
             if code.number is None
             else f"{as_number} = '{code.number}'"
         )
+        if kind == "float" and code.number is not None:  # 99999999 was stored as 1e8
+            test += f" OR {column} = TRY_CAST('{code.number}' AS FLOAT)"
         if declared.record(code, holds(test)):
             tests.append(test)
     if tests:

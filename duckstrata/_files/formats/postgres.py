@@ -50,18 +50,19 @@ def _values(column: Any, declared: str) -> Any:
 
 def _fetch(cursor: Any, table: str, reading: Reading) -> Source:
     cursor.execute(_COLUMNS, (table,))
-    if not (found := {name: rest for name, *rest in cursor.fetchall()}):
+    if not (described := cursor.fetchall()):
         raise FileError(f"there is no table or view {table}; put a name with capitals in double quotes")
+    found = dict(zip(reading.distinct([row[0] for row in described]), described, strict=True))
     wanted, items = reading.wanted(list(found)), []
     for name in wanted:
-        kind, relation, declared = found[name]
+        stored, kind, relation, declared = found[name]
         is_decimal = kind == "numeric" and declared.startswith("numeric")
         items.append(
-            f"{identifier(name)}::{kind if kind in _NATIVE else 'text' if is_decimal else _CASTS.get(kind, 'text')}"
+            f"{identifier(stored)}::{kind if kind in _NATIVE else 'text' if is_decimal else _CASTS.get(kind, 'text')}"
         )
     cursor.execute(f"SELECT {', '.join(items)} FROM {relation}")
     columns = zip(wanted, cursor.fetch_arrow_table().columns, strict=True)
-    return Source(list(found), {name: Raw(_values(column, found[name][2])) for name, column in columns})
+    return Source(list(found), {name: Raw(_values(column, found[name][3])) for name, column in columns})
 
 
 def read(path: str, reading: Reading) -> Source:

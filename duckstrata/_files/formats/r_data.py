@@ -11,7 +11,6 @@ import pyarrow.compute as pc
 from duckstrata._extras import require
 from duckstrata._files.options import FileError, Reading, listed, option
 from duckstrata._files.source import Raw, Source
-from duckstrata._files.text import unique_names
 
 _LATIN1 = 4
 
@@ -83,7 +82,7 @@ def read(path: Path, reading: Reading) -> Source:
     chosen = next(iter(frames)) if len(frames) == 1 else reading.sheet
     if chosen not in frames:
         raise FileError(f"it holds the data frames {listed(frames)}; choose with {option('sheet', next(iter(frames)))}")
-    items = dict(zip(unique_names(objects.attribute(frames[chosen], "names")), frames[chosen].value, strict=True))
+    items = dict(zip(reading.distinct(objects.attribute(frames[chosen], "names")), frames[chosen].value, strict=True))
     numbering = objects.attribute(frames[chosen], "row.names")
     rows = abs(numbering[1]) if numbering[:1] == [None] else len(numbering)
     columns = {name: objects.column(name, items[name], rows) for name in reading.wanted(list(items))}

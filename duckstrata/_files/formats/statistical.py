@@ -13,7 +13,6 @@ from duckstrata._extras import require
 from duckstrata._files.formats import stata_numbers
 from duckstrata._files.options import FileError, Reading, listed, option
 from duckstrata._files.source import Raw, Source
-from duckstrata._files.text import unique_names
 
 KINDS = ("dta", "sav", "por", "sas7bdat", "xport")
 _MEMBER = re.compile(rb"HEADER RECORD\*{7}MEMB(ER  |V8  )HEADER RECORD")
@@ -67,7 +66,7 @@ def _read(path: Path, origin: Path, kind: str, reading: Reading, encoding: str |
     labels = {
         name: catalog.get(label, {}) for name, label in meta.variable_to_label.items()
     } | meta.variable_value_labels
-    stored = dict(zip(unique_names(meta.column_names), meta.column_names, strict=True))
+    stored = dict(zip(reading.distinct(meta.column_names), meta.column_names, strict=True))
     wanted = {name: stored[name] for name in reading.wanted(list(stored))}
     data = stata_numbers.read(path, meta, list(wanted.values())) if kind == "dta" else {}
     if others := [name for name in wanted.values() if name not in data]:

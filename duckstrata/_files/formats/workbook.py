@@ -10,15 +10,13 @@ from duckstrata._extras import require
 from duckstrata._files.formats import header
 from duckstrata._files.options import FileError, Reading, listed, option
 from duckstrata._files.source import Source, written
+from duckstrata._files.typing import totals
 from duckstrata._files.typing.numbers import EXACT
 from duckstrata._files.unpack import check_size
 
-_LOST = {
-    "formula(s) have no saved value, and are NULL; open the workbook in a spreadsheet program and save it": re.compile(
-        rb'<c r="([A-Z]+)\d+"(?![^>]*t="str")[^>/]*><f(?:[^>]*/>|[^>]*>[^<]*</f>)(?:<v ?/>|<v></v>)?</c>'
-    ),
-    "cell(s) hold an error such as #DIV/0!, and are NULL": re.compile(rb'<c r="([A-Z]+)\d+"[^>]* t="e"'),
-}
+_FORMULA = rb'<c r="([A-Z]+)(\d+)"(?![^>]*t="str")[^>/]*><f(?:[^>]*/>|[^>]*>[^<]*</f>)(?:<v ?/>|<v>([^<]*)</v>)?</c>'
+_ERROR = rb'<c r="([A-Z]+)(\d+)"[^>]* t="e"()'
+_UNSAVED = "formula(s) have no saved value, and are NULL; open the workbook in a spreadsheet program and save it"
 
 
 def _cell(value: Any) -> str:
@@ -27,15 +25,23 @@ def _cell(value: Any) -> str:
     return value.isoformat(" ") if isinstance(value, datetime.datetime) else str(value)
 
 
-def _lost_cells(archive: zipfile.ZipFile, place: int) -> dict[str, list[int]]:
-    """The column of each cell that looks empty to calamine but is not, by what is wrong with it."""
+def _lost_cells(archive: zipfile.ZipFile, place: int) -> dict[str, list[tuple[int, int]]]:
+    """The row and column of each cell that has no value though it is not empty, by what is wrong with it."""
     if "xl/workbook.xml" not in archive.namelist():
         return {}
-    links = re.findall(rb'<(?:\w+:)?sheet\b[^>]*:id="([^"]+)"', archive.read("xl/workbook.xml"))
+    book = archive.read("xl/workbook.xml")
+    links = re.findall(rb'<(?:\w+:)?sheet\b[^>]*:id="([^"]+)"', book)
     targets = re.findall(rb"<Relationship\b[^>]*>", archive.read("xl/_rels/workbook.xml.rels"))
     (target,) = (re.findall(rb'Target="/?(?:xl/)?([^"]+)"', t)[0] for t in targets if b'Id="%s"' % links[place] in t)
     sheet = archive.read(f"xl/{target.decode()}")
-    return {fault: list(map(_column_number, pattern.findall(sheet))) for fault, pattern in _LOST.items()}
+    formulas = re.findall(_FORMULA, sheet)
+    # A program that cannot calculate may write 0 for every formula, and ask for a calculation on opening.
+    is_blank = b'fullCalcOnLoad="1"' in book and {value for *_, value in formulas} <= {b"", b"0"}
+    lost = {
+        _UNSAVED: [cell for cell in formulas if is_blank or not cell[2]],
+        "cell(s) hold an error such as #DIV/0!, and are NULL": re.findall(_ERROR, sheet),
+    }
+    return {fault: [(int(row) - 1, _column_number(at)) for at, row, _ in cells] for fault, cells in lost.items()}
 
 
 def _column_number(letters: bytes) -> int:
@@ -76,9 +82,14 @@ def read(path: Path, reading: Reading) -> Source:
     for (top, left), (bottom, _) in sheet.merged_cell_ranges or ():
         for row in rows[top + 1 : bottom + 1] if above <= top < len(rows) and left < len(names) else ():
             row[left] = rows[top][left]
-    for fault, found in lost.items():
+    for fault, cells in lost.items():
+        found = [at for _, at in cells]
+        for line, at in cells:
+            if above <= line < len(rows) and at < len(rows[line]):
+                rows[line][at] = ""
         if affected := [name for name, at in places.items() if at in found]:
             reading.notes.append(f"{listed(affected)}: {sum(at in places.values() for at in found):,} {fault}")
     columns = {name: written([row[at] for row in kept]) for name, at in places.items()}
     used = ("decimal", "header_row", "first_row", "sheet")
-    return Source(names, columns, used, None, kept[: header.HEAD_ROWS], kept[-header.TAIL_ROWS :], above + 1)
+    total = totals.label_in("\n".join("\t".join(row[:3]) for row in kept), "\t")
+    return Source(names, columns, used, None, kept[: header.HEAD_ROWS], kept[-header.TAIL_ROWS :], above + 1, total)

@@ -20,6 +20,7 @@ class Declared:
             entry: (key(entry.rpartition("=")[0]), entry.rpartition("=")[2].strip()) for entry in reading.missing
         }
         self._found: dict[tuple[str, str], bool] = {}
+        self._nested: list[str] = []
 
     @property
     def columns(self) -> list[str]:
@@ -27,6 +28,10 @@ class Declared:
 
     def applies(self, column: str) -> bool:
         return any(name in ("", key(column)) for name, _ in self._entries.values())
+
+    def pass_over(self, column: str) -> None:
+        """A column of lists or records."""
+        self._nested += [column] * self.applies(column)
 
     def codes(
         self, column: str, is_cell: Callable[[str], bool], mark: str = ".", has_commas: bool = False
@@ -58,7 +63,9 @@ class Declared:
     def notes(self) -> list[str]:
         """One for each entry with a code that no column had. An entry may be whole in one column, and a list in
         another."""
-        notes = []
+        notes = [
+            f"--missing does not reach inside the lists or records of {name}; use nullif()" for name in self._nested
+        ]
         for entry, (column, text) in self._entries.items():
             tried = {code: found for (each, code), found in self._found.items() if each == entry}
             unmatched = [code for code, found in tried.items() if not found and (code != text or len(tried) == 1)]

@@ -2,6 +2,7 @@
 
 import contextlib
 import functools
+from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -87,16 +88,28 @@ class _Typing:
         marks = {Written(name, values, plain, Declared(plain)).shown_mark() for name, values in columns} - {None}
         return marks.pop() if len(marks) == 1 else None
 
+    def _by_file(self, name: str, values: Any, pooled: dict[Any, str]) -> Iterator[tuple[Any, dict[Any, str]]]:
+        """Each file's rows and labels. Waves may number their answers differently, so the others only fill gaps."""
+        start = 0
+        for raw, source in zip(self._parts[name], self._sources, strict=True):
+            own = raw.labels if raw else {}
+            taken = set(own.values())
+            yield values.slice(start, source.rows), {c: text for c, text in pooled.items() if text not in taken} | own
+            start += source.rows
+
     def _drop_declared(self, name: str, values: Any, labelled: dict[Any, str], was_written: bool) -> Any:
         is_single = any(raw and raw.values.type == pa.float32() for raw in self._parts[name])
         is_number = _is_number(values)
 
-        def rows_with(text: str, number: float | None = None) -> Any:
-            codes = [code for code, label in labelled.items() if label == text and isinstance(code, str) != is_number]
+        def in_file(own: Any, names: dict[Any, str], text: str, number: float | None) -> Any:
+            codes = [code for code, label in names.items() if label == text and isinstance(code, str) != is_number]
             if is_number:
                 codes += [] if number is None else [number, *[float(str(np.float32(number)))] * is_single]
-                return pc.is_in(values.cast(pa.float64(), safe=False), pa.array(codes, pa.float64()))
-            return pc.is_in(trimmed(values.cast(pa.string())), pa.array([text, *codes]))
+                return pc.is_in(own.cast(pa.float64(), safe=False), pa.array(codes, pa.float64()))
+            return pc.is_in(trimmed(own.cast(pa.string())), pa.array([text, *codes]))
+
+        def rows_with(text: str, number: float | None = None) -> Any:
+            return _joined([in_file(*each, text, number) for each in self._by_file(name, values, labelled)])
 
         for code in self._declared.codes(name, lambda text: bool(pc.any(rows_with(text)).as_py())):
             found = rows_with(code.text, None if was_written else code.number).to_numpy(zero_copy_only=False)
@@ -105,16 +118,13 @@ class _Typing:
         return values
 
     def _categories(self, name: str, values: Any, pooled: dict[Any, str]) -> Any:
-        """Each file's own labels name its rows, since two waves may give one code two meanings."""
-        parts, order, start = [], dict[str, Any](), 0
+        parts, order = [], dict[str, Any]()
         seen = pc.unique(values.drop_null()).sort()
         codes = seen.to_pylist()
-        for raw, source in zip(self._parts[name], self._sources, strict=True):
-            own = values.slice(start, source.rows)
-            names, places = labels.texts(codes, pooled | (raw.labels if raw else {})), pc.index_in(own, seen)
+        for own, labelled in self._by_file(name, values, pooled):
+            names, places = labels.texts(codes, labelled), pc.index_in(own, seen)
             parts.append(pa.array(names, pa.string()).take(places))
             order |= {names[at]: min(at, order.get(names[at], at)) for at in pc.unique(places.drop_null()).to_pylist()}
-            start += source.rows
         if order:
             self.typed.categories[name] = sorted(order, key=order.__getitem__)
         return _joined(parts)
@@ -131,7 +141,9 @@ class _Typing:
             remedy = "it looks like a code, with its leading zeros or dots; " * column.is_code + remedy
         elif pa.types.is_null(values.type):
             values = values.cast(pa.float64())
-        if (labelled or not is_written) and self._declared.applies(name) and not pa.types.is_nested(values.type):
+        if pa.types.is_nested(values.type):
+            self._declared.pass_over(name)
+        elif (labelled or not is_written) and self._declared.applies(name):
             values = self._drop_declared(name, values, labelled, is_written)
         if not is_written and values.type == pa.float64() and (pc.max(pc.abs(values)).as_py() or np.inf) < 2**53:
             with contextlib.suppress(pa.ArrowInvalid):  # unless all are whole

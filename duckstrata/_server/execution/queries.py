@@ -129,11 +129,11 @@ class Runner:
 
         return bind
 
-    def _rewritten(self, sql: str) -> str:
+    def _rewritten(self, cursor: duckdb.DuckDBPyConnection, sql: str) -> str:
         context = contextvars.copy_context()
         context.run(warn.set, self._warnings.append)
         try:
-            return context.run(friendly.rewrite, sql, names_by_call=True)
+            return context.run(friendly.rewrite, sql, names_by_call=True, con=cursor)
         except InputError as error:
             raise SqlError("42883", str(error)) from None
 
@@ -142,7 +142,7 @@ class Runner:
     ) -> _Translation:
         database = self._database
         strict = self._settings.database == AS_POSTGRES or system.is_catalog_query(sql)
-        sql = self._rewritten(names.folded(sql) if strict else sql)
+        sql = self._rewritten(cursor, names.folded(sql) if strict else sql)
         given = guard.check(sql, database.table_macros, walk.REPLACED_IN_FROM if strict else ())
         work = Work(self._client, sql.encode(), strict, Kinds(self._binder(cursor), strict), types, arguments)
         found = walk.translate(given, work)

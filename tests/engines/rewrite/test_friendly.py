@@ -17,7 +17,31 @@ CELLS = "SELECT r, gini(if(g = 0, y, NULL), w), gini(if(g = 1, y, NULL), w){} FR
 PAIRS = [
     ("SELECT DISTINCT (FROM gini(t, y)) FROM t", "FROM gini(t, y)"),
     ("SELECT gini(y, w) FILTER (f), count(*) FROM t", "SELECT gini(if(f, y, NULL), w), count(*) FROM t"),
-    ("SELECT svy_mean(y, psu := r) FILTER (WHERE i < 50) FROM t", "SELECT svy_mean(y, psu := r) FROM t WHERE i < 50"),
+    (
+        "SELECT DISTINCT g, fgt(y, w, poverty_line(y, w)) OVER p FROM t WINDOW p AS (PARTITION BY g) ORDER BY g",
+        f"SELECT g, fgt(y, w, v) FROM {LINED} GROUP BY g ORDER BY g",
+    ),
+    (
+        "SELECT DISTINCT gini(count(*)) OVER () FROM t GROUP BY g",
+        "SELECT gini(n) FROM (SELECT count(*) AS n FROM t GROUP BY g)",
+    ),
+    (
+        "PIVOT t ON g IN (9) USING coalesce(gini(y), -1) a, count(*) + 100 b, coalesce(sum(y), 2) GROUP BY f "
+        "ORDER BY f",
+        "VALUES (false, -1, 100, 2), (true, -1, 100, 2)",
+    ),
+    (
+        "PIVOT t ON g IN (0) USING 100 * gini_decompose(y, f).overlap a, gini(y) - gini(w) b GROUP BY r ORDER BY r",
+        "SELECT r, 100 * gini_decompose(y, f).overlap, gini(y) - gini(w) FROM t WHERE g = 0 GROUP BY r ORDER BY r",
+    ),
+    (
+        "PIVOT t ON g IN (0) USING fgt(y, w, poverty_line(y, w) OVER (PARTITION BY g)) GROUP BY r ORDER BY r",
+        f"SELECT r, fgt(y, w, v) FROM {LINED} WHERE g = 0 GROUP BY r ORDER BY r",
+    ),
+    (
+        "SELECT g, fgt(y, w, poverty_line(y, w)), max(COLUMNS('^[yw]$')) FROM t GROUP BY g ORDER BY g",
+        f"SELECT g, fgt(y, w, v), max(y), max(w) FROM {LINED} GROUP BY g ORDER BY g",
+    ),
     (
         "SELECT i, gini(y, w) OVER (PARTITION BY g) FROM t ORDER BY i",
         f"SELECT i, v FROM {BY_G.format('gini(y, w)')} ORDER BY i",
@@ -167,6 +191,16 @@ def test_a_window_is_one_kernel_call_for_each_partition(data):
         ("SELECT assign_quantiles(y) FROM t", "goes in FROM"),
         ("SELECT fgt(y, w, poverty_line(y, w)) FROM t GROUP BY ROLLUP (g)", "whose line"),
         ("SELECT gini(y) OVER () FROM t USING SAMPLE 9", "reads its rows twice"),
+        ("SELECT gini(y) OVER () FROM (FROM t USING SAMPLE 9)", "reads its rows twice"),
+        (
+            "CREATE VIEW a AS FROM t WHERE random() < 0.5; CREATE VIEW b AS FROM a; SELECT gini(y) OVER () FROM b",
+            "twice",
+        ),
+        ("PIVOT t ON g USING fgt(y, w, poverty_line(y, w) OVER (PARTITION BY g))", "add GROUP BY"),
+        ("SELECT fgt(y, w, poverty_line(y, w)), max(COLUMNS(*)) FROM t", "name the columns"),
+        ("SELECT fgt(y, w, poverty_line(y, w)), max(COLUMNS('i')) FROM t", "name the columns"),
+        ("SELECT gini(COLUMNS('[yw]')) OVER () FROM t", "a call for each column"),
+        ("SELECT poverty_line(y, w) AS z, fgt(y, w, z) FROM t", "line := poverty_line"),
     ],
 )
 def test_refusals_give_the_form_to_write(data, sql, message):
@@ -177,6 +211,12 @@ def test_refusals_give_the_form_to_write(data, sql, message):
 def test_an_aggregate_of_an_aggregate_is_still_an_error(data):
     with pytest.raises(duckdb.BinderException):
         duckstrata.sql(data, "SELECT max(gini(y)) FROM t GROUP BY g")
+
+
+def test_a_filter_on_a_twin_is_a_where_and_is_warned_of(data):
+    with pytest.warns(UserWarning, match="out of the design.*domain :="):
+        found = duckstrata.sql(data, "SELECT svy_mean(y, psu := r) FILTER (WHERE i < 50) FROM t").fetchall()
+    assert found == data.sql("SELECT svy_mean(y, psu := r) FROM t WHERE i < 50").fetchall()
 
 
 def test_a_label_in_quotes_is_warned_of(data):

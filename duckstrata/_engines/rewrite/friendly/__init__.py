@@ -40,6 +40,15 @@ def _check_quotes(call: Call) -> None:
             warn.get()(message)
 
 
+def _check_filter(call: Call) -> None:
+    if call.condition and call.name.startswith("svy_"):
+        warn.get()(
+            f"{call.name}: FILTER takes rows out of the design, as WHERE does, which is right only for a separate "
+            "sample; "
+            "for a subpopulation, write domain := CASE WHEN ... THEN 'name' END"
+        )
+
+
 def _filter(call: Call) -> list[Edit]:
     """A NULL in one argument drops the whole row."""
     if not call.condition:
@@ -92,11 +101,20 @@ def _numbered(sql: str) -> str:
     return splice(sql, ((start, start + 1, f"${number}") for number, start in enumerate(marks, 1)))
 
 
-def rewrite(sql: str, for_duckdb: bool = True, names_by_call: bool = False) -> str:
-    """One statement. Other engines get only what their own translation lacks."""
-    text = Text(sql, names_by_call)
+def _views(con: duckdb.DuckDBPyConnection | None) -> dict[str, str]:
+    definitions = "SELECT lower(view_name), string_agg(sql, ' ') FROM duckdb_views() WHERE NOT internal GROUP BY ALL"
+    return {name: sql or "" for name, sql in con.sql(definitions).fetchall()} if con else {}
+
+
+def rewrite(
+    sql: str, for_duckdb: bool = True, names_by_call: bool = False, con: duckdb.DuckDBPyConnection | None = None
+) -> str:
+    """One statement, which is to run on ``con``. Other engines get only what their own translation lacks."""
+    read = partial(Text, names_by_call=names_by_call, views=partial(_views, con))
+    text = read(sql)
     for call in calls.find(text):
         _check_quotes(call)
+        _check_filter(call)
     for rounds in itertools.count():
         found = (rule(call) for call in calls.find(text) for rule in _rules(call, for_duckdb))
         if not (edits := next(filter(None, found), None)):
@@ -106,14 +124,14 @@ def rewrite(sql: str, for_duckdb: bool = True, names_by_call: bool = False) -> s
                 "the query is too large to rewrite; compute its lines and windows in a WITH, and join them"
             )
         sql = _numbered(sql) if for_duckdb and "?" in text.words else text.edited(edits)
-        text = Text(sql, names_by_call)
+        text = read(sql)
     return sql
 
 
-def run(execute: Callable[[str], Any], statement: str) -> Any:
+def run(con: duckdb.DuckDBPyConnection, execute: Callable[[str], Any], statement: str) -> Any:
     """What ``execute`` gives for the rewritten statement. Our refusal stands only if DuckDB refuses too."""
     try:
-        rewritten = rewrite(statement)
+        rewritten = rewrite(statement, con=con)
     except _QuotedName:
         raise
     except InputError as refusal:
@@ -121,7 +139,16 @@ def run(execute: Callable[[str], Any], statement: str) -> Any:
             return execute(statement)
         except duckdb.Error:
             raise refusal from None
-    return execute(rewritten)
+    try:
+        return execute(rewritten)
+    except duckdb.BinderException as error:
+        # The macros have a FILTER of their own.
+        if "not allowed in FILTER" not in str(error) or "filter" in Text(rewritten).words:
+            raise
+        raise InputError(
+            "an argument holds an aggregate, a window or the alias of one. Write a poverty line out in the call, as in "
+            "line := poverty_line(income, weight), and compute anything else in a subquery"
+        ) from None
 
 
 def sql(con: duckdb.DuckDBPyConnection, query: str, params: Any = None) -> Any:
@@ -138,6 +165,6 @@ def sql(con: duckdb.DuckDBPyConnection, query: str, params: Any = None) -> Any:
         return eval("__con.sql(__text, params=__given)", caller.f_globals, names)
 
     for number, statement in enumerate(statements, 1):
-        found = run(partial(execute, params if number == len(statements) else None), statement)
+        found = run(con, partial(execute, params if number == len(statements) else None), statement)
         result = result if found is None else found
     return result

@@ -1,10 +1,14 @@
 """PIVOT with one of our aggregates: each cell is computed by GROUP BY, and the pivot only lays the cells out."""
 
+from duckstrata._engines.rewrite import calls
 from duckstrata._engines.rewrite.calls import Call, Edit, Text
-from duckstrata._engines.rewrite.friendly.selects import Item
+from duckstrata._engines.rewrite.friendly.selects import Item, is_aggregate
+from duckstrata._engines.rewrite.friendly.windows import in_line
+from duckstrata._functions import FUNCTIONS
 from duckstrata._kernels.base.control import InputError
 from duckstrata._sql import identifier, literal
 
+_COUNTS = ("count", "count_star", "approx_count_distinct", "regr_count")
 _ENDS = ("group", "order", "limit", "union", "except", "intersect", ";")
 
 
@@ -38,6 +42,12 @@ def _parts(call: Call) -> tuple[range, list[range], range, range] | None:
     return None
 
 
+def _aggregated(text: Text, item: Item) -> range:
+    """An item's one aggregate, so that what stands around it also applies to an empty cell. With several, all of it."""
+    found = [call.whole for call in calls.every(text, item.value) if is_aggregate(call)]
+    return found[0] if found and all(span[0] in found[0] for span in found) else item.value
+
+
 def pivot(call: Call) -> list[Edit]:
     if "pivot" not in " ".join(call.text.words) or not (parts := _parts(call)):
         return []
@@ -47,14 +57,21 @@ def pivot(call: Call) -> list[Edit]:
     keys = [part for key in keys for part in (text.split(key[1:-1]) if text.closing.get(key[0]) == key[-1] else [key])]
     items, names = [Item.of(text, part) for part in text.split(using)], [f"__on{n}" for n in range(len(keys))]
     edits: list[Edit] = list(zip(keys, names, strict=True))
-    for place, item in enumerate(items):
-        cell = f"coalesce(first(__cell{place}), 0)" if text.words[item.value[0]] == "count" else f"first(__cell{place})"
-        edits.append((item.value, cell + f" AS {identifier(text[item.value])}" * (len(items) > 1 and not item.alias)))
+    computed = [_aggregated(text, item) for item in items]
+    for place, (item, span) in enumerate(zip(items, computed, strict=True)):
+        cell = f"coalesce(first(__cell{place}), 0)" if text.words[span[0]] in _COUNTS else f"first(__cell{place})"
+        name = f" AS {identifier(text[item.value])}" * (len(items) > 1 and not item.alias)
+        before, after = range(item.value.start, span.start), range(span.stop, item.value.stop)
+        edits.append((item.value, f"{text[before]} {cell} {text[after]}{name}"))
     if grouping:
         kept = ", ".join([text[grouping], *names])
+    elif any(in_line(c) or c.has_window for c in calls.every(text, using) if c.name in FUNCTIONS):
+        raise InputError(
+            "a PIVOT with a line inside a call needs its rows named: add GROUP BY, or compute the line in the source"
+        )
     else:  # every column that the pivot does not use
         used = sorted(text.mentions([*keys, *(item.value for item in items)]))
         kept = f"COLUMNS(lambda __c: NOT list_contains({literal(used)}, lower(__c)))"
     rows = ", ".join(["*", *(f"{text[key]} AS {name}" for key, name in zip(keys, names, strict=True))])
-    cells = ", ".join(f"{text[item.value]} AS __cell{place}" for place, item in enumerate(items))
+    cells = ", ".join(f"{text[span]} AS __cell{place}" for place, span in enumerate(computed))
     return [*edits, (source, f"(SELECT {kept}, {cells} FROM (SELECT {rows} FROM {text[source]}) GROUP BY ALL)")]

@@ -1,6 +1,7 @@
 """The select around a call: its items, its grouping keys, and its rows."""
 
-from collections.abc import Iterable
+import itertools
+from collections.abc import Callable, Iterable
 from functools import cached_property
 from typing import NamedTuple
 
@@ -10,9 +11,23 @@ from duckstrata._functions import FUNCTIONS
 from duckstrata._kernels.base.control import InputError
 from duckstrata._sql import identifier
 
+_RANDOM = {
+    *((name, "(") for name in ("random", "uuid", "uuidv4", "uuidv7", "gen_random_uuid", "nextval")),
+    ("using", "sample"),
+    "tablesample",
+}
+
 
 def is_aggregate(call: Call) -> bool:
     return call.function.kind == "aggregate" if call.name in FUNCTIONS else call.name in duck_parser.aggregates()
+
+
+def _is_random(sql: str, views: dict[str, str]) -> bool:
+    """Whether some SQL draws at random, by itself or through a view. It uses up the views that it has followed."""
+    text = Text(sql)
+    if _RANDOM & {*text.words, *itertools.pairwise(text.words)}:
+        return True
+    return any(_is_random(views.pop(name, ""), views) for name in text.mentions([text.inside(-1)]) & views.keys())
 
 
 class Item(NamedTuple):
@@ -81,6 +96,19 @@ class Select:
     def groups_by_all(self) -> bool:
         return "group" in self.clauses and self.text[self.clauses["group"]].lower() in ("all", "*")
 
+    def check_named(self, items: list[Item], is_harmless: Callable[[str], bool] = lambda _: False) -> None:
+        """Refuse * and COLUMNS, unless the latter's argument is harmless."""
+        text = self.text
+        for item in items:
+            before = (
+                at == item.value[0] or text.words[at - 1] == "."
+                for at in text.outermost(item.value)
+                if text.words[at] == "*"
+            )
+            patterns = (text[text.inside(c.at + 1)] for c in calls.every(text, item.value) if c.name == "columns")
+            if any(before) or not all(map(is_harmless, patterns)):
+                raise InputError(f"beside this use of {self._call.name}, name the columns in place of * or COLUMNS")
+
     @cached_property
     def keys(self) -> list[range]:
         """The expressions of GROUP BY, with ALL and positions written out."""
@@ -89,14 +117,7 @@ class Select:
             written = text.split(written[0][1:-1])
         places = {str(place): item.value for place, item in enumerate(self.items, 1)}
         if self.groups_by_all or any(text[key] in places for key in written):
-            for item in self.row_items:
-                starts = (text.words[at - 1] for at in text.outermost(item.value) if text.words[at] == "*")
-                if (
-                    text.words[item.value[0]] == "*"
-                    or "." in starts
-                    or "columns" in text.words[item.value.start : item.value.stop]
-                ):
-                    raise InputError(f"beside this use of {self._call.name}, name the columns in place of * or COLUMNS")
+            self.check_named(self.row_items)
         if self.groups_by_all:
             return [item.value for item in self.row_items if not item.is_constant]
         return [places.get(text[key], key) for key in written]
@@ -128,8 +149,8 @@ class Select:
         """A query for these expressions on the select's rows, before or after its grouping."""
         text, after = self.text, [*self.keys, self.clauses.get("having", range(0))] if is_grouped else []
         spans = [self.clauses.get(keyword, range(0)) for keyword in ("from", "where")]
-        words = {text.words[at] for span in (*spans, *columns.values()) for at in span}
-        if "using" in self.clauses or words & {"random", "tablesample", "uuid", "gen_random_uuid", "nextval"}:
+        read = " ".join(text[span] for span in (*spans, *columns.values()))
+        if "using" in self.clauses or _is_random(read, text.views()):
             raise InputError(
                 f"this use of {self._call.name} reads its rows twice, and a random sample would differ; put the "
                 "sample in a table, or in WITH name AS MATERIALIZED (...)"

@@ -1,10 +1,14 @@
 """An aggregate over a partition, or inside another aggregate: it is computed once for each group, and joined back."""
 
+import contextlib
+import re
+
 from duckstrata._engines.rewrite import calls
 from duckstrata._engines.rewrite.calls import Call, Edit
 from duckstrata._engines.rewrite.friendly.selects import Select, is_aggregate
 from duckstrata._functions import FUNCTIONS
 from duckstrata._kernels.base.control import InputError, warn
+from duckstrata._sql import unquote
 
 
 def _partition(call: Call, select: Select) -> list[range]:
@@ -37,7 +41,10 @@ def _by_group(call: Call, select: Select, keys: list[range], is_grouped: bool, n
     )
 
     def lifted(span: range) -> str:
-        if span in options or not text.mentions([span]) - {"null", "true", "false"}:
+        inside = list(calls.every(text, span))
+        if any(inner.name == "columns" for inner in inside):
+            raise InputError(f"this use of {call.name} cannot take COLUMNS(...); write a call for each column")
+        if span in options or not (text.mentions([span]) - {"null", "true", "false"} or any(map(is_aggregate, inside))):
             return text[span]
         if text.words[span[0]] == "distinct":
             return f"DISTINCT {lifted(span[1:])}"
@@ -68,7 +75,7 @@ def over(call: Call) -> list[Edit]:
         return [select.without_all()]
     edits = select.keeping_names([call.whole])
     if bare := [inner.whole for inner in in_line(call) if not inner.has_window]:
-        window = text[range(call.filtered.stop, call.whole.stop)]
+        window = f"OVER (PARTITION BY {', '.join(text[key] for key in keys)})" if keys else "OVER ()"
         return [*edits, *((span, f"{text[span]} {window}") for span in bare)]
     groups, matches = _by_group(call, select, keys, True, "__over")
     edits.append((call.whole, f"(SELECT __over FROM {groups} WHERE {' AND '.join(matches) or 'true'})"))
@@ -98,11 +105,21 @@ def _inner_calls(select: Select) -> list[Call]:
     return list(found.values())
 
 
+def _misses_lines(pattern: str) -> bool:
+    """Whether COLUMNS(pattern) leaves out the columns that `nested` joins on."""
+    with contextlib.suppress(re.error):
+        return pattern[0] == "[" or (
+            pattern[0] == "'" and not re.search(unquote(pattern), "__line0\n__line0_key0", re.M)
+        )
+    return False
+
+
 def nested(call: Call) -> list[Edit]:
     """Every aggregate inside another, in this call's select, as a column of a table that is joined to its rows."""
     text, select = call.text, Select(call)
     if not (inner_calls := _inner_calls(select)) or "from" not in select.clauses:
         return []
+    select.check_named(select.items, _misses_lines)
     edits, names, tables, conditions = (
         select.keeping_names(c.whole for c in inner_calls),
         dict[str, str](),
