@@ -59,6 +59,21 @@ def _integer_sum(node: Node, place: Place) -> Node:
     return node if place.type_of(tree.arguments(node)[0]) == "BIGINT" else tree.make("$1::BIGINT", node)
 
 
+def series(node: Node, place: Place) -> Node | None:
+    """The list that generate_series gives in PostgreSQL, where DuckDB's has another type or takes no fractions."""
+    given = tree.arguments(node)
+    if len(given) < 2 or not all(place.matches(value, "exact") for value in given):
+        return None
+    if any(place.kind(value) == "decimal" for value in given):
+        steps = "range(greatest(floor(pg.snap(($2 - $1)::DOUBLE // $3)) + 1, 0)::BIGINT)"
+        return tree.make(f"[$1 + $3 * __i FOR __i IN {steps}]", *given, tree.constant(1))
+    return tree.make("$1::INTEGER[]", node) if is_of_integers(node, place) else None
+
+
+def is_of_integers(node: Node, place: Place) -> bool:
+    return all(place.type_of(value) in ("INTEGER", "SMALLINT") for value in tree.arguments(node))
+
+
 def _type_name(node: Node, place: Place) -> Node:
     kind = unknowns.type_of(tree.arguments(node)[0], place)
     return tree.constant(kind.sql_name if kind else "unknown")
@@ -90,6 +105,7 @@ EVERYWHERE: Rules = {
     **{name: {"inexact": f"={name}(pg.snap($1))", "inexact *": _to_digits} for name in ("round", "trunc")},
     **{name: {"...": operators.arithmetic} for name in operators.ARITHMETIC},
     **{name: {"...": operators.choice} for name in ("greatest", "least", "nullif", "ifnull", "list_value")},
+    **{name: {"* * *": operators.with_default} for name in ("lag", "lead")},
     "to_char": {
         "number *": _number_to_char,
         "moment|null *": dates.to_char,
@@ -136,6 +152,12 @@ STRICT: Rules = {
     },
     "trunc": {"int|real": "trunc($1::DOUBLE)", "int *": "trunc($1::DECIMAL(19, 0), $2)", "floating *": _to_digits},
     "sign": {"numeric": "sign($1)::DECIMAL(3, 0)", "*": "sign($1)::DOUBLE"},
+    # The result has the type in which the two are compared.
+    "nullif": {
+        "int numeric": "nullif($1::DECIMAL(19, 0), $2)",
+        "exact|inexact floating": "nullif($1::DOUBLE, $2)",
+        "real number": "nullif($1, $2::DOUBLE)",
+    },
     "sum": {"int": _integer_sum, "real": "$9::REAL"},
     **{
         name: {"...": "$9::INTEGER"}
@@ -183,7 +205,7 @@ STRICT: Rules = {
     "to_hex": {"*": "lower($9)"},
     **{name: {"* *": _encoded} for name in ("encode", "decode")},
     "array_extract": {"list *": "$1[CASE WHEN $2 > 0 THEN $2 END]"},
-    "generate_series": {"* * ...": "unnest($9)"},
+    "generate_series": {"* * ...": lambda node, place: tree.make("unnest($1)", series(node, place) or node)},
     "date_part": {"* *": dates.part},
     "date_trunc": {"* *": dates.truncated},
     "timezone": {"* *": dates.at_time_zone},

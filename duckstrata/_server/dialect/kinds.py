@@ -48,9 +48,10 @@ class Scope:
     source: Node | None = None
     outer: "Scope | None" = None
     aliases: dict[str, Node] = field(default_factory=dict)
+    starts_recursion: bool = False
 
     def inside(self, source: Node | None = None) -> "Scope":
-        return Scope(dict(self.ctes), source, self if self.source else self.outer)
+        return Scope(dict(self.ctes), source, self if self.source else self.outer, {}, self.starts_recursion)
 
     def select(self, item: Node) -> Node:
         query = tree.query("SELECT $1", item) | {"cte_map": {"map": list(self.ctes.values())}}

@@ -91,9 +91,15 @@ def _compared(operands: list[Node], place: Place) -> list[Node]:
 
 
 def comparison(node: Node, place: Place) -> Node:
-    keys = [key for key in ("left", "right", "input", "lower", "upper") if key in node]
-    if not keys:
-        return tree.with_arguments(node, _compared(tree.arguments(node), place))
+    keys = [key for key in tree.SIDES if key in node]
+    if not keys:  # IN, whose list has one type if it has several values
+        first, *listed = tree.arguments(node)
+        operands = (
+            of_one_type([first, *listed], place)
+            if len(listed) > 1 and place.kind(first) == "real"
+            else [first, *listed]
+        )
+        return tree.with_arguments(node, _compared(operands, place))
     return tree.changed(node, **dict(zip(keys, _compared([node[key] for key in keys], place), strict=True)))
 
 
@@ -116,15 +122,29 @@ def conditions(node: Node, place: Place) -> Node:
     return tree.with_arguments(node, [unknowns.settle(o, BY_NAME["bool"], place) for o in tree.arguments(node)])
 
 
-def choice(node: Node, place: Place) -> Node:
-    """CASE, coalesce and the like give one of their operands."""
-    operands = unknowns.alike(values_of(node), place)
+def of_one_type(operands: list[Node], place: Place) -> list[Node]:
+    operands = unknowns.alike(operands, place)
     if place.work.strict and {"decimal"} <= {place.kind(o) for o in operands} <= {"int", "decimal", "null"}:
         before, after = (max(part) for part in zip(*(_digits(o, place) for o in operands), strict=True))
         if before + after > 38:  # DuckDB would drop decimals to fit
             operands = [tree.make(f"$1::DECIMAL(38, {after})", operand) for operand in operands]
     if place.work.strict and {"real"} <= {place.kind(o) for o in operands} <= GROUPS["number"] - {"float"} | {"null"}:
         operands = [tree.make("$1::REAL", operand) for operand in operands]
+    return operands
+
+
+def with_default(node: Node, place: Place) -> Node:
+    """DuckDB would round the default of lag or lead to the column's type."""
+    value, offset, default = tree.arguments(node)
+    if not (place.work.strict or "_parameter" in default or unknowns.is_open(default, place)):
+        return node
+    value, default = of_one_type([value, default], place)
+    return tree.with_arguments(node, [tree.make("CASE WHEN true THEN $1 ELSE $2 END", value, default), offset, default])
+
+
+def choice(node: Node, place: Place) -> Node:
+    """CASE, coalesce and the like give one of their operands."""
+    operands = of_one_type(values_of(node), place)
     if node["class"] != "CASE":
         return tree.with_arguments(node, operands)
     checks = [tree.changed(check, then_expr=value) for check, value in zip(node["case_checks"], operands, strict=False)]

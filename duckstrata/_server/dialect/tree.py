@@ -10,6 +10,8 @@ from duckstrata._server.base.errors import SqlError
 from duckstrata._server.postgres.catalog import SCHEMA
 
 Node = dict[str, Any]
+SIDES = ("left", "right", "input", "lower", "upper")
+"""Where a comparison keeps its operands."""
 _MOST_NODES = 200_000
 
 

@@ -110,6 +110,30 @@ def alike(nodes: list[Node], place: Place, default: PgType | None = None) -> lis
     return [settle(node, widest, place) for node in nodes]
 
 
+def alike_by_column(queries: list[Node], place: Place) -> list[Node]:
+    """The parts of a UNION or the like. An open item takes the type of its column, which DuckDB would make text."""
+    items = [query.get("select_list", []) for query in queries]
+    opens = [{at for at, item in enumerate(own) if is_open(item, place)} for own in items]
+    if not any(opens) or any(
+        item["class"] == "STAR" for own, some in zip(items, opens, strict=True) if some for item in own
+    ):
+        return queries
+
+    def settled(item: Node, at: int) -> Node:
+        first = tree.query(f"SELECT #{at + 1} FROM (SELECT 1)")
+        others = (query for query, some in zip(queries, opens, strict=True) if at not in some)
+        columns = (first | {"from_table": tree.subquery(query, first["from_table"])} for query in others)
+        known = [tree.make("(SELECT 1)") | {"subquery": {"node": column}} for column in columns]
+        return alike([item, *known], place)[0] | {"alias": item["alias"]}
+
+    return [
+        query | {"select_list": [settled(item, at) if at in some else item for at, item in enumerate(own)]}
+        if some
+        else query
+        for query, own, some in zip(queries, items, opens, strict=True)
+    ]
+
+
 def declared_type(argument: Argument) -> PgType | None:
     """The type of a parameter that is given for an argument of one of our functions."""
     if isinstance(argument, Column):

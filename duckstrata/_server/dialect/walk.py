@@ -1,11 +1,12 @@
 """The walk over a query: sources first, so that each expression is met with the types of its columns known."""
 
 from collections.abc import Callable
+from dataclasses import replace
 
 from duckstrata._functions import FUNCTIONS
 from duckstrata._server.base.errors import SqlError
-from duckstrata._server.dialect import casts, functions, names, operators, system, tree, unknowns
-from duckstrata._server.dialect.context import Place, Work, refuse
+from duckstrata._server.dialect import casts, functions, names, operators, rows, system, tree, unknowns
+from duckstrata._server.dialect.context import Place, Work, numeric, refuse
 from duckstrata._server.dialect.kinds import Scope
 from duckstrata._server.dialect.tree import Node
 from duckstrata._server.postgres.values import BY_NAME
@@ -57,6 +58,21 @@ def _nulls_first(query: Node) -> None:
             refuse("TABLESAMPLE", "filter by random(), or give a percent sign")
 
 
+def _series(source: Node, place: Place) -> Node:
+    """generate_series in FROM, with PostgreSQL's types. A series of integers may be too long for a list."""
+    call, inner = source["function"], source | {"alias": "", "column_name_alias": []}
+    if functions.is_of_integers(call, place):
+        query = tree.query("SELECT * REPLACE (generate_series::INTEGER AS generate_series) FROM t")
+    elif values := functions.series(call, place):
+        query, inner = (
+            tree.query("FROM t"),
+            inner | {"function": tree.call("unnest", values), "column_name_alias": ["generate_series"], "alias": "s"},
+        )
+    else:
+        return source
+    return tree.subquery(query | {"from_table": inner}, source | {"alias": source["alias"] or "generate_series"})
+
+
 def translate(query: Node, work: Work) -> Node:
     """The query in DuckDB's meaning: the same object if nothing has to change."""
     if work.strict:
@@ -72,6 +88,8 @@ class _Walk:
         return tree.rebuilt(item, lambda n: self.query(n, scope) if tree.is_query(n) else self.expression(n, scope))
 
     def expression(self, node: Node, scope: Scope) -> Node:
+        if self._work.strict and (fields := rows.by_fields(node)):
+            return self.expression(fields | {"alias": node["alias"]}, scope)
         found, rule = self.below(node, scope), _RULES.get(node["type"]) or _RULES.get(node["class"])
         try:
             found = rule(found, Place(self._work, scope)) if rule else found
@@ -89,7 +107,10 @@ class _Walk:
         node = node if same else tree.changed(node, cte_map={"map": entries})
         if node["type"] == "SELECT_NODE":
             return self._select(node, scope)
-        parts = self.below({key: part for key, part in node.items() if key != "cte_map"}, scope)
+        start: Node = {"left": self._start(node, scope)} if node["type"] == "RECURSIVE_CTE_NODE" else {}
+        parts = self.below({key: part for key, part in node.items() if key not in ("cte_map", *start)}, scope) | start
+        if parts.get("children") and node["setop_type"] != "UNION_BY_NAME":
+            parts["children"] = unknowns.alike_by_column(parts["children"], Place(self._work, scope))
         node = tree.changed(node, **self._limited(parts, scope))
         first = node["children"][0] if "children" in node else {}
         node |= {key: first[key] for key in ("_inexact", "_inexact_places") if key in first}
@@ -99,9 +120,29 @@ class _Walk:
         inner = entry["value"]["query_node"]
         if inner["type"] == "RECURSIVE_CTE_NODE":  # its columns have the types of its first part
             scope = scope.inside()
-            start = entry["value"] | {"query_node": self.query(inner["left"], scope)}
+            start = entry["value"] | {"query_node": self._start(inner, scope)}
             scope.ctes[entry["key"].lower()] = entry | {"value": start}
         return tree.changed(entry, value=tree.changed(entry["value"], query_node=self.query(inner, scope)))
+
+    def _start(self, recursion: Node, scope: Scope) -> Node:
+        return self.query(recursion["left"], replace(scope, starts_recursion=True))
+
+    def _unbounded(self, value: Node, scope: Scope) -> Node:
+        """A recursion's later rows would be rounded to the digits of its first."""
+        is_ours = scope.starts_recursion and (self._work.strict or value.get("_numeric")) and not names.spreads(value)
+        if is_ours and self._work.kinds.of(value, scope) == "decimal":
+            return numeric(tree.make("$1::DOUBLE", value)) | {"alias": value["alias"]}
+        return value
+
+    def _values(self, source: Node, scope: Scope) -> Node:
+        """Each column of VALUES has one type, to which no parameter is rounded."""
+        if len(set(map(len, source["values"]))) > 1:
+            return source
+        columns = (
+            unknowns.alike(list(column), Place(self._work, scope)) for column in zip(*source["values"], strict=True)
+        )
+        found = [[self._unbounded(value, scope) for value in row] for row in zip(*columns, strict=True)]
+        return source if found == source["values"] else tree.changed(source, values=found)
 
     def _limited(self, parts: Node, scope: Scope) -> Node:
         def counted(modifier: Node) -> Node:
@@ -133,7 +174,7 @@ class _Walk:
 
     def _item(self, item: Node, scope: Scope) -> Node:
         """An item of the select list, under the name that it has before it is translated."""
-        found = self.expression(item, scope)
+        found = self._unbounded(self.expression(item, scope), scope)
         if item["alias"]:
             scope.aliases[item["alias"].lower()] = found
         if item["alias"] or names.spreads(item) or (found is item and not self._work.strict):
@@ -154,6 +195,8 @@ class _Walk:
             return system.table(source, self._work, scope) if self._work.strict else source
         if source["type"] == "TABLE_FUNCTION":
             return self._table_function(source, lateral)
+        if source["type"] == "EXPRESSION_LIST":
+            return self._values(self.below(source, lateral), lateral)
         if "source" in source:  # a PIVOT
             inner = self._source(source["source"], scope, beside)
             rest = self.below({key: part for key, part in source.items() if key != "source"}, scope.inside(inner))
@@ -180,5 +223,5 @@ class _Walk:
         call = tree.renamed(call, name) if call["schema"].lower() in system.SCHEMAS else call
         source = tree.changed(source, function=functions.typed_arguments(call, Place(work, scope), name in FUNCTIONS))
         if work.strict and name in _ONE_COLUMN and source["alias"] and not source["column_name_alias"]:
-            return source | {"column_name_alias": [source["alias"]]}
-        return source
+            source = source | {"column_name_alias": [source["alias"]]}
+        return _series(source, Place(work, scope)) if work.strict and name == "generate_series" else source

@@ -29,6 +29,16 @@ def both(request):
         ),
         ("SELECT 123456789::float - 123456788::float, (123456789::real)::bigint", "1 123456792"),
         ("SELECT count(*) FROM t WHERE n < $1 * 10.0 -- 0.6", "1"),
+        (
+            "SELECT min(a), min(b) FROM (SELECT a, lag(a, 1, $2) OVER () b FROM (VALUES (1.5), ($1)) q(a)) -- "
+            "0.25 0.125",
+            "0.25 0.125",
+        ),
+        (
+            "WITH RECURSIVE c(v) AS (SELECT 100::numeric UNION ALL SELECT v * 1.25 FROM c WHERE v < 150) SELECT "
+            "max(v) FROM c",
+            "156.25",
+        ),
         ("SELECT count(*) FROM t WHERE d < $1 OR $2 = n -- 0.00012 7", "3"),
         ("SELECT count(*) FROM t WHERE n = ANY($1::int[]) OR n = ANY($2) -- {7} {35}", "2"),
         ("SELECT round(atkinson(n, epsilon := $1)::numeric, 4) FROM t -- 0.5", "0.2460"),
