@@ -135,8 +135,24 @@ def finish(tree: Any, dialect: str) -> None:
                     column.set("table", exp.to_identifier(f"__{name}"))
 
 
+def _join(join: Any, dialect: str) -> None:
+    """An engine that lacks a kind of join takes its keyword for a table's alias, and makes an inner join."""
+    if join.method in ("ASOF", "POSITIONAL"):
+        raise InputError(f"{join.method} JOIN cannot be written for {dialect}; join by a condition")
+    if join.kind in ("SEMI", "ANTI") and not join.args.get("on") and dialect != "spark":
+        source = join.parent.args.get("from_")
+        sides = [source.this.alias_or_name if source and not join.index else "", join.this.alias_or_name]
+        if not all(sides) or not join.args.get("using"):
+            raise InputError(f"for {dialect}, write this {join.kind} JOIN with ON")
+        tables = [(side.args.get("alias") or side).this for side in (source.this, join.this)]
+        keys = [key.find(exp.Identifier) for key in join.args.pop("using")]
+        join.set("on", exp.and_(*(exp.column(key, tables[0]).eq(exp.column(key, tables[1])) for key in keys)))
+
+
 def adapt(tree: Any, dialect: str) -> None:
     expressions.correct(tree, dialect)
+    for join in list(tree.find_all(exp.Join)) if dialect != "duckdb" else ():
+        _join(join, dialect)
     for query in list(tree.find_all(exp.Select)):
         distinct = query.args.get("distinct")
         if distinct and distinct.args.get("on") and dialect not in ("duckdb", "postgres"):

@@ -1,5 +1,6 @@
 """The user's own expressions on another engine: those that need correcting, and those that are known to be equal."""
 
+from collections.abc import Callable
 from typing import Any
 
 from sqlglot import exp
@@ -39,7 +40,16 @@ _STRUCTURE = (
 _MONTHS = {"year": 12, "quarter": 3, "month": 1}
 
 
+def is_condition(node: Any) -> bool:
+    return isinstance(node.unnest(), exp.Predicate | exp.Connector | exp.Not)
+
+
 def _name(node: Any) -> str | None:
+    if isinstance(node, exp.Tuple) and isinstance(node.parent, exp.Predicate):  # engines differ on a NULL in one
+        return "a comparison of rows"
+    if isinstance(node, exp.Substring):  # and on positions before the start
+        places = filter(None, (node.args.get(key) for key in ("start", "length")))
+        return "substring" if all(p.is_int and p.to_py() > 0 for p in places) else "substring at such positions"
     if type(node) in _OPERATORS:
         return None if isinstance(node, exp.Bracket) and trees.find(node) else _OPERATORS[type(node)]
     if not isinstance(node, exp.Func) or isinstance(node, _STRUCTURE) or trees.function_of(node):
@@ -47,9 +57,8 @@ def _name(node: Any) -> str | None:
     if isinstance(node, exp.Cast):
         if isinstance(node.this, exp.Literal | exp.Null) and not node.to.is_type(*exp.DataType.INTEGER_TYPES):
             return None
-        is_condition = isinstance(node.this.unnest(), exp.Predicate | exp.Connector | exp.Not)
         kind = "try_cast" if isinstance(node, exp.TryCast) else "cast"
-        return "cast of a condition" if is_condition else f"{kind} to {node.to.sql('duckdb').lower()}"
+        return "cast of a condition" if is_condition(node.this) else f"{kind} to {node.to.sql('duckdb').lower()}"
     if isinstance(node, exp.DateDiff):
         return "date_diff" if (unit := node.text("unit").lower()) in (*_MONTHS, "day") else f"date_diff in {unit}s"
     if isinstance(node, exp.Extract):
@@ -78,46 +87,96 @@ def _boundaries(node: Any, months: int) -> Any:
     return exp.cast(periods(node.this) - periods(node.expression), "BIGINT")
 
 
+def _log(node: Any, dialect: str) -> Any:
+    base, value = (node.this, node.expression) if node.expression else (exp.Literal.number(10), node.this)
+    if base == exp.Literal.number(10):
+        return exp.Log(this=base, expression=value) if dialect == "snowflake" else _call("LOG10", value)
+    if dialect == "postgres":  # it has no logarithm of a double to any base
+        return exp.paren(exp.Div(this=exp.Ln(this=value), expression=exp.Ln(this=base), typed=True))
+    return node
+
+
+def _extreme(node: Any, dialect: str) -> Any:
+    """There, one NULL makes the result NULL."""
+    values = [node.this, *node.expressions]
+    each = (_call("COALESCE", *values[at:], *values[:at]) for at in range(len(values)))
+    return _call(node.sql_name(), *each) if node.expressions else node
+
+
+def _date_diff(node: Any, dialect: str) -> Any:
+    if (unit := node.text("unit").lower()) != "day":
+        return _boundaries(node, _MONTHS[unit]) if unit in _MONTHS else node
+    later, first = (exp.cast(date, "DATE") for date in (node.this, node.expression))
+    if dialect == "postgres":
+        return exp.paren(later - first)
+    return exp.DateDiff(this=later, expression=first, unit=exp.var("DAY"))
+
+
+def _search(node: Any, dialect: str) -> Any:
+    """Snowflake's REGEXP_LIKE must match the whole text."""
+    flags = [*map(exp.Literal.number, (1, 1, 0)), node.args["flag"]] if node.args.get("flag") else []
+    return (
+        node
+        if node.args.get("full_match")
+        else exp.paren(_call("REGEXP_INSTR", node.this, node.expression, *flags) > 0)
+    )
+
+
+def _like(node: Any, dialect: str) -> Any:
+    """There, a backslash escapes."""
+    pattern = node.expression
+    is_plain = isinstance(pattern, exp.Any | exp.All) or (pattern.is_string and "\\" not in pattern.name)
+    if not is_plain and not isinstance(node.parent, exp.Escape):
+        node.set("expression", _call("REPLACE", pattern, *map(exp.Literal.string, ("\\", "\\\\"))))
+    return node
+
+
+def _division(node: Any, dialect: str) -> Any:
+    """With Spark's ANSI mode off, a zero divisor would give NULL, and its row would drop out in silence."""
+    if node.expression.is_number and node.expression.to_py():
+        return node
+    infinite = exp.paren(node.this.copy()) * exp.cast(exp.Literal.string("Infinity"), "DOUBLE")
+    return exp.case().when(exp.paren(node.expression.copy()).eq(0), infinite).else_(node.copy())
+
+
+def _date_part(node: Any, dialect: str) -> Any:
+    return exp.cast(exp.Extract(this=exp.var(node.sql_name()), expression=node.this), "BIGINT")
+
+
+def _extract(node: Any, dialect: str) -> Any:
+    return exp.cast(node.copy(), "BIGINT") if _name(node) == "extract" else node
+
+
+def _round(node: Any, dialect: str) -> Any:
+    """PostgreSQL's, of a double, takes no digits and rounds to even."""
+    digits = [node.args["decimals"]] if node.args.get("decimals") else []
+    return exp.cast(_call("ROUND", exp.Cast(this=node.this, to=exp.var("NUMERIC")), *digits), "DOUBLE")
+
+
+def _integer_division(node: Any, dialect: str) -> Any:
+    """DuckDB's // and PostgreSQL's / both truncate integers, and nothing else."""
+    return node if node.find(exp.Sum) else exp.Div(this=node.this, expression=node.expression, typed=True)
+
+
+# The kinds of node, the dialects that need the correction (none for all), and the correction.
+_CORRECTIONS: list[tuple[Any, tuple[str, ...], Callable[[Any, str], Any]]] = [
+    (exp.Log, (), _log),
+    (exp.Greatest | exp.Least, ("bigquery", "snowflake", "trino"), _extreme),
+    (exp.DateDiff, (), _date_diff),
+    (exp.RegexpLike, ("snowflake",), _search),
+    (exp.Like | exp.ILike, ("postgres", "spark", "bigquery"), _like),
+    (exp.Div, ("spark",), _division),
+    (exp.Year | exp.Month | exp.Day, ("postgres", "bigquery"), _date_part),
+    (exp.Extract, ("postgres",), _extract),
+    (exp.Round, ("postgres",), _round),
+    (exp.IntDiv, ("postgres",), _integer_division),
+]
+
+
 def _corrected(node: Any, dialect: str) -> Any:
-    if isinstance(node, exp.Log):
-        base, value = (node.this, node.expression) if node.expression else (exp.Literal.number(10), node.this)
-        if base == exp.Literal.number(10):
-            return exp.Log(this=base, expression=value) if dialect == "snowflake" else _call("LOG10", value)
-        if dialect == "postgres":  # it has no logarithm of a double to any base
-            return exp.paren(exp.Div(this=exp.Ln(this=value), expression=exp.Ln(this=base), typed=True))
-    elif isinstance(node, exp.Greatest | exp.Least) and dialect in ("bigquery", "snowflake", "trino"):
-        values = [node.this, *node.expressions]  # there, one NULL makes the result NULL
-        each = (_call("COALESCE", *values[at:], *values[:at]) for at in range(len(values)))
-        return _call(node.sql_name(), *each) if node.expressions else node
-    elif isinstance(node, exp.DateDiff) and (unit := node.text("unit").lower()) in _MONTHS:
-        return _boundaries(node, _MONTHS[unit])
-    elif isinstance(node, exp.DateDiff) and unit == "day":
-        later, first = (exp.cast(date, "DATE") for date in (node.this, node.expression))
-        return (
-            exp.paren(later - first)
-            if dialect == "postgres"
-            else exp.DateDiff(this=later, expression=first, unit=exp.var("DAY"))
-        )
-    elif isinstance(node, exp.RegexpLike) and dialect == "snowflake" and not node.args.get("full_match"):
-        flags = [*map(exp.Literal.number, (1, 1, 0)), node.args["flag"]] if node.args.get("flag") else []
-        return exp.paren(_call("REGEXP_INSTR", node.this, node.expression, *flags) > 0)
-    elif (
-        isinstance(node, exp.Div) and dialect == "spark" and not (node.expression.is_number and node.expression.to_py())
-    ):
-        # With ANSI mode off it would be NULL, and its row would drop out in silence.
-        infinite = exp.paren(node.this.copy()) * exp.cast(exp.Literal.string("Infinity"), "DOUBLE")
-        return exp.case().when(exp.paren(node.expression.copy()).eq(0), infinite).else_(node.copy())
-    elif isinstance(node, exp.Year | exp.Month | exp.Day) and dialect in ("postgres", "bigquery"):
-        return exp.cast(exp.Extract(this=exp.var(node.sql_name()), expression=node.this), "BIGINT")
-    elif isinstance(node, exp.Extract) and dialect == "postgres" and _name(node) == "extract":
-        return exp.cast(node.copy(), "BIGINT")
-    elif isinstance(node, exp.Round) and dialect == "postgres":  # of a double, it takes no digits and rounds to even
-        digits = [node.args["decimals"]] if node.args.get("decimals") else []
-        return exp.cast(_call("ROUND", exp.Cast(this=node.this, to=exp.var("NUMERIC")), *digits), "DOUBLE")
-    elif isinstance(node, exp.IntDiv) and dialect == "postgres" and not node.find(exp.Sum):
-        return exp.Div(
-            this=node.this, expression=node.expression, typed=True
-        )  # both truncate integers, and nothing else
+    for kind, dialects, correction in _CORRECTIONS:
+        if isinstance(node, kind) and dialect in (dialects or [dialect]):
+            return correction(node, dialect)
     return node
 
 

@@ -20,6 +20,7 @@ ON_ROWS = [
     "ln(x), log(x), log10(x), log2(x), log(3, x), coalesce(i, 0), nullif(i, 4), greatest(i, 0), least(x, i, 3)",
     "s || 'x', s LIKE 'b%', s ILIKE '%aB%', lower(s), upper(s), length(s), trim(s), replace(s, 'b', 'q'), "
     "substring(s, 2, 2)",
+    r"s LIKE '\b', s NOT LIKE '\b', 'a\b' LIKE 'a\' || s, 'a\b' ILIKE 'A\_'",
     "regexp_matches(s, 'b'), regexp_matches(s, '^[A-Z]'), i::DOUBLE, (i > 0)::INT, year(a::DATE), month(a), day(a), "
     "extract(year FROM a) / 8",
     ", ".join(f"date_diff('{unit}', a, b)" for unit in ("year", "quarter", "month", "day")),
@@ -53,6 +54,30 @@ def test_the_list_holds_only_what_is_run(dialect):
 def test_any_other_is_named():
     with pytest.warns(UserWarning, match="on spark as in DuckDB: //, cast to int, date_diff in weeks, md5;"):
         duckstrata.compile("SELECT gini(y // 2, w::INT), md5(s), date_diff('week', a, b) FROM t GROUP BY ALL", "spark")
+
+
+@pytest.mark.parametrize(
+    ("condition", "name"),
+    [("substring(s, -2) = 'a'", "substring at such"), ("(s, y) <> ('a', 1)", "comparison of rows")],
+)
+def test_forms_that_differ_are_named(condition, name):
+    with pytest.warns(UserWarning, match=name):
+        duckstrata.compile(f"SELECT gini(y) FROM t WHERE {condition}", "postgres")
+
+
+@pytest.mark.parametrize("kind", ["ANTI", "SEMI"])
+def test_a_join_that_only_filters_and_a_condition_as_income(compiled, reference, kind):
+    sql = (
+        f"WITH a AS ({ROWS}), b AS (SELECT 2 AS id UNION ALL SELECT 2 UNION ALL SELECT 3) "
+        f"SELECT gini(x), weighted_mean(x > 1), count(*) FROM a {kind} JOIN b USING (id)"
+    )
+    assert compiled(sql) == close(reference.sql(sql).fetchall())
+
+
+@pytest.mark.parametrize("join", ["ASOF JOIN b USING (k)", "POSITIONAL JOIN b", "CROSS JOIN c ANTI JOIN b USING (k)"])
+def test_a_join_that_would_become_another_is_refused(join):
+    with pytest.raises(ValueError, match=r"JOIN (cannot be written|with ON)"):
+        duckstrata.compile(f"SELECT gini(y) FROM a {join}", "postgres")
 
 
 def test_snowflake_searches_for_a_pattern():

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 from sqlglot import exp
 
+from duckstrata._engines.rewrite.expressions import is_condition
 from duckstrata._engines.rewrite.pushdown.plan import Plan
 from duckstrata._engines.rewrite.trees import Call
 from duckstrata._functions.model import NEGATIVE_WEIGHT, Column
@@ -39,7 +40,7 @@ class Rows:
         value = self._call.arguments[column.name]
         if column.type == "label" or isinstance(value, exp.Literal | exp.Null):
             return self.plan.column(exp.cast(value.copy(), "VARCHAR" if column.type == "label" else "DOUBLE"))
-        raw = self.plan.column(value)
+        raw = self.plan.column(exp.cast(value.copy(), "INT") if is_condition(value) else value)
         number = as_number(raw) if self._call.function.reads_decimal(column) else f"{raw}::DOUBLE"
         if self.plan.dialect == "spark":  # with ANSI mode off, a cast that fails is NULL
             fault = self.fail(raw, f"a row has text for {column.name} that is no number")
