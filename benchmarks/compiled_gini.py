@@ -21,8 +21,7 @@ def main(rows=200_000_000, groups=50):
         con = duckdb.connect(config={"memory_limit": "2GB", "temp_directory": folder})
         con.execute(
             f"CREATE VIEW survey AS SELECT (i % {groups})::INTEGER AS region, 1 + (i // {groups}) * 982451653 % "
-            f"{n} AS income, "
-            f"1.5 + i % {groups} AS weight FROM range({n * groups}) t(i)"
+            f"{n} AS income, 1.5 + i % {groups} AS weight FROM range({n * groups}) t(i)"
         )
         start = time.perf_counter()
         found = con.execute(sql).fetchall()

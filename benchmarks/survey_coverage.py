@@ -90,8 +90,8 @@ def log_normal():
     for table in ("population", "samples"):
         con.execute(
             f"CREATE OR REPLACE TABLE {table} AS SELECT * REPLACE (exp(10 + 0.7 * z) AS y, exp(10 + 0.7 * z) AS "
-            "positive) "
-            "FROM (SELECT *, sqrt(-2 * ln((hash(1, rowid) % 999983 + 1) / 999984)) * cos(hash(rowid, 2) % 99991) AS z "
+            "positive) FROM (SELECT *, sqrt(-2 * ln((hash(1, rowid) % 999983 + 1) / 999984)) * cos(hash(rowid, 2) % "
+            "99991) AS z "
             f"FROM {table})"
         )
     return con

@@ -85,8 +85,7 @@ def _twins(family: tuple[Function, ...]) -> list[str]:
         _arguments([own["denominator"]]),
         "## The design",
         "In this order. `relative_line`, `line_by` and `line_from` are only for poverty measures. `duckstrata "
-        "functions NAME` "
-        "prints a whole signature, with its defaults.",
+        "functions NAME` prints a whole signature, with its defaults.",
         _table(
             ["argument", "default", "meaning"],
             [[f"`{a.name}`", f"`{literal(a.default)}`", argument_doc(a)] for a in FUNCTIONS["svy_sst"].arguments[3:]],
@@ -127,8 +126,7 @@ def reference(page: Path) -> str | None:
         _table(["family", "functions"], index),
         "## Shared arguments",
         "These mean the same wherever they stand. Any other is explained where it first appears on its page. A "
-        "function "
-        "returns a number unless its entry lists fields.",
+        "function returns a number unless its entry lists fields.",
         _arguments(_SHARED),
     ]
     return "\n\n".join(parts) + "\n"

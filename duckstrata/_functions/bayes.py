@@ -5,9 +5,10 @@ from dataclasses import replace
 from typing import Any
 
 from duckstrata._functions import common as c
+from duckstrata._functions.design import kept
 from duckstrata._functions.model import Check, Column, Field, Function, added, choice, real, rows, whole
 from duckstrata._functions.poverty import ALPHA, KNOWN_PERSON, LATER, PERSON
-from duckstrata._kernels.bayes import check, dynamics, lorenz, mixture_sampler, panel, switching
+from duckstrata._kernels.bayes import check, design, dynamics, lorenz, mixture_sampler, panel, switching
 from duckstrata._kernels.classes.mixture import MAX_COMPONENTS
 
 DRAW = Field("draw", "The draw's number, from 1.", "INTEGER")
@@ -25,8 +26,7 @@ _SAMPLING = (whole("draws", "The number of posterior draws to keep.", 1000, 1, 1
 _COVARIATES = Column("covariates", "A list of numeric columns. An intercept is always included.", "numbers", ())
 _LOG_CHECKS = (*c.LINE_CHECKS, replace(c.POSITIVE_INCOME, remedy="the model is for log income, so filter them out"))
 _FIT_ARGUMENTS = (
-    c.INCOME,
-    c.WEIGHT,
+    *map(kept, (c.INCOME, c.WEIGHT)),
     whole("components", "The number of log-normals. NULL lets BIC choose up to 6.", None, 1, MAX_COMPONENTS),
     *_SAMPLING,
     *added(2, c.STRATUM, c.PSU),
@@ -51,7 +51,8 @@ _MODELS = (
         c.SURVEY + "SELECT measure, direct, agrees\n"
         "FROM bayes_check(survey, disposable_income, weight, components := 1, line := 20000)",
         details="It makes the fit that `bayes_fit` makes from the same arguments. The fit counts negative incomes as "
-        "zero, and `direct` does not.",
+        "zero, and `direct` does not. Where `direct_se` is 0, as when nobody is poor, no fit agrees.",
+        prepare=design.blanked,
         checks=c.LINE_CHECKS,
         since=2,
     ),
@@ -71,6 +72,7 @@ _MODELS = (
         "FROM bayes_fit(survey, disposable_income, weight, components := 2, draws := 200)\n"
         "GROUP BY component ORDER BY component",
         details="Incomes of zero or less form the mass at zero. It is NULL unless the positive incomes differ.",
+        prepare=design.blanked,
     ),
     Function(
         "bayes_lorenz_fit",

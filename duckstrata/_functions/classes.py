@@ -133,7 +133,8 @@ FUNCTIONS = (
         strata.class_models,
         c.SURVEY + "FROM class_models(survey, disposable_income, weight, max_classes := 2)",
         details="The lower component of a change point is cut off at its threshold, and an `alpha` of 0 is a "
-        "log-uniform. 'gini_optimal' and 'relative' fit nothing, and give each class's share. With `line`, steps "
+        "log-uniform. `mu` and `sigma` are NULL where the best cut log-normal is their limit, a power law. "
+        "'gini_optimal' and 'relative' fit nothing, and give each class's share. With `line`, steps "
         "whose threshold is not below it are left out.",
         bundled=True,
         checks=c.LINE_CHECKS,

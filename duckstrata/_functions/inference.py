@@ -148,8 +148,7 @@ def declare(functions: Iterable[Function]) -> tuple[Function, ...]:
             c.SURVEY + "SELECT domain, measure, value, reference, se, p_value\n"
             "FROM svy_compare(survey, disposable_income, weight, ['gini', 'fgt'], domain := region, versus := 'West')",
             details="With neither `versus` nor `baseline`, the reference is the whole sample. Under `baseline`, a "
-            "row must "
-            "have both incomes, and each has its own relative line unless `line_from` fixes one.",
+            "row must have both incomes, and each has its own relative line unless `line_from` fixes one.",
             **shared,
         ),
         Function(

@@ -226,6 +226,8 @@ class Function:
     checks: tuple[Check, ...] = ()
     checks_for: Callable[[Mapping[str, Any]], Iterable[Check]] | None = None
     """Further checks, which depend on the options."""
+    prepare: Callable[[dict[str, Any]], dict[str, Any]] | None = None
+    """What is done to an aggregate's columns before they are checked."""
     nature: Literal["index", "mean", "quantile", "total"] = "index"
     influence: Callable[..., Any] | None = None
     slope: Callable[..., Any] | None = None

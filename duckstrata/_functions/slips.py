@@ -29,14 +29,21 @@ def option_as_weight(function: Function, weight: float, given: str | None) -> st
     """The warning for a weight that was typed as a number. ``given`` is the text of the option at risk."""
     option, text = option_at_risk(function), f"{weight:.15g}"
     try:
-        if option is None or weight == 1 or option.parse(given) != option.default:
+        if option is None or weight == 1:
             return None
         option.parse(text)
+        meant = f"{option.name} := {text}"
+        if option.parse(given) != option.default:  # as in income_share(y, 0.5, 0.9), where both have moved up
+            following = function.options[function.options.index(option) + 1 :][:1]
+            if not (weight < 1 and following and following[0].is_number and not following[0].of_design):
+                return None
+            following[0].parse(given)
+            meant += f", {following[0].name} := {given}"
     except InputError:
         return None
     return (
         f"{function.name}: {text} was read as the weight of every row. If it is meant as {option.name}, write "
-        f"{option.name} := {text}. The arguments are {function.signature}"
+        f"{meant}. The arguments are {function.signature}"
     )
 
 

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterator
 
-from duckstrata._report.data import MISSING, Data
+from duckstrata._report.data import Data
 from duckstrata._report.exhibits import Exhibit, Section
 from duckstrata._report.numbers import FEW_ROWS, listed, number
 from duckstrata._report.sections import by_period
@@ -22,26 +22,13 @@ _TITLES = {
 }
 
 
-def _counts(data: Data) -> str:
-    known, request = "coalesce(NOT isnan(income::DOUBLE), false)", data.request
-    used = f"{known} AND coalesce(weight::DOUBLE NOT IN (0, 'NaN'), false)"
-    tests = {"total": "true", "no_income": f"NOT {known}", "no_weight": f"{known} AND NOT ({used})", "used": used}
-    tests |= {"zero_income": f"{used} AND income::DOUBLE = 0", "negative_income": f"{used} AND income::DOUBLE < 0"}
-    for name in ("pre", "line", "subgroup"):
-        if isinstance(getattr(request, name), str):
-            lacking = f"subgroup = '{MISSING}'" if name == "subgroup" else f"coalesce(isnan({name}::DOUBLE), true)"
-            tests[f"no_{name}"] = f"{used} AND {lacking}"
-    counts = ",\n       ".join(f"count(*) FILTER ({test}) AS {name}" for name, test in tests.items())
-    return f"SELECT period, {counts}\nFROM people GROUP BY period ORDER BY period"
-
-
 def could_matter(note: str) -> bool:
     """Whether a note from the file's reader is about more than its layout."""
     return not re.match(r"read |passed over", note)
 
 
 def cautions(data: Data, notes: list[str]) -> Iterator[str]:
-    request, rows = data.request, data.rows(_counts(data))
+    request, rows = data.request, data.counts
     total = {name: sum(row.get(name, 0) for row in rows) for name in _TITLES}
     yield from (note if note[0].isupper() else f"In the file: {note}" for note in notes if could_matter(note))
     if (dropped := total["total"] - total["used"]) > _MANY * total["total"]:
@@ -56,8 +43,13 @@ def cautions(data: Data, notes: list[str]) -> Iterator[str]:
     ):
         if total[name] > (2 if name == "zero_income" else 1) * _MANY * total["used"]:
             yield f"{total[name] / total['used']:.0%} of the rows used have no {what}."
-    if total["used"] < FEW_ROWS:
-        yield f"Only {total['used']:,} rows are used, which is too few to rely on."
+    if (used := total["used"] // data.implicates) < FEW_ROWS:
+        yield f"Only {used:,} rows are used, which is too few to rely on."
+    if data.is_unordered:
+        yield (
+            f"The values of {request.by[0]} do not show their order, so they are compared as groups. For trends, "
+            "number them."
+        )
     if not request.weight:
         yield "No weight was given, so every row counts alike."
     if not (request.stratum or request.psu or request.replicate_columns or request.person):
@@ -116,7 +108,7 @@ def _method(data: Data) -> Iterator[str]:
 
 
 def section(data: Data, notes: list[str]) -> Section:
-    rows = data.rows(sql := _counts(data))
+    rows, sql = data.counts, data.counts_sql
     lines = [
         (title, {r["period"]: (number(r[name], "count"), "") for r in rows})
         for name, title in _TITLES.items()

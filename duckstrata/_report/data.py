@@ -1,17 +1,16 @@
 """The views that every query of the report reads, and the design that its ``svy_`` calls take."""
 
-import re
 from typing import Any
 
 import duckdb
 
+from duckstrata._report import periods
 from duckstrata._report.request import Request
 from duckstrata._sql import identifier, literal
 
 MISSING = "(missing)"
 BY = "by := ['period']"
 Row = dict[str, Any]
-_LIKE_TIME = r"(?i)year|wave|period|date|time|quarter|month|round|^yr$|jahr|ann[eéo]|año"
 
 
 def _label(column: str) -> str:
@@ -22,26 +21,25 @@ def _label(column: str) -> str:
 class Data:
     """``people`` gives the chosen columns fixed names. ``focus`` is its latest period, and ``lined`` adds the line.
 
-    A period is a value of the ``by`` columns. If those are not times, the focus is the first.
+    A period is a value of the ``by`` columns. If those are not times, the focus is the first. It has incomes, if any
+    period does.
     """
 
     def __init__(self, con: duckdb.DuckDBPyConnection, request: Request) -> None:
         self._con, self.request, self._results = con, request, dict[str, Any]()
         period = " || ', ' || ".join(map(_label, request.by)) or "'All'"
         self.periods = (self._labels(period, request.by) if request.by else []) or ["All"]
-        known = [name for name in self.periods if name != MISSING]
-        is_named = bool(request.by and (request.person or re.search(_LIKE_TIME, request.by[0])))
-        self.is_time = (
-            len(request.by) == 1
-            and len(known) > 1
-            and (is_named or all(re.match(r"(19|20)\d\d(\D|$)", p) for p in known))
-        )
-        self.times = known if self.is_time else []
-        self.focus = known[-1] if self.is_time else self.periods[0]
+        self.times, self.is_unordered = self._times() if len(request.by) == 1 else ([], False)
+        self.is_time = bool(self.times)
+        self.periods = [*self.times, *(name for name in self.periods if name not in self.times)]
         self.subgroups = self._labels(_label(request.subgroup), (request.subgroup,)) if request.subgroup else []
         columns = ",\n       ".join(
             f"{value} AS {name}" for name, value in {"period": period, **self._columns()}.items()
         )
+        people = f"SELECT {columns}\nFROM survey"
+        self.counts = self.rows(f"WITH people AS ({people}) {self.counts_sql}")
+        filled = {row["period"] for row in self.counts if row["used"]}
+        self.focus = next((name for name in self.times[::-1] or self.periods if name in filled), self.periods[0])
         line = (
             "FROM people"
             if request.line
@@ -49,11 +47,39 @@ class Data:
             "                  FROM people GROUP BY period) USING (period)"
         )
         self.setup = (
-            f"CREATE TEMP VIEW people AS\nSELECT {columns}\nFROM survey;\n"
+            f"CREATE TEMP VIEW people AS\n{people};\n"
             f"CREATE TEMP VIEW focus AS FROM people WHERE period = {literal(self.focus)};\n"
             f"CREATE TEMP VIEW lined AS {line}"
         )
         con.execute(self.setup)
+        self.implicates = (
+            self.rows("SELECT count(DISTINCT implicate) AS n FROM people")[0]["n"] if request.imputation else 0
+        ) or 1
+
+    def _times(self) -> tuple[list[str], bool]:
+        """The periods from first to last if they are times, and whether they seem to be but do not show their order."""
+        column, known = self.request.by[0], [name for name in self.periods if name != MISSING]
+        if len(known) < 2 or not (
+            self.request.person or periods.is_named_like_time(column) or periods.hold_years(known)
+        ):
+            return [], False
+        is_text = self._con.sql(f"SELECT {identifier(column)} FROM survey").types[0].id == "varchar"
+        found = periods.in_order(known) if is_text else known
+        return found or [], not found
+
+    @property
+    def counts_sql(self) -> str:
+        """For each period, the rows that are used, and those that lack something."""
+        known, request = "coalesce(NOT isnan(income::DOUBLE), false)", self.request
+        used = f"{known} AND coalesce(weight::DOUBLE NOT IN (0, 'NaN'), false)"
+        tests = {"total": "true", "no_income": f"NOT {known}", "no_weight": f"{known} AND NOT ({used})", "used": used}
+        tests |= {"zero_income": f"{used} AND income::DOUBLE = 0", "negative_income": f"{used} AND income::DOUBLE < 0"}
+        for name in ("pre", "line", "subgroup"):
+            if isinstance(getattr(request, name), str):
+                lacking = f"subgroup = '{MISSING}'" if name == "subgroup" else f"coalesce(isnan({name}::DOUBLE), true)"
+                tests[f"no_{name}"] = f"{used} AND {lacking}"
+        counts = ",\n       ".join(f"count(*) FILTER ({test}) AS {name}" for name, test in tests.items())
+        return f"SELECT period, {counts}\nFROM people GROUP BY period ORDER BY period"
 
     def _labels(self, label: str, columns: tuple[str, ...]) -> list[str]:
         order = ", ".join(f"min({identifier(column)})" for column in columns)

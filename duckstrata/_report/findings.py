@@ -31,7 +31,9 @@ class Findings:
         self._data, self._figures = data, data.rows(key_figures_sql(data))
         request, periods = data.request, "domain := period"
         self.queries = dict[str, str]()
-        for base in dict.fromkeys(data.times[:1] + data.times[-2:-1]):
+        filled = {row["period"]: row for row in data.counts if row["used"]}
+        earlier, self._counts = [name for name in data.times if name in filled][:-1], filled.get(data.focus, {})
+        for base in dict.fromkeys(earlier[:1] + earlier[-1:]):
             pair = f"WITH pair AS (FROM people WHERE period IN ({literal(base)}, {literal(data.focus)}))\n"
             rest = f"{periods}, versus := {literal(base)}"
             self.queries[f"since {base}"] = pair + data.estimates(
@@ -44,9 +46,7 @@ class Findings:
         if len(data.subgroups) > 1:
             self.queries["subgroups"] = data.estimates("svy_compare", "focus", LEADING, "domain := subgroup")
         if request.pre:
-            self.queries["taxes"] = data.estimates(
-                "svy_compare", "focus", ["gini", "fgt"], "baseline := pre", ", line_from := income"
-            )
+            self.queries["taxes"] = self._taxes_sql()
         self._results = {name: data.rows(sql) for name, sql in self.queries.items()}
         subgroups = [r for r in data.rows(subgroups_sql(data)) if r["period"] == data.focus] if data.subgroups else []
         self._sizes = [
@@ -55,8 +55,20 @@ class Findings:
         ]
         self.count = self._test()
 
+    def _taxes_sql(self) -> str:
+        """Where some rows lack an income before tax, a relative line would come from the others, and not be the
+        page's."""
+        data, measures = self._data, ["gini", "fgt"]
+        if data.request.line or not self._counts.get("no_pre"):
+            return data.estimates("svy_compare", "focus", measures, "baseline := pre", ", line_from := income")
+        start = f"WITH latest AS (FROM lined WHERE period = {literal(data.focus)})\n"
+        return start + data.estimates("svy_compare", "latest", measures, "baseline := pre", ", line := line")
+
     def _rows_behind(self, name: str, row: Row) -> int:
         """The fewest on either side of a comparison."""
+        if name == "taxes":
+            lacking = self._counts["no_pre"] + self._counts.get("no_line", 0) * (row["measure"] == "fgt")
+            return (self._counts["used"] - lacking) // self._data.implicates
         own = self._sizes[name == "subgroups"]
         sides = [row["domain"]] if name.endswith("groups") else [self._data.focus, name.removeprefix("since ")]
         return min((own[side, row["measure"]] for side in sides if (side, row["measure"]) in own), default=0)
@@ -157,9 +169,9 @@ class Findings:
             phrase, (after, before) = MEASURES[row["measure"]].phrase, _sides(row)
             effect = f"{'raise' if row['estimate'] > 0 else 'lower'} {phrase} from {before} to {after}"
             effect = effect if row.get("differs") else f"have no clear effect on {phrase}"
-            yield _sentence(
-                f"{self._data.when}taxes and transfers {effect}{', against the same line' * (row['measure'] == 'fgt')}"
-            )
+            line = ", against the same line" * (row["measure"] == "fgt")
+            among = ", among the rows that have both incomes" * bool(self._counts["no_pre"])
+            yield _sentence(f"{self._data.when}taxes and transfers {effect}{line}{among}")
 
     def sentences(self) -> Iterator[str]:
         data = self._data

@@ -156,9 +156,8 @@ def _class_table(data: Data, sql: str, titles: list[str]) -> Grid:
     def cell(row: Row) -> Cell:
         is_top = row["upper_bound"] is None
         reach = f"{'over' if is_top else 'up to'} {number(row['lower_bound' if is_top else 'upper_bound'], 'money')}"
-        return number(row["population_share"], "percent") + numbers.MARK * (row["n"] < numbers.FEW_ROWS), reach * bool(
-            row["class"]
-        )
+        is_few = row["n"] < numbers.FEW_ROWS * data.implicates
+        return number(row["population_share"], "percent") + numbers.MARK * is_few, reach * bool(row["class"])
 
     rows = data.rows(sql)
     lines = [

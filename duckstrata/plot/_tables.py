@@ -11,10 +11,9 @@ _HATCHES = ("", "///", "..", "xx", "\\\\\\", "--")
 _ESTIMATE = fields_of("svy_summary", "svy_compare", "bayes_indices", "bayes_check") - {"domain", "measure"}
 
 
-def _whiskers(group: Columns, centre: Any) -> Any:
-    if "ci_low" in group and "ci_high" in group:
-        return np.maximum([centre - group["ci_low"], group["ci_high"] - centre], 0)
-    return None
+def _whiskers(group: Columns) -> tuple[Any, Any]:
+    """Each interval's middle and half width, since it need not hold its estimate."""
+    return (group["ci_low"] + group["ci_high"]) / 2, np.abs(group["ci_high"] - group["ci_low"]) / 2
 
 
 def deciles(result: Any, value: str = "mean", ax: Any = None) -> Any:
@@ -27,10 +26,14 @@ def deciles(result: Any, value: str = "mean", ax: Any = None) -> Any:
     width, count = 0.8 / len(groups), int(np.nanmax(np.concatenate(ranks)))
     for number, (label, group) in enumerate(groups.items()):
         look = {"color": _style.COLOURS[number % 6], "hatch": _HATCHES[(number + number // 6) % 6], "ec": "white"}
-        at, errors = ranks[number] - 0.4 + width * (number + 0.5), _whiskers(group, group[value])
-        entries.append((ax.bar(at, group[value], width, yerr=errors, lw=0.5, **look), label))
+        at = ranks[number] - 0.4 + width * (number + 0.5)
+        entries.append((ax.bar(at, group[value], width, lw=0.5, **look), label))
+        if "ci_low" in group and "ci_high" in group:
+            ax.errorbar(at, *_whiskers(group), fmt="none", ecolor="black")
     ax.axhline(0, color=_style.GREY, linewidth=0.8)
-    name = {4: "Quartile", 5: "Quintile", 10: "Decile", 100: "Percentile"}.get(count, "Group")
+    # Five groups may be the lower half of ten, unless their shares say otherwise.
+    whole = round(1 / group["population_share"][0]) if "population_share" in group else count * (count >= 10)
+    name = {4: "Quartile", 5: "Quintile", 10: "Decile", 100: "Percentile"}.get(whole, "Group")
     ax.set(xlabel=f"{name}, poorest first", ylabel=_style.plain(value.replace("_", " ").capitalize()))
     if count <= 20:
         ax.set_xticks(range(1, count + 1))
@@ -46,7 +49,9 @@ def estimates(result: Any, ax: Any = None) -> Any:
         raise ValueError("several rows have the same label; select the columns that tell them apart")
     table = {name: np.array([group[name][0] for group in groups.values()]) for name in next(iter(groups.values()))}
     ax, centre = _style.axes(ax, _style.rows_height(len(groups))), table["estimate"]
-    ax.errorbar(centre, np.arange(len(centre)), xerr=_whiskers(table, centre), fmt="o", color=_style.COLOURS[0])
+    (middle, reach), places = _whiskers(table), np.arange(len(centre))
+    ax.plot(centre, places, "o", color=_style.COLOURS[0])
+    ax.errorbar(middle, places, xerr=reach, fmt="none", ecolor=_style.COLOURS[0])
     if "value" in table and "reference" in table:  # a comparison: mark "no difference"
         is_ratio = not np.allclose(centre, table["value"] - table["reference"], equal_nan=True)
         ax.axvline(int(is_ratio), color=_style.GREY, linewidth=0.8)

@@ -205,8 +205,7 @@ def test_threads_change_nothing_on_groups_large_enough_to_use_them():
     )
     sql = (
         f"SELECT g, {calls} FROM (SELECT i // 3 AS i, i % 3 AS g, 1 + hash(i) % 9973 AS y, y + hash(-i) % 997 AS "
-        "x, 1500 AS z, "
-        "1 + i % 7 AS w, i % 5 AS s FROM range(63000) t(i)) GROUP BY g ORDER BY g"
+        "x, 1500 AS z, 1 + i % 7 AS w, i % 5 AS s FROM range(63000) t(i)) GROUP BY g ORDER BY g"
     )
     one, four = (duckstrata.connect(config={"threads": threads}).sql(sql).fetchall() for threads in (1, 4))
     assert four == close(one)

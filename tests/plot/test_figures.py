@@ -83,3 +83,10 @@ def test_estimates_span_their_intervals_and_a_ratio_is_set_against_one(survey, a
     spans = [list(each[:, 0]) for each in plot.estimates(found, ax).collections[0].get_segments()]
     assert spans == close([[r["ci_low"], r["ci_high"]] for r in found])
     assert (ax.lines[-1].get_xdata()[0], ax.get_yticklabels()[0].get_text()) == (1, "Midwest, gini")
+
+
+def test_half_of_the_deciles_are_still_deciles_and_an_interval_is_drawn_as_given(survey):
+    half = survey.sql("FROM quantile_groups(y2014, disposable_income, weight) WHERE rank <= 5")
+    assert plot.deciles(half).get_xlabel() == "Decile, poorest first"
+    ax = plot.estimates(survey.sql("SELECT 1 AS estimate, 2 AS ci_low, 3 AS ci_high"))
+    assert ax.collections[0].get_segments()[0][:, 0].tolist() == [2, 3]

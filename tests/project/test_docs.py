@@ -137,8 +137,7 @@ def test_fiscal_incidence(con):
     direct = row(
         con,
         "SELECT sum(weight) FILTER (income < 15000 AND income + income_tax + payroll_tax >= 15000) / sum(weight) "
-        "AS poor, "
-        "gini(income, weight) - gini(income + income_tax, weight) AS gini FROM people",
+        "AS poor, gini(income, weight) - gini(income + income_tax, weight) AS gini FROM people",
     )
     assert table["made poor", "both taxes"] == close(direct["poor"])
     assert table["effect on the Gini", "income_tax"] == close(direct["gini"])

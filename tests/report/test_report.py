@@ -7,7 +7,10 @@ import pytest
 from browsing import browser
 from support import put, row, run, value
 
-from duckstrata._report import numbers
+from duckstrata._report import audit, numbers, periods
+from duckstrata._report.data import Data
+from duckstrata._report.findings import Findings
+from duckstrata._report.request import Request
 
 
 def report(folder, *arguments):
@@ -169,3 +172,64 @@ def test_a_mistake_is_named_and_leaves_the_old_report(tmp_path, arguments, messa
     (tmp_path / "report.html").write_text("old")
     assert message in run("report", *arguments, cwd=tmp_path).stderr
     assert [path.read_text() for path in tmp_path.iterdir()] == ["old"]
+
+
+@pytest.mark.parametrize(
+    ("labels", "expected"),
+    [
+        (["W1", "W10", "W9"], [0, 2, 1]),
+        (["Q1 2020", "Q3 2019", "Q4 2019"], [1, 2, 0]),
+        (["2019-10-1", "2019-9-30"], [1, 0]),
+        (["2019", "2020 (provisional)"], [0, 1]),
+        (["after", "before"], None),
+        (["Feb 2019", "Jan 2019"], None),
+        (["01/02/2019", "02/01/2019"], None),
+    ],
+)
+def test_text_is_ordered_only_by_what_it_shows(labels, expected):
+    assert periods.in_order(labels) == (expected and [labels[at] for at in expected])
+
+
+def test_which_names_are_of_times():
+    names = [
+        "syear",
+        "survey_round",
+        "refPeriod",
+        "wave2",
+        "time",
+        "background",
+        "full_time",
+        "candidate",
+        "headquarters",
+    ]
+    assert list(filter(periods.is_named_like_time, names)) == names[:5]
+
+
+def found(con, sql, **options):
+    """The sentences and cautions, without drawing the page."""
+    con.execute(f"CREATE TABLE survey AS {sql} FROM (SELECT i, 5000 + 40 * (i % 1000) AS x FROM range(2000) r(i))")
+    data = Data(con, Request(income="y", **options))
+    return " ".join([*Findings(data).sentences(), *audit.cautions(data, [])])
+
+
+@pytest.mark.parametrize(
+    ("sql", "options", "text"),
+    [
+        (
+            "if(i < 1000, 'W9', 'W10') AS wave, x * (1 + i // 1000) AS y",
+            {"by": ("wave",)},
+            "Between W9 and W10, the median income rose",
+        ),
+        ("if(i < 1000, 'before', 'after') AS period, x AS y", {"by": ("period",)}, "do not show their order"),
+        ("2001 + i // 700 AS year, if(i < 1400, x, NULL) AS y", {"by": ("year",)}, "between 2001 and 2002"),
+        (
+            "x AS y, if(i % 1000 < 45, NULL, 1.2 * x) AS pre",
+            {"pre": "pre"},
+            "from 15.0% to 21.5%, against the same line, among",
+        ),
+        ("x AS y, if(i % 80 = 0, x * x / 25000, NULL) AS pre", {"pre": "pre"}, "no clear effect on the Gini"),
+        ("if(i < 150, x, NULL) AS y, i % 5 AS m", {"imputation": "m"}, "Only 30 rows"),
+    ],
+)
+def test_a_finding_says_what_it_rests_on(con, sql, options, text):
+    assert text in found(con, f"SELECT {sql}", **options)

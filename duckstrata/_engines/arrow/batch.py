@@ -65,6 +65,7 @@ def _run_alike(function: Function, data: Any, texts: list[Any]) -> Any:
         return _run_scalar(function, data, options)
     records, offsets = door.unpack(data)
     columns = door.read_columns(function, records)
+    columns = function.prepare(columns) if function.prepare else columns
     door.check_rows(function, columns | options, offsets)
     return (_run_stacked if function.stacked else _run_groups)(function, columns, offsets, options)
 

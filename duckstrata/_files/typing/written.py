@@ -123,8 +123,7 @@ class Written:
         if given and (other := [mark for mark in own if mark != given]):
             raise FileError(
                 f"column {name!r} holds {self.cells.example(evidence[other[0]])!r}, which is no number with the "
-                "decimal "
-                f"mark {given!r}; correct it, or give {option('text', name)}"
+                f"decimal mark {given!r}; correct it, or give {option('text', name)}"
             )
         if len(own) > 1:
             examples = " and ".join(repr(self.cells.example(evidence[mark])) for mark in own)
@@ -142,8 +141,8 @@ class Written:
         mark = "," if "," in either else "."
         raise FileError(
             f"column {name!r} is ambiguous: {self.cells.example(evidence['either'])!r} may have three decimals or a "
-            "thousands "
-            f"separator; give {option('decimal', mark)} for decimals, or --decimal {',' if mark == '.' else '.'} for "
+            f"thousands separator; give {option('decimal', mark)} for decimals, or --decimal "
+            f"{',' if mark == '.' else '.'} for "
             "thousands"
         )
 
@@ -172,8 +171,7 @@ class Written:
         words = strays[:3].to_pylist()
         raise FileError(
             f"column {self.name!r} holds numbers and also {listed(map(repr, words))}; {skip}if that means a missing "
-            "value, give "
-            f"{option('missing', words[0])}, and if the column is text, give {option('text', self.name)}"
+            f"value, give {option('missing', words[0])}, and if the column is text, give {option('text', self.name)}"
         )
 
     def _as_text(self, marks: tuple[str, ...] = ("",)) -> Any:

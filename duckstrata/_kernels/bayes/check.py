@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 
 from duckstrata._kernels.base.arrays import Fields, Floats, shares
-from duckstrata._kernels.base.ordering import sort_order
+from duckstrata._kernels.base.ordering import sort_by
 from duckstrata._kernels.base.subgroups import Labels
+from duckstrata._kernels.bayes.design import of_rows
 from duckstrata._kernels.bayes.mixture_sampler import bayes_fit
 from duckstrata._kernels.bayes.questions import bayes_indices
 from duckstrata._kernels.inequality.gini import gini
@@ -15,7 +16,6 @@ from duckstrata._kernels.inequality.quantiles import weighted_quantile
 from duckstrata._kernels.poverty.measures import fgt
 from duckstrata._kernels.survey import influence
 from duckstrata._kernels.survey.estimates import MEAN, Statistic, centred
-from duckstrata._kernels.survey.variance import Design
 
 _LEVEL = 0.9
 
@@ -40,8 +40,8 @@ def bayes_check(
         return None
     statistics, fitted = _statistics(line), bayes_indices(fit, line, _LEVEL)
     table = {name: fitted[name][: len(statistics)] for name in ("measure", "estimate", "ci_low", "ci_high", "rhat")}
-    rows, income = sort_order(income)
-    design, share = Design(stratum, psu, np.full(len(income), np.nan), "refuse"), shares(weight[rows])
+    design, rows, _ = of_rows(weight, stratum, psu)
+    income, share, rows = sort_by(income[weight > 0], shares(weight[weight > 0]), rows)
     direct = np.array([s.estimate(income=income, weight=share) for s in statistics.values()])
     errors = np.array(
         [

@@ -10,7 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from duckstrata._kernels.base.arrays import Floats, Ints, cumulative, effective_size
+from duckstrata._kernels.base.arrays import Fields, Floats, Ints, cumulative, effective_size
+from duckstrata._kernels.base.control import InputError
 from duckstrata._kernels.base.subgroups import Labels, sum_by
 from duckstrata._kernels.survey.variance import Design
 
@@ -24,6 +25,23 @@ def bands(mass: Floats) -> Ints:
     return np.unique(np.searchsorted(_CUTS, (cumulative(mass) - mass / 2) / mass.sum()), return_inverse=True)[1]
 
 
+def blanked(columns: Fields) -> Fields:
+    """A row without an income or a weight has 0 for both. It is no data, but its PSU still counts."""
+    used = ~np.isnan(columns["income"]) & (columns["weight"] != 0)
+    return columns | {name: np.where(used, columns[name], 0.0) for name in ("income", "weight")}
+
+
+def of_rows(weight: Floats, stratum: Labels, psu: Labels) -> tuple[Design, Ints, int]:
+    """The design, the rows that are used as it numbers them, and their degrees of freedom."""
+    if stratum.missing().all() and psu.missing().all():
+        stratum, psu, weight = stratum[weight > 0], psu[weight > 0], weight[weight > 0]
+    design, rows = Design(stratum, psu, np.full(len(weight), np.nan), "refuse"), np.flatnonzero(weight)
+    if design.hides_variance(rows, weight):
+        raise InputError("the rows with an income lie in one PSU, so their variance is unknown")
+    used = Labels((weight > 0).astype(int), np.array(["no", "yes"], object))
+    return design, rows, max(int(design.degrees_of_freedom(used, rows)[1]), 1)
+
+
 class Spread(NamedTuple):
     scale: float
     """What to multiply Kish's size by."""
@@ -32,20 +50,19 @@ class Spread(NamedTuple):
     df: int
 
     @classmethod
-    def of(cls, band: Ints, share: Floats, stratum: Labels, psu: Labels) -> "Spread":
-        """From each row's band and share of the weight."""
-        design = Design(stratum, psu, np.full(len(share), np.nan), "refuse")
+    def of(cls, band: Ints, share: Floats, design: Design, rows: Ints, df: int) -> "Spread":
+        """From the band and the share of the weight of each of the design's ``rows``."""
         size, p = effective_size(share), np.maximum(sum_by(band, share), 1e-300)
         whiten = (np.eye(len(p)) - p[:, None]) / np.sqrt(p)[:, None]
         # The design effects. Scaling all bands alike is no direction, and is given an effect of 1.
-        effects = (size - 1) * whiten @ design.covariance(band, share) @ whiten.T + np.sqrt(p[:, None] * p)
+        effects = (size - 1) * whiten @ design.covariance(rows, band, share) @ whiten.T + np.sqrt(p[:, None] * p)
         values, axes = np.linalg.eigh(effects)
         # Rounding keeps the order of the rows from sending a chain down another path.
         least = round(float(np.clip(values[0], _LEAST_EFFECT, 1)), 3)
         lacking = np.where(values > least + 1e-3, values - least, 0)
         root = (axes * np.sqrt(lacking / size)) @ axes.T / np.sqrt(p)[:, None]
         variance = (root * root).sum(axis=1, keepdims=True) + 1e-100
-        return cls(1 / least, np.round(root * np.sqrt(np.log1p(variance) / variance), 5), design.df)
+        return cls(1 / least, np.round(root * np.sqrt(np.log1p(variance) / variance), 5), df)
 
     def factors(self, shape: tuple[int, ...], rng: np.random.Generator) -> Floats:
         """Factors of mean 1, for each band along a last axis. The design's variance is an estimate, hence the t."""

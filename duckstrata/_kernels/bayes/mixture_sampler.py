@@ -94,6 +94,7 @@ def bayes_fit(
     income: Floats, weight: Floats, components: int | None, draws: int, seed: int, stratum: Labels, psu: Labels
 ) -> Fields | None:
     """Undefined unless the positive incomes differ. Within a draw, components are numbered by their median."""
+    given, income, weight = weight, income[weight > 0], weight[weight > 0]
     weight = shares(weight) * effective_size(weight)
     positive = (income > 0) & (weight > 0)
     if not positive.any():
@@ -109,7 +110,7 @@ def bayes_fit(
     bin_band = design.bands(bins.mass)
     band = np.full(len(income), bin_band[-1] + bool(weight[~positive].any()))  # the mass at zero is the last
     band[rows] = np.repeat(bin_band, np.diff(run_starts(keys), append=len(keys)))
-    effect = design.Spread.of(band, shares(weight), stratum, psu)
+    effect = design.Spread.of(band, shares(weight), *design.of_rows(given, stratum, psu))
     factors = effect.scale * effect.factors((rounds_for(draws), CHAINS), np.random.default_rng([seed, 1]))
     fit = _gibbs(
         bins._replace(mass=bins.mass * effect.scale),

@@ -15,8 +15,7 @@ def resample(weight: Floats, stratum: Labels, psu: Labels, draws: int, seed: int
     if len(weight) * (draws + 1) > MOST_ROWS:
         raise InputError(
             f"{len(weight):,} rows in {draws:,} replicates are more than the limit of {MOST_ROWS:,} rows in all; "
-            "ask for "
-            "fewer draws, or use a svy_ function"
+            "ask for fewer draws, or use a svy_ function"
         )
     order = np.argsort(number)
     design = Design(stratum[order], psu[order], np.full(len(weight), np.nan), "refuse")

@@ -80,8 +80,7 @@ class Sample:
             few, many = (self.imputation.names[sizes.index(size)] for size in (min(sizes), max(sizes)))
             raise InputError(
                 f"implicate {few!r} has {min(sizes):,} rows and implicate {many!r} has {max(sizes):,}; each must "
-                "hold the "
-                "whole sample, so choose a subpopulation with domain"
+                "hold the whole sample, so choose a subpopulation with domain"
             )
         self._is_calibrated = is_given(self.post_stratum.missing(), "post_stratum") or len(self.calibration.values) > 0
         self.sampling = self._sampling()

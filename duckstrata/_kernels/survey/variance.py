@@ -179,13 +179,13 @@ class Design:
     def _by_stratum(self) -> Ints:
         return side_by_side(self._stratum)
 
-    def covariance(self, codes: Ints, values: Floats) -> Floats:
-        """The covariance matrix of the totals under each code, from a value and a code on every row."""
+    def covariance(self, rows: Ints, codes: Ints, values: Floats) -> Floats:
+        """The covariance matrix of the totals under each code, from a value and a code on each of these rows."""
         from scipy.sparse import csr_array
 
-        k = int(codes.max()) + 1
-        by_psu = csr_array((values * np.sqrt(self._scale)[self._stratum[self._psu]], (self._psu, codes)))
-        by_stratum = sum_by(self._stratum[self._psu] * k + codes, values, len(self._size) * k).reshape(-1, k)
+        k, psus = int(codes.max()) + 1, self._psu[rows]
+        by_psu = csr_array((values * np.sqrt(self._scale)[self._stratum[psus]], (psus, codes)))
+        by_stratum = sum_by(self._stratum[psus] * k + codes, values, len(self._size) * k).reshape(-1, k)
         return (by_psu.T @ by_psu).toarray() - (by_stratum.T * self._scale * self._centring) @ by_stratum
 
     def covariance_terms(self, rows: Ints, values: Floats) -> Floats:

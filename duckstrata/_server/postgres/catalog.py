@@ -128,8 +128,7 @@ EMPTY: dict[str, dict[str, str]] = {
     "pg_index": {
         _ZERO: "indexrelid indrelid indnatts indnkeyatts",
         _FALSE: "indisunique indisprimary indisexclusion indimmediate indisclustered indisvalid indcheckxmin "
-        "indisready "
-        "indislive indisreplident",
+        "indisready indislive indisreplident",
         _NUMBERS: "indkey indclass indoption",
         _TEXT: "indexprs indpred",
     },
@@ -175,8 +174,7 @@ MACROS = {
     "format_type(__oid, __mod)": f"(SELECT __t.sql_name FROM {SCHEMA}.pg_type __t WHERE __t.oid = __oid) || if("
     "__oid = 1700 AND __mod >= 4, '(' || ((__mod - 4) >> 16) || ',' || ((__mod - 4) & 65535) || ')', '')",
     "to_regclass(__name)": f"coalesce(TRY_CAST(__name AS INTEGER), MAP {SYSTEM_OIDS}"
-    "[replace(__name::VARCHAR, 'pg_catalog.', '')], "
-    f"(SELECT min(__c.oid) FROM {_RELATION} WHERE "
+    f"[replace(__name::VARCHAR, 'pg_catalog.', '')], (SELECT min(__c.oid) FROM {_RELATION} WHERE "
     """replace(__name::VARCHAR, '"', '') IN (__c.relname, __n.nspname || '.' || __c.relname)))""",
     "class_name(__oid)": f"(SELECT __c.relname FROM {SCHEMA}.pg_class __c WHERE __c.oid = __oid)",
     "to_regtype(__name)": f"(SELECT min(__t.oid) FROM {SCHEMA}.pg_type __t "

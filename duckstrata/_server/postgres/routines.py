@@ -24,12 +24,11 @@ MACROS = {
     "not_negative(__x, __message)": "CASE WHEN __x < 0 THEN error(__message) ELSE __x END",
     "in_range(__x)": "CASE WHEN NOT isfinite(__x) THEN error('the result is undefined or out of range') ELSE __x END",
     "substring_from(__text, __start, __count)": "substring(__text, greatest(__start, 1), greatest(CASE WHEN "
-    "__count < 0 "
-    "THEN error('negative substring length not allowed') ELSE __count END + least(__start, 1) - 1, 0)) || "
+    "__count < 0 THEN error('negative substring length not allowed') ELSE __count END + least(__start, 1) - 1, 0)) || "
     "CASE WHEN __start + __count IS NOT NULL THEN '' END",
     "width_bucket(__x, __low, __high, __count)": "CASE WHEN __count <= 0 OR __low = __high THEN "
-    "error('width_bucket needs "
-    "a positive count and two different bounds') WHEN __x + __low + __high + __count IS NOT NULL THEN "
+    "error('width_bucket needs a positive count and two different bounds') WHEN __x + __low + __high + __count IS "
+    "NOT NULL THEN "
     "least(greatest(floor(pg.snap(__count::DOUBLE * (__x - __low)::DOUBLE / (__high - __low))) + 1, 0), __count + 1) "
     "END::INTEGER",
     "quote_ident(__name)": "if(regexp_full_match(__name, '[a-z_][a-z0-9_]*'), __name, "

@@ -51,8 +51,7 @@ QUERIES = [
     "ORDER BY 1",
     "SELECT s.region, gini(disposable_income * prices, weight := s.weight), max(r.prices), "
     "max((SELECT count(*) FROM survey o WHERE o.region = s.region)) FROM survey s LEFT JOIN regions r ON r.region = "
-    "s.region "
-    "GROUP BY s.region HAVING gini(wages) > (SELECT gini(wages) - 0.01 FROM survey) ORDER BY s.region",
+    "s.region GROUP BY s.region HAVING gini(wages) > (SELECT gini(wages) - 0.01 FROM survey) ORDER BY s.region",
     "WITH lines AS (SELECT year, poverty_line(disposable_income, weight) AS line FROM survey GROUP BY year) "
     "SELECT year, region, fgt(disposable_income, weight, line) FROM survey JOIN lines USING (year) GROUP BY ALL "
     "ORDER BY ALL",

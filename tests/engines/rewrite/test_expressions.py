@@ -25,8 +25,7 @@ ON_ROWS = [
     "extract(year FROM a) / 8",
     ", ".join(f"date_diff('{unit}', a, b)" for unit in ("year", "quarter", "month", "day")),
     "row_number() OVER (ORDER BY i, id), rank() OVER (ORDER BY i DESC), dense_rank() OVER (ORDER BY i), ntile(3) "
-    "OVER (ORDER BY id), "
-    "lag(i) OVER (ORDER BY id), lead(x) OVER (ORDER BY id)",
+    "OVER (ORDER BY id), lag(i) OVER (ORDER BY id), lead(x) OVER (ORDER BY id)",
 ]
 ON_GROUPS = (
     "count(*), count(DISTINCT i), sum(x), avg(i), min(s), max(i), any_value(CASE WHEN id = 2 THEN i END), "

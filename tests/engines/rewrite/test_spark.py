@@ -23,8 +23,8 @@ QUERIES = [
     "SELECT svy_fgt(wages, weight, relative_line := 0.6, stratum := state, domain := region) FROM survey",
     "SELECT state, count(*) FROM survey GROUP BY state HAVING count(*) > 400 ORDER BY gini(wages) DESC, state LIMIT 4",
     "SELECT svy_compare(wages, weight, ['fgt(1)', 'income_share(0.9, 1)'], domain := year, versus := 2012, line_by "
-    ":= year, "
-    "interval := 'adjusted'), svy_total(wages, replicates := [weight, 1], replicate_scale := [1, 0.5]) FROM survey",
+    ":= year, interval := 'adjusted'), svy_total(wages, replicates := [weight, 1], replicate_scale := [1, 0.5]) "
+    "FROM survey",
     "SELECT fgt((g / 10 + 1.7)::FLOAT, w, 1.9), sum(class_of(g / 10, [0.7::FLOAT])) FROM awkward",
     "SELECT g, round(gini(y, w), 6) AS v, rank() OVER (ORDER BY v DESC) AS r FROM awkward GROUP BY g ORDER BY g",
     "SELECT y / 2 AS h, sum(h) OVER (PARTITION BY g) AS total FROM awkward ORDER BY h, total",

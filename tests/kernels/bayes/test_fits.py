@@ -4,7 +4,7 @@ import duckdb
 import numpy as np
 import pytest
 from scipy import integrate, optimize, stats
-from support import close, put, rows, value
+from support import close, put, row, rows, value
 
 from duckstrata._kernels.bayes.summaries import diagnose
 
@@ -103,3 +103,18 @@ GOOD = constant_fit((1, 0.5, 0.0, 1.0), (2, 0.5, 1.0, 1.0))
 def test_errors(con, call, fit, message):
     with pytest.raises(duckdb.Error, match=message):
         value(con, f"SELECT {call}", {"f": fit})
+
+
+@pytest.mark.parametrize("arguments", ["if(chosen, y, NULL), if(chosen, 1, -9)", "y, chosen::INT"])
+def test_psus_without_incomes_stay_in_a_fits_design(con, arguments):
+    con.execute(
+        """CREATE TABLE d AS SELECT i // 100 AS s, i // 25 AS c, c % 4 < 2 AS chosen, exp(9 + s / 5 + sin(i) / 2) AS y
+        FROM range(1000) r(i)"""
+    )
+    twin = row(con, "FROM svy_mean(d, if(chosen, y, NULL), stratum := s, psu := c)")
+    call = f"bayes_check(d, {arguments}, components := 1, draws := 400, stratum := s, psu := c)"
+    fitted = row(con, f"FROM {call} WHERE measure = 'mean'")
+    assert fitted["direct_se"] == close(twin["se"])
+    assert 0.7 < (fitted["ci_high"] - fitted["ci_low"]) / (2 * 1.73 * twin["se"]) < 1.3
+    with pytest.raises(duckdb.Error, match="lie in one PSU"):
+        con.sql("FROM bayes_fit(d, if(c = 0, y, NULL), psu := c)").fetchall()

@@ -80,8 +80,8 @@ def test_a_parameter_is_not_rounded_to_fit_another_function(duck):
 def test_parameter_types_come_from_their_places(both):
     sql = (
         "SELECT fgt(x, line := $1, alpha := $2), stratify(n, max_classes := $3, method := $4) FROM (SELECT *, n AS "
-        "x2 FROM t) u "
-        "WHERE x2 IN ($5, 1) AND $6 < x / 2 AND dt BETWEEN $7 AND $7 AND id = ANY($8) AND s LIKE $9 AND $10 IS NULL "
+        "x2 FROM t) u WHERE x2 IN ($5, 1) AND $6 < x / 2 AND dt BETWEEN $7 AND $7 AND id = ANY($8) AND s LIKE $9 AND "
+        "$10 IS NULL "
         "AND $10 = b LIMIT $11"
     )
     both.pgconn.prepare(b"", sql.encode())

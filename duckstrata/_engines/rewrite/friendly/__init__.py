@@ -44,8 +44,7 @@ def _check_filter(call: Call) -> None:
     if call.condition and call.name.startswith("svy_"):
         warn.get()(
             f"{call.name}: FILTER takes rows out of the design, as WHERE does, which is right only for a separate "
-            "sample; "
-            "for a subpopulation, write domain := CASE WHEN ... THEN 'name' END"
+            "sample; for a subpopulation, write domain := CASE WHEN ... THEN 'name' END"
         )
 
 

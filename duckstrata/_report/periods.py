@@ -1,0 +1,29 @@
+"""Whether the values of a column are times, and in which order. A trend in the wrong order would read backwards."""
+
+import re
+
+_YEAR = r"(?<!\d)(?:19|20)\d\d(?!\d)"
+_LIKE_TIME = r"(?i)(?<![a-z])(period|date|quarter|month|round|yr|jahr|ann[eé]e|anno|año)s?(?![a-z])|year|wave|^time\b"
+
+
+def is_named_like_time(column: str) -> bool:
+    return bool(re.search(_LIKE_TIME, re.sub(r"_|(?<=[a-z])(?=[A-Z])", " ", column)))
+
+
+def hold_years(labels: list[str]) -> bool:
+    return all(re.match(rf"([QHSqhs]\d\W*)?{_YEAR}", label) for label in labels)
+
+
+def in_order(labels: list[str]) -> list[str] | None:
+    """Text such as 'W10' or 'Q3 2019' from first to last, or None if it does not show its order."""
+    years = [re.search(_YEAR, label) for label in labels]
+    keys = [[int(year[0])] if year else [] for year in years]
+    if not all(keys) or len(set(map(str, keys))) < len(keys):
+        for key, year, label in zip(keys, years, labels, strict=True):
+            others = re.findall(r"\d+", re.sub(_YEAR, " ", label, count=1))
+            if len(others) > 1 and not (year and year.start() == 0):  # a day and a month, in either order
+                return None
+            key += map(int, others)
+        if len({re.sub(r"\d+", "", label).lower() for label in labels}) > 1 or len(set(map(str, keys))) < len(keys):
+            return None
+    return [label for _, label in sorted(zip(keys, labels, strict=True))]
