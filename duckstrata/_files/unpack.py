@@ -11,7 +11,7 @@ import tempfile
 import zipfile
 from collections.abc import Callable, Iterator
 from pathlib import Path, PurePosixPath
-from typing import Any, NamedTuple
+from typing import IO, Any, NamedTuple
 from urllib.parse import unquote
 
 from duckstrata._files.formats.kinds import BY_SUFFIX, is_workbook
@@ -51,10 +51,25 @@ def _split_archive(path: Path) -> tuple[Path, str | None]:
     return (archive, path.relative_to(archive).as_posix()) if archive else (path, None)
 
 
-def _data_among(names: list[str]) -> list[str]:
+def _is_table(file: IO[bytes]) -> bool:
+    """Whether a text file starts with rows of values, and not with prose."""
+    with file:
+        lines = file.read(1 << 16).splitlines()[:4]
+    is_regular = any(len(counts := {line.count(mark) for line in lines}) == 1 and 0 not in counts for mark in b"\t;|,")
+    return len(lines) > 1 and is_regular and bool(re.search(rb"\d", lines[1]))
+
+
+def _data_among(names: list[str], opened: Callable[[str], IO[bytes]]) -> list[str]:
     found = [name for name in names if not _NO_DATA.search(name) and suffix(name) not in (*_BESIDE, ".pdf", ".html")]
     known = [name for name in found if suffix(name) in (*BY_SUFFIX, ".zip")]
-    return [name for name in known if suffix(name) != ".txt"] or known or found
+    if all(suffix(name) == ".txt" for name in known):
+        return known or found
+    return [name for name in known if suffix(name) != ".txt" or _is_table(opened(name))]
+
+
+def _data_in(folder: Path) -> list[Path]:
+    inside = [file.relative_to(folder).as_posix() for file in sorted(folder.rglob("*")) if file.is_file()]
+    return [folder / name for name in _data_among(inside, lambda name: (folder / name).open("rb"))]
 
 
 def matching_files(pattern: str) -> list[Path]:
@@ -62,8 +77,7 @@ def matching_files(pattern: str) -> list[Path]:
     path = _split_archive(Path(os.path.expanduser(pattern)).absolute())[0]
     files = []
     for match in [path] if os.path.exists(path) else sorted(map(Path, glob.glob(str(path), recursive=True))):
-        inside = (file.relative_to(match).as_posix() for file in sorted(match.rglob("*")) if file.is_file())
-        files += [match / name for name in _data_among(list(inside))] if match.is_dir() else [match]
+        files += _data_in(match) if match.is_dir() else [match]
     return list(dict.fromkeys(files))
 
 
@@ -85,7 +99,7 @@ def _copy(stream: Any, target: Path, packed: int) -> Path:
 
 def _members(archive: zipfile.ZipFile, name: str, choice: str | None) -> list[str]:
     files = [member.filename for member in archive.infolist() if not member.is_dir()]
-    candidates = _data_among(files)
+    candidates = _data_among(files, archive.open)
     if choice:
         chosen = [f for f in files if choice in (f, PurePosixPath(f).name)] or fnmatch.filter(candidates, choice)
     else:

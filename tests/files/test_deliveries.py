@@ -354,3 +354,68 @@ def test_a_range_of_labels_is_warned_of(con, monkeypatch, tmp_path, condition, i
     pyreadstat.write_dta(pd.DataFrame({"educ": [1, 2, 3]}), tmp_path / "t.dta", variable_value_labels=labels)
     done = run("query", f"FROM t WHERE {condition}", "--table", "t=t.dta", cwd=tmp_path)
     assert (done.returncode, "by the alphabet" in done.stderr) == (0, is_warned)
+
+
+def test_missing_codes_and_suspects_among_decimals(con, load, tmp_path):
+    con.execute(f"COPY (SELECT unnest([100, -9, 999999.99])::DECIMAL(10, 2) AS y) TO '{tmp_path}/t.parquet'")
+    packed = gzip.compress((tmp_path / "t.parquet").read_bytes())
+    assert load(packed, "t.parquet.gz", missing="y=-9,999999.99") == [100, None, None]
+    load(packed, "t.parquet.gz")
+    assert "y counts -9, 999999.99" in load.notes
+
+
+@pytest.mark.parametrize(
+    ("content", "note"),
+    [
+        ("region,income,\n,2019,2020\nN,31000,32000\nS,28000,29000\n", "more of the header.*--first-row 3"),
+        ("id,income,w\n1,2,3\n7,31000,1\n8,28000,2\n", "more of the header.*--first-row 3"),
+        ('w,income\n1.5,31000\n2.25,"2,500-"\n', "'2,500-', which is read as negative"),
+        ("a,b,c\n1,2,3\n4,5,6\n7,8,9\n", "^$"),
+        ("year,income\n2019,2000\n2020,3000\n2021,4000\n", "^$"),
+    ],
+)
+def test_rows_and_values_that_may_be_something_else_get_a_note(load, content, note):
+    load(content)
+    assert re.search(note, load.notes)
+
+
+def test_a_decimal_mark_from_another_file_gets_a_note(load, tmp_path):
+    (tmp_path / "a.csv").write_text("id;income\n1;1.200\n")
+    (tmp_path / "b.csv").write_text("id;income\n2;950.25\n")
+    assert load(None, "*.csv") == [1.2, 950.25]
+    assert "'1.200' in a file that does not show its decimal mark" in load.notes
+
+
+def test_a_factor_of_amounts_gives_its_levels_as_numbers(load, tmp_path):
+    rdata.write_rds(tmp_path / "t.rds", pd.DataFrame({"y": pd.Categorical(["1200", "950", "30000"])}))
+    assert load(None, "t.rds", number="y") == [1200, 950, 30000]
+    pyreadstat.write_dta(
+        pd.DataFrame({"y": [1, 2]}), tmp_path / "t.dta", variable_value_labels={"y": {1: "1200", 2: "950"}}
+    )
+    assert load(None, "t.dta", number="y") == [1, 2]
+    assert "its labels are other numbers" in load.notes
+
+
+def test_a_text_file_of_values_is_data_beside_other_formats(load):
+    assert load(zipped(t_csv=PLAIN, notes_txt="About the survey, 2024\nAll 200 households answered.\n"), "t.zip") == [
+        100,
+        200,
+    ]
+    with pytest.raises(FileError, match=r"several data files: data\.txt, layout\.csv"):
+        load(zipped(data_txt=PLAIN, layout_csv="name,width\nid,1\n"), "t.zip")
+
+
+@pytest.mark.parametrize(
+    ("labels", "note"), [({96: "Proxy interview"}, "y counts 96 (Proxy"), ({41: "Very much"}, None)]
+)
+def test_a_labelled_code_above_the_plain_values_gets_a_note(load, tmp_path, labels, note):
+    pyreadstat.write_sav(
+        pd.DataFrame({"y": [12, 40, 35, *labels]}), tmp_path / "t.sav", variable_value_labels={"y": labels}
+    )
+    load(None, "t.sav")
+    assert note in load.notes if note else not load.notes
+
+
+def test_json_that_mixes_records_with_other_values_is_refused(load):
+    with pytest.raises(FileError, match="mixes records"):
+        load('[{"page": 1}, [{"y": 1}, {"y": 2}]]', "t.json")

@@ -32,6 +32,20 @@ def test_types_and_options(con, address):
 
 
 @pytest.mark.integration
+def test_an_enum_keeps_its_order_and_a_date_its_infinity(con, address, postgres):
+    postgres.execute(
+        """CREATE TYPE w.level AS ENUM ('low', 'high'); CREATE TABLE w.spells AS
+        SELECT e::w.level, d::date, d::timestamp AS t, d::timestamptz AS z
+        FROM (VALUES ('high', 'infinity'), ('low', '-infinity'), ('low', '2020-01-01'), (NULL, NULL)) v(e, d)"""
+    )
+    duckstrata.load(con, "t", address.format("test") + "w.spells")
+    sql = "SELECT max(e), count(e), " + ", ".join(
+        f"count(*) FILTER (WHERE {c} = '{s}infinity')" for c in "dtz" for s in ("", "-")
+    )
+    assert con.sql(f"{sql} FROM t").fetchall() == postgres.execute(f"{sql} FROM w.spells").fetchall()
+
+
+@pytest.mark.integration
 def test_every_function_reaches_a_table(con, address, reference):
     duckstrata.load(con, "survey", address.format("test") + "public.survey", columns=["wages", "weight"])
     sql = "SELECT zenga(wages, weight), stratification(wages, weight, 'gini_optimal') FROM survey"

@@ -59,6 +59,18 @@ def _like_those_below(rows: Sequence[Row], place: int) -> str | None:
     return None
 
 
+def _heads_columns(data: Sequence[Row]) -> bool:
+    """Whether the first row below the header holds years or column numbers, unlike the values under it."""
+    columns = _columns(data, 0) if len(data) > 2 else []
+    numbers = [(cell, below) for cell, below in columns if looks_numeric(cell)]
+    if len(numbers) > 2 and [cell for cell, _ in columns] == [str(at + 1) for at in range(len(columns))]:
+        return any(below and all(len(value) > 3 for value in below) for _, below in numbers)
+    are_years = all(
+        re.fullmatch(_YEAR, cell) and not any(re.fullmatch(_YEAR, v) for v in below) for cell, below in numbers
+    )
+    return bool(numbers) and are_years and (len(numbers) > 1 or not columns[0][0])
+
+
 def guess_header(rows: Sequence[Row]) -> int:
     """The first row that is about as wide as the data, unless a better one follows before the data start."""
     places = [place for place, row in enumerate(rows) if filled(row)]
@@ -109,6 +121,11 @@ def find_header(rows: Sequence[Row], reading: Reading) -> tuple[int, list[str]]:
         )
     if titles := sum(bool(filled(row)) for row in rows[: max(place, 0)]):
         reading.notes.append(f"passed over {titles} title row{'s' * (titles > 1)} above the header")
+    if place >= 0 and not reading.first_row and _heads_columns(data):
+        reading.notes.append(
+            f"row {start + 1} looks like more of the header, and is kept as data; if it is, give "
+            f"{option('first_row', start + 2)}"
+        )
     length = usual_length(data) if any(map(filled, data)) else len(header)
     if place >= 0 and length == len(header) + 1 and _numbered(data):
         header.insert(0, "")  # R leaves its row numbers without a heading

@@ -5,6 +5,7 @@ from typing import Any
 from urllib.parse import unquote
 
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from duckstrata._extras import require
 from duckstrata._files.options import FileError, Reading
@@ -17,7 +18,8 @@ _NATIVE |= {"time", "bytea", "_int2", "_int4", "_int8", "_float4", "_float8", "_
 _CASTS = {"numeric": "float8", "_numeric": "float8[]", "money": "numeric::float8"}
 _COLUMNS = """
     SELECT attname::text, coalesce(base.typname, own.typname)::text, attrelid::regclass::text,
-           format_type(atttypid, atttypmod)
+           format_type(atttypid, atttypmod),
+           array(SELECT enumlabel::text FROM pg_enum WHERE enumtypid IN (own.oid, base.oid) ORDER BY enumsortorder)
     FROM pg_attribute JOIN pg_type own ON own.oid = atttypid LEFT JOIN pg_type base ON base.oid = own.typbasetype
     WHERE attrelid = to_regclass($1) AND attnum > 0 AND NOT attisdropped ORDER BY attnum"""
 
@@ -42,10 +44,26 @@ def _values(column: Any, declared: str) -> Any:
     """A numeric with a fixed scale stays exact."""
     size = re.fullmatch(r"numeric\((\d+),(\d+)\)", declared)
     if size and int(size[2]) <= int(size[1]) <= 38:
-        import pyarrow.compute as pc
-
         return pc.if_else(pc.equal(column, "NaN"), None, column).cast(pa.decimal128(int(size[1]), int(size[2])))
     return column.cast(pa.float64()) if declared.startswith("numeric") and "[" not in declared else column
+
+
+def _with_infinities(column: Any) -> Any:
+    """The driver moves dates from 2000 to 1970, which wraps an infinite one round. DuckDB's are the largest numbers."""
+    kind, shift = (pa.int32(), 10_957) if pa.types.is_date(column.type) else (pa.int64(), 946_684_800_000_000)
+    numbers, most = column.cast(kind), 2 ** (kind.bit_width - 1) - 1
+    for wrapped, infinite in ((shift - most - 2, most), (shift - most - 1, -most)):
+        numbers = pc.if_else(pc.equal(numbers, wrapped), pa.scalar(infinite, kind), numbers)
+    return numbers.cast(column.type)
+
+
+def _raw(column: Any, declared: str, labels: list[str]) -> Raw:
+    if labels:  # an enum
+        return Raw(
+            pc.add(pc.index_in(column, pa.array(labels)), 1), labels=dict(enumerate(labels, 1)), is_category=True
+        )
+    is_moment = pa.types.is_date(column.type) or pa.types.is_timestamp(column.type)
+    return Raw(_with_infinities(column) if is_moment else _values(column, declared))
 
 
 def _fetch(cursor: Any, table: str, reading: Reading) -> Source:
@@ -55,14 +73,14 @@ def _fetch(cursor: Any, table: str, reading: Reading) -> Source:
     found = dict(zip(reading.distinct([row[0] for row in described]), described, strict=True))
     wanted, items = reading.wanted(list(found)), []
     for name in wanted:
-        stored, kind, relation, declared = found[name]
+        stored, kind, relation, declared, _ = found[name]
         is_decimal = kind == "numeric" and declared.startswith("numeric")
         items.append(
             f"{identifier(stored)}::{kind if kind in _NATIVE else 'text' if is_decimal else _CASTS.get(kind, 'text')}"
         )
     cursor.execute(f"SELECT {', '.join(items)} FROM {relation}")
     columns = zip(wanted, cursor.fetch_arrow_table().columns, strict=True)
-    return Source(list(found), {name: Raw(_values(column, found[name][3])) for name, column in columns})
+    return Source(list(found), {name: _raw(column, *found[name][3:]) for name, column in columns})
 
 
 def read(path: str, reading: Reading) -> Source:

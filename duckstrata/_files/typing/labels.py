@@ -36,6 +36,13 @@ def is_category(seen: list[Any], labels: dict[Any, str]) -> bool:
     return bool(answers) and sum(code in answers for code in given) >= _CATEGORY * len(given)
 
 
+def amounts(seen: list[Any], labels: dict[Any, str]) -> list[str]:
+    """If every value is labelled with a plain number, those labels that are not their own codes."""
+    if not all(re.fullmatch(r"-?\d+(\.\d+)?(e[-+]?\d+)?", labels.get(code, "")) for code in seen):
+        return []
+    return [labels[code] for code in seen if float(labels[code]) != code]
+
+
 def special(seen: list[Any], labels: dict[Any, str]) -> dict[Any, str]:
     """The labelled values of a quantity whose labels do not just state them."""
     return {code: labels[code] for code in seen if code in labels and _unit(code, labels[code]) is None}

@@ -12,7 +12,8 @@ NO_ANSWER = re.compile(
     r"(?i)\b(n\.?i\.?u|n/?a|dk|iap|missing|unknown|refus\w*|inapplicable|nonresponse|(not|no) (in universe|appli\w+|"
     r"answer\w*|respon\w+|stated|reported|asked|available|known)|do(n.?t| not|es not) (know|apply)|keine "
     r"angabe|wei(ß|ss) nicht|"
-    r"trifft nicht zu|no (sabe|contesta|aplica)|ne sait pas|sans objet)\b"
+    r"trifft nicht zu|no (sabe|contesta|aplica)|ne sait pas|sans "
+    r"objet|nsp|verweiger\w+|skip(ped)?|suppressed|prefer not)\b"
 )
 CENSORED = re.compile(r"(?i)(top|bottom).?cod|or (more|over|less|older)|and (over|above)|less than|under \d|\d\+")
 _HIGH = np.array(
@@ -48,6 +49,9 @@ def note(name: str, values: Floats, labels: dict[Any, str]) -> str | None:
     if -100 < bottom < 0 and top >= 100 and np.isin(negative := np.unique(values[values < 0]), _SMALL).all():
         codes += negative.tolist()
     codes += [code for code, label in labels.items() if NO_ANSWER.search(label) or code < 0]
+    if labels:  # those that stand clear above the plain values
+        highest = values[~np.isin(values, list(labels))].max(initial=-np.inf)
+        codes += [code for code in labels if -np.inf < highest < code - 1 < 990]
     codes = sorted(
         {
             float(code)

@@ -12,6 +12,7 @@ import pyarrow.compute as pc
 
 from duckstrata._files.options import FileError, Reading, key, listed, option
 from duckstrata._files.source import Raw, Source, written
+from duckstrata._files.text import is_numeric
 from duckstrata._files.typing import labels, suspects, totals
 from duckstrata._files.typing.cells import trimmed
 from duckstrata._files.typing.missing import Declared
@@ -29,8 +30,9 @@ class Typed:
     """For each column of text, what to do if it is wanted as a number."""
 
 
-def _is_number(values: Any) -> bool:
-    return bool(pa.types.is_integer(values.type) or pa.types.is_floating(values.type))
+def _floats(values: Any) -> Any:
+    """A decimal goes by its text, which gives the nearest double."""
+    return (values.cast(pa.string()) if pa.types.is_decimal(values.type) else values).cast(pa.float64(), safe=False)
 
 
 def _is_text(values: Any) -> bool:
@@ -71,7 +73,7 @@ class _Typing:
                 return values, _is_text(values) and self._reading.is_number(name)
         texts = [part if _is_text(part) else part.cast(pa.string()) for part in parts]
         marked = (
-            pc.binary_join_element_wise(EXACT, t, "") if _is_number(p) else t for p, t in zip(parts, texts, strict=True)
+            pc.binary_join_element_wise(EXACT, t, "") if is_numeric(p) else t for p, t in zip(parts, texts, strict=True)
         )
         return _joined(list(marked)), True
 
@@ -88,6 +90,21 @@ class _Typing:
         marks = {Written(name, values, plain, Declared(plain)).shown_mark() for name, values in columns} - {None}
         return marks.pop() if len(marks) == 1 else None
 
+    def _note_on_marks(self, column: Written, values: Any) -> None:
+        """Files from two countries may have two decimal marks."""
+        if len(self._sources) < 2 or self._reading.decimal or not is_numeric(values) or "either" not in column.evidence:
+            return
+        for raw, source in zip(self._parts[column.name], self._sources, strict=True):
+            plain = replace(self._reading, notes=[])
+            if raw and raw.is_written and source.separator != ",":
+                own = Written(column.name, raw.values, plain, Declared(plain))
+                if list(own.evidence) == ["either"] and len(column.evidence) > 1:
+                    self._reading.notes.append(
+                        f"{column.name} has {own.cells.example(own.evidence['either'])!r} in a file that does not "
+                        "show its decimal mark, so that of the other files is taken; --decimal confirms it"
+                    )
+                    return
+
     def _by_file(self, name: str, values: Any, pooled: dict[Any, str]) -> Iterator[tuple[Any, dict[Any, str]]]:
         """Each file's rows and labels. Waves may number their answers differently, so the others only fill gaps."""
         start = 0
@@ -99,13 +116,13 @@ class _Typing:
 
     def _drop_declared(self, name: str, values: Any, labelled: dict[Any, str], was_written: bool) -> Any:
         is_single = any(raw and raw.values.type == pa.float32() for raw in self._parts[name])
-        is_number = _is_number(values)
+        is_number = is_numeric(values)
 
         def in_file(own: Any, names: dict[Any, str], text: str, number: float | None) -> Any:
             codes = [code for code, label in names.items() if label == text and isinstance(code, str) != is_number]
             if is_number:
                 codes += [] if number is None else [number, *[float(str(np.float32(number)))] * is_single]
-                return pc.is_in(own.cast(pa.float64(), safe=False), pa.array(codes, pa.float64()))
+                return pc.is_in(_floats(own), pa.array(codes, pa.float64()))
             return pc.is_in(trimmed(own.cast(pa.string())), pa.array([text, *codes]))
 
         def rows_with(text: str, number: float | None = None) -> Any:
@@ -138,6 +155,7 @@ class _Typing:
         if is_written:
             column = Written(name, values, reading, self._declared)
             values = column.convert(lambda: self._file_mark, first.separator, first.first_row)
+            self._note_on_marks(column, values)
             remedy = "it looks like a code, with its leading zeros or dots; " * column.is_code + remedy
         elif pa.types.is_null(values.type):
             values = values.cast(pa.float64())
@@ -151,13 +169,21 @@ class _Typing:
         values = values.cast(pa.int64()) if pa.types.is_signed_integer(values.type) else values
         seen = pc.unique(values.drop_null()).to_pylist() if labelled else []
         as_codes = reading.codes or reading.is_number(name)
+        if reading.is_number(name) and (amounts := labels.amounts(seen, labelled)) and not reading.codes:
+            if all(raw.is_category for raw in raws):  # a factor's codes are only the places of its levels
+                values, seen = self._categories(name, values, labelled).cast(pa.float64()), []
+                del self.typed.categories[name]
+            else:
+                reading.notes.append(
+                    f"{name} is read as its codes, though its labels are other numbers, such as {amounts[0]}"
+                )
         if seen and not as_codes and (any(raw.is_category for raw in raws) or labels.is_category(seen, labelled)):
             values, remedy = (
                 self._categories(name, values, labelled),
                 f"it holds labels; for their codes, give {option('number', name)} or --codes",
             )
-        elif _is_number(values) and not reading.is_text(name):
-            numbers = values.drop_null().to_numpy().astype(np.float64, copy=False)
+        elif is_numeric(values) and not reading.is_text(name):
+            numbers = _floats(values.drop_null()).to_numpy()
             self.suspects.append(suspects.note(name, numbers, labels.special(seen, labelled)))
             if any(labelled[code] != text for raw in raws for code, text in raw.labels.items()):
                 reading.notes.append(f"the files label the same codes of {name} differently")

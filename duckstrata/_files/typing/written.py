@@ -195,6 +195,12 @@ class Written:
         )
         if np.isinf(values).any():
             raise FileError(f"column {self.name!r} holds a number that is too large; give {option('text', self.name)}")
+        trailing = cells.distinct(cells.rows([shape for shape in cells.numbers if shape.endswith("9-")]))
+        if len(trailing) == 1 and len(np.unique(values[~absent & (values < 0)])) == 1:
+            self._reading.notes.append(
+                f"{self.name} has {trailing[0].as_py()!r}, which is read as negative; in the Census's tables it "
+                "means that or less"
+            )
         has_commas = any("," in shape for shape in cells.numbers)
         for code in self._declared.codes(self.name, self._holds, mark, has_commas):
             if code.number is not None:
