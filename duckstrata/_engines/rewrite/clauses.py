@@ -5,7 +5,7 @@ from typing import Any
 from sqlglot import exp
 
 from duckstrata._engines.rewrite import expressions, trees
-from duckstrata._kernels.base.control import InputError
+from duckstrata._kernels.base.control import InputError, warn
 
 _WITHOUT_QUALIFY = ("postgres", "spark", "trino")
 
@@ -149,11 +149,40 @@ def _join(join: Any, dialect: str) -> None:
         join.set("on", exp.and_(*(exp.column(key, tables[0]).eq(exp.column(key, tables[1])) for key in keys)))
 
 
+def _columns_before_aliases(select: Any, dialect: str) -> None:
+    """Where an alias has a column's name, DuckDB means the column in these places, and other engines the alias."""
+
+    def bare(part: Any) -> list[Any]:
+        return [c for c in part.find_all(exp.Column) if not c.table and c.parent_select is select] if part else []
+
+    items = [item for item in select.expressions if isinstance(item, exp.Alias) and item.this.name != item.alias]
+    totalled = [
+        c for node in select.find_all(exp.AggFunc) if not isinstance(node.parent, exp.Window) for c in bare(node)
+    ]
+    hidden = {
+        item.alias.lower() for item in items if item.alias.lower() in {c.name.lower() for c in [*bare(item), *totalled]}
+    }
+    places = [*bare(select.args.get("group")), *(c for c in totalled if c.find_ancestor(exp.Having, exp.Order))]
+    if not (select.args.get("group") or totalled):
+        places += [c for c in bare(select.args.get("qualify")) if c.find_ancestor(exp.Window)]
+        places += [c for c in bare(select.args.get("order")) if not isinstance(c.parent, exp.Ordered)]
+    source = select.args.get("from_")
+    for column in (column for column in places if column.name.lower() in hidden):
+        if source and source.this.alias_or_name and not select.args.get("joins"):
+            column.set("table", (source.this.args.get("alias") or source.this).this.copy())
+        else:
+            warn.get()(
+                f"{column.name} is both an alias and a column, and {dialect} may take the other; rename the alias"
+            )
+
+
 def adapt(tree: Any, dialect: str) -> None:
     expressions.correct(tree, dialect)
     for join in list(tree.find_all(exp.Join)) if dialect != "duckdb" else ():
         _join(join, dialect)
     for query in list(tree.find_all(exp.Select)):
+        if dialect not in ("duckdb", "postgres") and not any(trees.find(item) for item in query.expressions):
+            _columns_before_aliases(query, dialect)
         distinct = query.args.get("distinct")
         if distinct and distinct.args.get("on") and dialect not in ("duckdb", "postgres"):
             if query.args.get("order"):
@@ -171,6 +200,8 @@ def adapt(tree: Any, dialect: str) -> None:
                 _finish_outside(query)
             elif query.args.get("limit") or query.args.get("distinct"):
                 raise InputError(f"for {dialect}, name the columns of a query that has QUALIFY with LIMIT or DISTINCT")
+        elif query.args.get("qualify") and dialect == "bigquery" and not query.args.get("where"):
+            query.where(exp.true(), copy=False)  # its reference engine takes no QUALIFY without one
         elif dialect == "spark" and sorts_groups and _has_named_columns(query):
             # After HAVING, Spark cannot sort by an aggregate that is not selected.
             _finish_outside(query)

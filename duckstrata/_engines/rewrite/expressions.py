@@ -1,5 +1,6 @@
 """The user's own expressions on another engine: those that need correcting, and those that are known to be equal."""
 
+import re
 from collections.abc import Callable
 from typing import Any
 
@@ -44,12 +45,39 @@ def is_condition(node: Any) -> bool:
     return isinstance(node.unnest(), exp.Predicate | exp.Connector | exp.Not)
 
 
+def _is_date(node: Any) -> bool:
+    return isinstance(node := node.unnest(), exp.CurrentDate) or (isinstance(node, exp.Cast) and node.is_type("date"))
+
+
+def _has_odd_places(node: Any) -> bool:
+    return not all(place.is_int and place.to_py() > 0 for key in ("start", "length") if (place := node.args.get(key)))
+
+
+# Forms of what is otherwise tested, on which engines are known to differ.
+_FORMS: dict[str, tuple[Any, Callable[[Any], Any]]] = {
+    "a comparison of rows": (exp.Tuple, lambda node: isinstance(node.parent, exp.Predicate)),
+    "substring at such positions": (exp.Substring, _has_odd_places),
+    "a subtraction of dates": (
+        exp.Sub,
+        lambda node: _is_date(node.expression) or (_is_date(node.this) and isinstance(node.expression, exp.Column)),
+    ),
+    "such flags in a pattern": (exp.RegexpLike, lambda node: node.args.get("flag") and node.text("flag") != "i"),
+    "pivot": (exp.Pivot, bool),
+    "the order of columns under * and USING": (
+        exp.Join,
+        lambda node: (
+            node.args.get("using")
+            and node.parent.is_star
+            and any(key.this.is_int for key in node.root().find_all(exp.Ordered))
+        ),
+    ),
+}
+
+
 def _name(node: Any) -> str | None:
-    if isinstance(node, exp.Tuple) and isinstance(node.parent, exp.Predicate):  # engines differ on a NULL in one
-        return "a comparison of rows"
-    if isinstance(node, exp.Substring):  # and on positions before the start
-        places = filter(None, (node.args.get(key) for key in ("start", "length")))
-        return "substring" if all(p.is_int and p.to_py() > 0 for p in places) else "substring at such positions"
+    for name, (kind, applies) in _FORMS.items():
+        if isinstance(node, kind) and applies(node):
+            return name
     if type(node) in _OPERATORS:
         return None if isinstance(node, exp.Bracket) and trees.find(node) else _OPERATORS[type(node)]
     if not isinstance(node, exp.Func) or isinstance(node, _STRUCTURE) or trees.function_of(node):
@@ -122,6 +150,46 @@ def _search(node: Any, dialect: str) -> Any:
     )
 
 
+def _ignoring_case(node: Any, dialect: str) -> Any:
+    if node.text("flag") == "i":
+        node.set("flag", None)
+        node.set(
+            "expression", exp.paren(exp.DPipe(this=exp.Literal.string("(?i)"), expression=exp.paren(node.expression)))
+        )
+    return node
+
+
+def _aggregate(node: Any, dialect: str) -> Any:
+    """Only DuckDB adds up conditions, and Spark and others would keep few decimals of the mean of a decimal."""
+    for value in list(node.this.expressions) if isinstance(node.this, exp.Distinct) else [node.this]:
+        number = exp.cast(value, "INT") if is_condition(value) else value.copy()
+        value.replace(exp.cast(number, "DOUBLE") if isinstance(node, exp.Avg) and dialect != "postgres" else number)
+    return node
+
+
+def _decimal(node: Any, dialect: str) -> Any:
+    """In BigQuery 1.1 is a float, and 50 * 1.1 is above 55."""
+    is_operand = isinstance(node.parent, exp.Mul | exp.Add | exp.Sub | exp.Mod) and node.parent.find(exp.Column)
+    if is_operand and node.is_number and re.fullmatch(r"\d{0,28}\.\d{1,9}", node.name):
+        return exp.cast(exp.Literal.string(node.name), "DECIMAL(38, 9)")
+    return node
+
+
+def _nulls_in_window(node: Any, dialect: str) -> Any:
+    """BigQuery cannot be told where an aggregate's window has its NULLs, so a key of its own puts them there."""
+    order, frame = node.args.get("order"), node.args.get("spec")
+    if order and not (frame and frame.text("kind").upper() == "RANGE" and frame.find(exp.Literal)):
+        keys = []
+        for key in order.expressions:
+            if bool(is_first := key.args.get("nulls_first")) == bool(key.args.get("desc")):
+                flag = exp.paren(key.this).is_(exp.null())
+                keys.append(exp.Ordered(this=flag, desc=bool(is_first) or None, nulls_first=not is_first))
+                key.set("nulls_first", not is_first)
+            keys.append(key)
+        order.set("expressions", keys)
+    return node
+
+
 def _like(node: Any, dialect: str) -> Any:
     """There, a backslash escapes."""
     pattern = node.expression
@@ -132,8 +200,11 @@ def _like(node: Any, dialect: str) -> Any:
 
 
 def _division(node: Any, dialect: str) -> Any:
-    """With Spark's ANSI mode off, a zero divisor would give NULL, and its row would drop out in silence."""
-    if node.expression.is_number and node.expression.to_py():
+    """A quotient of decimals would keep few digits. With Spark's ANSI mode off, a zero divisor would give NULL, and its
+    row would drop out in silence.
+    """
+    node.set("this", exp.cast(node.this, "DOUBLE"))
+    if dialect != "spark" or (node.expression.is_number and node.expression.to_py()):
         return node
     infinite = exp.paren(node.this.copy()) * exp.cast(exp.Literal.string("Infinity"), "DOUBLE")
     return exp.case().when(exp.paren(node.expression.copy()).eq(0), infinite).else_(node.copy())
@@ -165,7 +236,12 @@ _CORRECTIONS: list[tuple[Any, tuple[str, ...], Callable[[Any, str], Any]]] = [
     (exp.DateDiff, (), _date_diff),
     (exp.RegexpLike, ("snowflake",), _search),
     (exp.Like | exp.ILike, ("postgres", "spark", "bigquery"), _like),
-    (exp.Div, ("spark",), _division),
+    (exp.RegexpLike, ("postgres", "spark", "bigquery", "trino"), _ignoring_case),
+    (exp.Div, ("spark", "bigquery", "snowflake"), _division),
+    (exp.Sum | exp.Avg, (), _aggregate),
+    (exp.Count, (), lambda node, _: node if node.this else exp.Count(this=exp.Star())),
+    (exp.Literal, ("bigquery",), _decimal),
+    (exp.Window, ("bigquery",), _nulls_in_window),
     (exp.Year | exp.Month | exp.Day, ("postgres", "bigquery"), _date_part),
     (exp.Extract, ("postgres",), _extract),
     (exp.Round, ("postgres",), _round),

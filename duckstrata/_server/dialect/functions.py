@@ -161,7 +161,7 @@ STRICT: Rules = {
     "sum": {"int": _integer_sum, "real": "$9::REAL"},
     **{
         name: {"...": "$9::INTEGER"}
-        for name in ("length", "char_length", "character_length", "strpos", "position", "ntile")
+        for name in ("length", "char_length", "character_length", "strpos", "position", "ntile", "json_array_length")
     },
     **{name: {"numeric": f"={name}(pg.positive($1))", "*": f"{name}(pg.positive($1))"} for name in ("ln", "log10")},
     "log": {
@@ -256,6 +256,8 @@ def typed_arguments(node: Node, place: Place, in_from: bool = False) -> Node:
         is_timed = len(given) == 3 and any(
             place.matches(v, "moment|interval") for v in given if place.work.strict or "_parameter" in v
         )
+        if is_timed and place.work.strict and not any(place.kind(value) == "timestamp" for value in given):
+            given = [tree.make("$1::TIMESTAMPTZ", v) if place.kind(v) == "date" else v for v in given]
         steps = [unknowns.settle(given.pop(), BY_NAME["interval"], place)] if is_timed else []
         return tree.with_arguments(
             node, [*unknowns.alike(given, place, BY_NAME["timestamptz" if is_timed else "int8"]), *steps]

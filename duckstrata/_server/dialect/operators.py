@@ -59,6 +59,8 @@ def arithmetic(node: Node, place: Place) -> Node:
             if is_numeric
             else tree.make("$1 // $2", *operands)
         )
+    if name == "-" and "timestamptz" in kinds and kinds <= GROUPS["moment"]:  # time that passed, not that on the clock
+        return tree.make("timezone('UTC', $1::TIMESTAMPTZ) - timezone('UTC', $2::TIMESTAMPTZ)", *operands)
     if name == "%" and "inexact" in kinds:
         return numeric(tree.make("(pg.snap($1)::DECIMAL(38, 15) % pg.snap($2)::DECIMAL(38, 15))::DOUBLE", *operands))
     if name in ("*", "+", "-") and is_numeric and "inexact" not in kinds:  # DuckDB would keep to 18 digits
@@ -112,9 +114,11 @@ def any_of(node: Node, place: Place) -> Node:
         kind = unknowns.array_of(unknowns.type_of(node["child"], place) or BY_NAME["text"])
         item = tree.with_arguments(item, [unknowns.settle(tree.arguments(item)[0], kind, place)])
         return tree.changed(node, subquery={"node": inner | {"select_list": [item]}})
+    values = tree.make("(SELECT 1)") | {"subquery": node["subquery"]}
     if unknowns.is_open(node["child"], place):
-        kind = unknowns.type_of(tree.make("(SELECT 1)") | {"subquery": node["subquery"]}, place)
-        return tree.changed(node, child=unknowns.settle(node["child"], kind, place))
+        return tree.changed(node, child=unknowns.settle(node["child"], unknowns.type_of(values, place), place))
+    if place.work.strict and place.kind(node["child"]) == "real":
+        return tree.changed(node, child=_without_reals([node["child"], values], place)[0])
     return node
 
 

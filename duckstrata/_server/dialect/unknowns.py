@@ -7,10 +7,10 @@ from typing import Any
 from duckstrata._functions.model import Argument, Column
 from duckstrata._server.base.errors import SqlError
 from duckstrata._server.dialect import tree
-from duckstrata._server.dialect.context import Place, numeric
+from duckstrata._server.dialect.context import Place, numeric, refuse
 from duckstrata._server.dialect.kinds import is_unknown
 from duckstrata._server.dialect.tree import Node
-from duckstrata._server.postgres import values
+from duckstrata._server.postgres import values, zones
 from duckstrata._server.postgres.values import BY_NAME, BY_OID, PgType
 
 _WIDEST_FIRST = ("float8", "float4", "numeric", "int8", "int4", "int2", "timestamptz", "timestamp", "date")
@@ -35,6 +35,17 @@ def _integer(text: str, kind: PgType, strict: bool) -> Node:
     raise SqlError("22P02", f'invalid input syntax for type {kind.sql_name}: "{text}"')
 
 
+def _moment(text: str, kind: PgType) -> str:
+    """DuckDB would take 01-02-03 for the year 1, BST for Bangladesh, and UTC+2 for east of Greenwich."""
+    if re.match(r"\s*\d\d?[-/.]\d", text):
+        refuse(f"the date {text!r}", "write the year first, in four digits")
+    found = re.fullmatch(r"(.*:\d\d(?:\.\d+)?) +([A-Za-z]{3,5}(?:[-+]\d\d?(?::\d\d)?)?)\s*", text)
+    if found and kind.name == "timestamptz" and found[2].upper() not in ("UTC", "GMT"):
+        zone = zones.in_expression(found[2]) or refuse(f'the time zone "{found[2]}"', "name a place, or an offset")
+        return f"{found[1]} {zone}"
+    return text
+
+
 def literal(value: Any, kind: PgType | None, strict: bool) -> Node:
     """A value of a type. Text is read as that type's text format; as text, it stays open to any comparison."""
     if kind is None or kind.duck == "VARCHAR":
@@ -56,6 +67,8 @@ def literal(value: Any, kind: PgType | None, strict: bool) -> Node:
         )
     if kind.duck.endswith(("INT", "INTEGER")):
         return _integer(str(value), kind, strict)
+    if strict and isinstance(value, str) and kind.name in ("date", "timestamp", "timestamptz"):
+        value = _moment(value, kind)
     value = kind.decode(value.encode(), False) if isinstance(value, str) else value
     if kind is values.NUMERIC:
         return _number(value)

@@ -26,6 +26,9 @@ _ONE_COLUMN = {"generate_series", "unnest"}
 def _function(node: Node, place: Place) -> Node:
     if node.get("schema", "").lower() in system.SCHEMAS:
         node = tree.renamed(node, node["function_name"])
+    for side in ("start", "end") if node["class"] == "WINDOW" else ():
+        if node[f"{side}_expr"] and "RANGE" not in node[side]:
+            node = tree.changed(node, **{f"{side}_expr": unknowns.settle(node[f"{side}_expr"], BY_NAME["int8"], place)})
     return system.function(node, place) or functions.call(node, place)
 
 

@@ -20,6 +20,9 @@ ON_ROWS = [
     "ln(x), log(x), log10(x), log2(x), log(3, x), coalesce(i, 0), nullif(i, 4), greatest(i, 0), least(x, i, 3)",
     "s || 'x', s LIKE 'b%', s ILIKE '%aB%', lower(s), upper(s), length(s), trim(s), replace(s, 'b', 'q'), "
     "substring(s, 2, 2)",
+    "regexp_matches(s, 'AB', 'i'), 1.0 / 3 * i, (i + 46) * 1.1 <= 55, floor((i + 46) * 0.58)::DOUBLE",
+    "sum(i) OVER (ORDER BY i), avg(x) OVER (ORDER BY x DESC, id ROWS 1 PRECEDING), count(*) OVER (ORDER BY i DESC "
+    "NULLS FIRST)",
     r"s LIKE '\b', s NOT LIKE '\b', 'a\b' LIKE 'a\' || s, 'a\b' ILIKE 'A\_'",
     "regexp_matches(s, 'b'), regexp_matches(s, '^[A-Z]'), i::DOUBLE, (i > 0)::INT, year(a::DATE), month(a), day(a), "
     "extract(year FROM a) / 8",
@@ -33,6 +36,11 @@ ON_GROUPS = (
 )
 QUERIES = [
     *(f"SELECT {items} FROM ({ROWS}) t ORDER BY id" for items in ON_ROWS),
+    f"SELECT count(), sum(i > 0), avg(CASE WHEN id < 4 THEN (id = 1)::INT * 1.0 END), avg(DISTINCT i) FROM ({ROWS}) t",
+    f"SELECT floor(x / 50) AS x, count(*) FROM ({ROWS}) t GROUP BY x ORDER BY 1",
+    f"SELECT id % 2 AS i, sum(x) FROM ({ROWS}) t GROUP BY 1 HAVING sum(i) > 0",
+    f"SELECT id, -x AS x FROM ({ROWS}) t QUALIFY row_number() OVER (ORDER BY x) = 1",
+    f"SELECT id, -x AS x FROM ({ROWS}) t ORDER BY abs(x - 90)",
     f"SELECT {ON_GROUPS} FROM ({ROWS}) t GROUP BY ROLLUP (i) ORDER BY 1, 6",
 ]
 ONLY = {"spark": [f"SELECT median(x), median(i) FROM ({ROWS}) t"]}
@@ -57,11 +65,17 @@ def test_any_other_is_named():
 
 @pytest.mark.parametrize(
     ("condition", "name"),
-    [("substring(s, -2) = 'a'", "substring at such"), ("(s, y) <> ('a', 1)", "comparison of rows")],
+    [
+        ("substring(s, -2) = 'a'", "substring at such"),
+        ("(s, y) <> ('a', 1)", "comparison of rows"),
+        ("DATE '2020-01-01' - d > 9", "subtraction of dates"),
+        ("regexp_matches(s, 'a.', 's')", "flags"),
+        ("y IN (SELECT y FROM (SELECT * FROM a JOIN b USING (k) ORDER BY 1 LIMIT 2) c)", "order of columns"),
+    ],
 )
 def test_forms_that_differ_are_named(condition, name):
     with pytest.warns(UserWarning, match=name):
-        duckstrata.compile(f"SELECT gini(y) FROM t WHERE {condition}", "postgres")
+        duckstrata.compile(f"SELECT gini(y) FROM t WHERE {condition}", "spark")
 
 
 @pytest.mark.parametrize("kind", ["ANTI", "SEMI"])

@@ -56,3 +56,11 @@ def test_generated_queries_give_equal_rows_or_our_error(ours, theirs):
     assert wrong == []
     assert answered > 400
     assert len(refused) < answered / 50, refused
+
+
+def test_times_across_a_change_of_the_clocks(ours):
+    """The answers are PostgreSQL 15's."""
+    ours.execute("SET TIME ZONE 'America/New_York'")
+    hours = "extract(epoch FROM timestamptz '2014-04-01' - timestamptz '2014-03-01') / 3600"
+    days = "generate_series(date '2014-03-08', date '2014-03-08', interval '1 day') g"
+    assert ours.execute(f"SELECT {hours}, extract(epoch FROM g) FROM {days}").fetchall() == [(743, 1394254800)]
