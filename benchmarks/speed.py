@@ -93,7 +93,10 @@ def compare(rows, groups, others):
         )
         for call in others
     }
-    print(f"\n| {rows:,} rows in {groups:,} groups | seconds | over window SQL | bytes a row |\n|---|---|---|---|")
+    print(
+        f"\n| {rows:,} rows in {groups:,} group{'s' * (groups > 1)} | seconds | over window SQL | bytes a row "
+        "|\n|---|---|---|---|"
+    )
     for name, (seconds, peak, _) in found.items():
         print(f"| {name} | {seconds:.2f} | {seconds / found['window SQL'][0]:.2f} | {peak / rows:.0f} |", flush=True)
 

@@ -61,7 +61,7 @@ def test_kernels_need_only_numpy_and_scipy():
 
 
 def test_connecting_imports_nothing_heavy():
-    heavy = {"scipy", "sqlglot", "matplotlib", "click", "pyarrow.compute"}
+    heavy = {"scipy", "sqlglot", "matplotlib", "click", "pyarrow.compute", "numpy.random"}
     program = f"import sys, duckstrata; duckstrata.connect(); print({heavy} & set(sys.modules))"
     assert subprocess.run([sys.executable, "-c", program], capture_output=True, text=True).stdout == "set()\n"
 

@@ -20,6 +20,7 @@ from duckstrata._functions.model import Function
 from duckstrata._kernels.base.control import MEMORY_ADVICE, should_stop, warn
 
 _registering = threading.Lock()
+_type = functools.cache(duckdb.sqltype)  # many functions share a result type, and each parse slows the start
 _ARROW: dict[str, Any] = {"type": PythonUDFType.ARROW, "null_handling": FunctionNullHandling.SPECIAL}
 
 
@@ -57,7 +58,7 @@ def add_udf(con: duckdb.DuckDBPyConnection, function: Function) -> None:
         function.udf_name,
         _udf(function),
         None,
-        duckdb.sqltype(function.result.sql_type),
+        _type(function.result.sql_type),
         side_effects=function.kind == "table",  # or the planner would copy the whole table into a constant
         **_ARROW,
     )

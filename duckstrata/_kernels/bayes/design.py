@@ -64,7 +64,7 @@ class Spread(NamedTuple):
         variance = (root * root).sum(axis=1, keepdims=True) + 1e-100
         return cls(1 / least, np.round(root * np.sqrt(np.log1p(variance) / variance), 5), df)
 
-    def factors(self, shape: tuple[int, ...], rng: np.random.Generator) -> Floats:
+    def factors(self, shape: tuple[int, ...], rng: "np.random.Generator") -> Floats:
         """Factors of mean 1, for each band along a last axis. The design's variance is an estimate, hence the t."""
         size = np.sqrt(self.df / rng.chisquare(self.df, (*shape, 1))).clip(max=4)
         noise = size * rng.standard_normal((*shape, len(self.root))) @ self.root.T

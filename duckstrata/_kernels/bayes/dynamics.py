@@ -53,7 +53,7 @@ class _Sampler:
     integrated out; they are drawn only for the states that are kept.
     """
 
-    def __init__(self, periods: list[_Period], prior: tuple[float, float], rng: np.random.Generator) -> None:
+    def __init__(self, periods: list[_Period], prior: tuple[float, float], rng: "np.random.Generator") -> None:
         self._periods, self._prior, self._rng = periods, prior, rng
         self._spreads = np.array([period.spread for period in periods])
         first, second = (period.means[:, :-1] for period in periods)

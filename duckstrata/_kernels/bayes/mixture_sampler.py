@@ -51,7 +51,7 @@ def _gibbs(
     start: Mixture,
     beyond: Callable[[Floats, Floats], Floats],
     draws: int,
-    rng: np.random.Generator,
+    rng: "np.random.Generator",
 ) -> Floats:
     """Draws of (share, mu, sigma) for each component, from `CHAINS` chains run side by side.
 

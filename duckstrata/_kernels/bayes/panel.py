@@ -51,7 +51,7 @@ class _Posterior:
         likelihood = -dot(np.log1p(self._periods * ratio[:, None]), self._people) / 2 - self.df * np.log(squares) / 2
         return likelihood - log_root + log_ratio - 2 * np.log1p(ratio)
 
-    def draw(self, draws: int, rng: np.random.Generator) -> tuple[Floats, Floats, Floats]:
+    def draw(self, draws: int, rng: "np.random.Generator") -> tuple[Floats, Floats, Floats]:
         """Draws of beta, omega and sigma."""
         points = np.linspace(-20, 20, 401)
         for _ in range(2):  # close in on where the mass is

@@ -71,13 +71,13 @@ def factorise(products: Floats) -> tuple[Floats, Floats, Floats, Floats]:
     return root, projected, squares, np.log(np.diagonal(root, axis1=-2, axis2=-1)).sum(axis=-1)
 
 
-def draw_coefficients(root: Floats, projected: Floats, sigma: Floats | float, rng: np.random.Generator) -> Floats:
+def draw_coefficients(root: Floats, projected: Floats, sigma: Floats | float, rng: "np.random.Generator") -> Floats:
     """A draw from N((X'X)^-1 X'y, sigma^2 (X'X)^-1) for each factorisation."""
     noise = np.asarray(sigma)[..., None] * rng.standard_normal(projected.shape)
     return np.linalg.solve(root.swapaxes(-1, -2), (projected + noise)[..., None])[..., 0]
 
 
-def draw_positions(log_mass: Floats, draws: int, rng: np.random.Generator) -> Ints:
+def draw_positions(log_mass: Floats, draws: int, rng: "np.random.Generator") -> Ints:
     """Independent draws from a discrete posterior."""
     return np.searchsorted(cumulative(shares(np.exp(log_mass - log_mass.max())))[:-1], rng.random(draws), side="right")
 

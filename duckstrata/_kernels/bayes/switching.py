@@ -33,7 +33,7 @@ def _evidence(x: Floats, y: Floats) -> tuple[Floats, Floats]:
     return evidence, squares
 
 
-def _regime(x: Floats, y: Floats, count: Ints, rng: np.random.Generator, t: Floats) -> tuple[Floats, Floats]:
+def _regime(x: Floats, y: Floats, count: Ints, rng: "np.random.Generator", t: Floats) -> tuple[Floats, Floats]:
     """Coefficients and sigma on the first ``count`` rows, given the t value of the fit at their mean covariates."""
     data, df = np.column_stack([x, y]), count - x.shape[1]
     counts, at = np.unique(count, return_inverse=True)

@@ -88,7 +88,7 @@ def profile(logs: Floats, lower: _Model) -> Floats:
     return np.where(np.isfinite(scores), scores, -np.inf)
 
 
-def _bootstrap(sample: Distinct, top: Floats, lower: _Model, draws: int, rng: np.random.Generator) -> list[float]:
+def _bootstrap(sample: Distinct, top: Floats, lower: _Model, draws: int, rng: "np.random.Generator") -> list[float]:
     """The best split's share in each bootstrap sample that has one."""
     size, logs, found = int(sample.effective_size + 1e-6) // 2, np.log(sample.income), []
     for _ in range(draws if size >= 2 * MIN_SIDE else 0):

@@ -169,7 +169,7 @@ class Design:
         centres = sum_by(self._stratum, totals) * self._centring + totals.sum() * self._grand
         return np.sqrt(self._scale)[self._stratum] * (totals - centres[self._stratum])
 
-    def draw(self, rng: np.random.Generator) -> Floats:
+    def draw(self, rng: "np.random.Generator") -> Floats:
         """A factor on each row's weight: m - 1 of a stratum's m PSUs are drawn with replacement, and stand for all."""
         sizes, order = np.repeat(self._size, self._size - 1), self._by_stratum
         drawn = np.repeat(np.cumsum(self._size) - self._size, self._size - 1) + rng.integers(sizes)
