@@ -370,6 +370,8 @@ def test_missing_codes_and_suspects_among_decimals(con, load, tmp_path):
         ("region,income,\n,2019,2020\nN,31000,32000\nS,28000,29000\n", "more of the header.*--first-row 3"),
         ("id,income,w\n1,2,3\n7,31000,1\n8,28000,2\n", "more of the header.*--first-row 3"),
         ('w,income\n1.5,31000\n2.25,"2,500-"\n', "'2,500-', which is read as negative"),
+        ("region,y\nNorth,1\nSouth,2\nnorth.,3\n", "both 'North' and 'north.'"),
+        ("region,y\nS\xfcd,1\nNord,2\nSu\u0308d,3\n", "two groups"),
         ("a,b,c\n1,2,3\n4,5,6\n7,8,9\n", "^$"),
         ("year,income\n2019,2000\n2020,3000\n2021,4000\n", "^$"),
     ],
@@ -419,3 +421,7 @@ def test_a_labelled_code_above_the_plain_values_gets_a_note(load, tmp_path, labe
 def test_json_that_mixes_records_with_other_values_is_refused(load):
     with pytest.raises(FileError, match="mixes records"):
         load('[{"page": 1}, [{"y": 1}, {"y": 2}]]', "t.json")
+
+
+def test_nan_in_json_is_missing_as_in_a_csv(load):
+    assert load('[{"y": 1.5}, {"y": NaN}]', "t.json") == [1.5, None]

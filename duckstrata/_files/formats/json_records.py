@@ -94,7 +94,7 @@ def read(path: Path, reading: Reading) -> Source:
             _note_on_cases(list(kinds), plain, reading)
             # A column that mixes numbers with strings such as "NA" comes as JSON.
             mixed = f"if(json_type({{0}}) IN ('BIGINT', 'UBIGINT', 'DOUBLE'), '{EXACT}', '') || ({{0}} ->> '$')"
-            forms = {"JSON": mixed, "UUID": "{0}::VARCHAR", "HUGEINT": "{0}::VARCHAR"}
+            forms = {"JSON": mixed, "DOUBLE": "nullif({0}, 'NaN')", "UUID": "{0}::VARCHAR", "HUGEINT": "{0}::VARCHAR"}
             wanted = reading.wanted(list(kinds))
             table = relation.select(
                 ", ".join(forms.get(kinds[n], "{0}").format(identifier(n)) for n in wanted)

@@ -13,7 +13,7 @@ import pyarrow.compute as pc
 from duckstrata._files.options import FileError, Reading, key, listed, option
 from duckstrata._files.source import Raw, Source, written
 from duckstrata._files.text import is_numeric
-from duckstrata._files.typing import labels, suspects, totals
+from duckstrata._files.typing import labels, spellings, suspects, totals
 from duckstrata._files.typing.cells import trimmed
 from duckstrata._files.typing.missing import Declared
 from duckstrata._files.typing.numbers import EXACT
@@ -191,6 +191,9 @@ class _Typing:
             values = values.cast(pa.string())
         if _is_text(values) and not reading.is_text(name):
             self.typed.remedies[name] = remedy
+            reading.notes.extend(
+                spellings.notes(name, values) if reading.columns is None or key(name) in reading.columns else ()
+            )
         return values
 
 
