@@ -26,6 +26,7 @@ _OPENERS: dict[bytes, Callable[[Path], Any]] = {
 _PACKED = re.compile(r"(\.(gz|gzip|bz2|xz))+$", re.I)
 _BESIDE = (".xml", ".sas7bcat")
 _NO_DATA = re.compile(r"(^|/)([._]|read.?me|licen[cs]e|codebook)", re.I)
+_ABOUT_DATA = re.compile(r"variable|label|layout|dictionary|code|format|meta|citation|notes", re.I)
 
 
 class Delivery(NamedTuple):
@@ -56,7 +57,7 @@ def _is_table(file: IO[bytes]) -> bool:
     with file:
         lines = file.read(1 << 16).splitlines()[:4]
     is_regular = any(len(counts := {line.count(mark) for line in lines}) == 1 and 0 not in counts for mark in b"\t;|,")
-    return len(lines) > 1 and is_regular and bool(re.search(rb"\d", lines[1]))
+    return len(lines) > 1 and is_regular and bool(re.search(rb'(^|[\t;|,])"?-?[\d.]+"?([\t;|,]|$)', lines[1]))
 
 
 def _data_among(names: list[str], opened: Callable[[str], IO[bytes]]) -> list[str]:
@@ -64,7 +65,11 @@ def _data_among(names: list[str], opened: Callable[[str], IO[bytes]]) -> list[st
     known = [name for name in found if suffix(name) in (*BY_SUFFIX, ".zip")]
     if all(suffix(name) == ".txt" for name in known):
         return known or found
-    return [name for name in known if suffix(name) != ".txt" or _is_table(opened(name))]
+    return [
+        name
+        for name in known
+        if suffix(name) != ".txt" or (not _ABOUT_DATA.search(stem(name)) and _is_table(opened(name)))
+    ]
 
 
 def _data_in(folder: Path) -> list[Path]:

@@ -3,7 +3,8 @@
 import re
 
 _YEAR = r"(?<!\d)(?:19|20)\d\d(?!\d)"
-_LIKE_TIME = r"(?i)(?<![a-z])(period|date|quarter|month|round|yr|jahr|ann[eé]e|anno|año)s?(?![a-z])|year|wave|^time\b"
+_WORDS = "period|date|quarter|month|round|yr|jahr|ann[eé]e|anno|año|(?<!full )(?<!part )time"
+_LIKE_TIME = rf"(?i)(?<![a-z])({_WORDS})s?(?![a-z])|year|wave"
 
 
 def is_named_like_time(column: str) -> bool:

@@ -32,7 +32,8 @@ def deciles(result: Any, value: str = "mean", ax: Any = None) -> Any:
             ax.errorbar(at, *_whiskers(group), fmt="none", ecolor="black")
     ax.axhline(0, color=_style.GREY, linewidth=0.8)
     # Five groups may be the lower half of ten, unless their shares say otherwise.
-    whole = round(1 / group["population_share"][0]) if "population_share" in group else count * (count >= 10)
+    whole = 1 / (group["population_share"][0] or np.nan) if "population_share" in group else np.nan
+    whole = round(whole) if whole > count - 0.5 else count * (count >= 10)
     name = {4: "Quartile", 5: "Quintile", 10: "Decile", 100: "Percentile"}.get(whole, "Group")
     ax.set(xlabel=f"{name}, poorest first", ylabel=_style.plain(value.replace("_", " ").capitalize()))
     if count <= 20:

@@ -372,6 +372,8 @@ def test_missing_codes_and_suspects_among_decimals(con, load, tmp_path):
         ('w,income\n1.5,31000\n2.25,"2,500-"\n', "'2,500-', which is read as negative"),
         ("region,y\nNorth,1\nSouth,2\nnorth.,3\n", "both 'North' and 'north.'"),
         ("region,y\nS\xfcd,1\nNord,2\nSu\u0308d,3\n", "two groups"),
+        ('id,job,y\n1,"Musician, ensemble",100\n2,Cook,200\n', "^$"),
+        ("name,gross,net\nAnn,2000,1950\nBo,3000,2800\nCy,4000,3500\n", "^$"),
         ("a,b,c\n1,2,3\n4,5,6\n7,8,9\n", "^$"),
         ("year,income\n2019,2000\n2020,3000\n2021,4000\n", "^$"),
     ],
@@ -399,7 +401,9 @@ def test_a_factor_of_amounts_gives_its_levels_as_numbers(load, tmp_path):
 
 
 def test_a_text_file_of_values_is_data_beside_other_formats(load):
-    assert load(zipped(t_csv=PLAIN, notes_txt="About the survey, 2024\nAll 200 households answered.\n"), "t.zip") == [
+    assert load(
+        zipped(t_csv=PLAIN, about_txt="Smith, J. (2020).\nVersion 2, March 2020.\n", labels_txt=PLAIN), "t.zip"
+    ) == [
         100,
         200,
     ]
@@ -408,7 +412,7 @@ def test_a_text_file_of_values_is_data_beside_other_formats(load):
 
 
 @pytest.mark.parametrize(
-    ("labels", "note"), [({96: "Proxy interview"}, "y counts 96 (Proxy"), ({41: "Very much"}, None)]
+    ("labels", "note"), [({96: "Proxy interview"}, "y counts 96 (Proxy"), ({50: "Very much"}, None)]
 )
 def test_a_labelled_code_above_the_plain_values_gets_a_note(load, tmp_path, labels, note):
     pyreadstat.write_sav(
@@ -419,6 +423,7 @@ def test_a_labelled_code_above_the_plain_values_gets_a_note(load, tmp_path, labe
 
 
 def test_json_that_mixes_records_with_other_values_is_refused(load):
+    assert load("[]", "t.json") == []
     with pytest.raises(FileError, match="mixes records"):
         load('[{"page": 1}, [{"y": 1}, {"y": 2}]]', "t.json")
 

@@ -196,7 +196,7 @@ def test_which_names_are_of_times():
         "survey_round",
         "refPeriod",
         "wave2",
-        "time",
+        "survey_time",
         "background",
         "full_time",
         "candidate",

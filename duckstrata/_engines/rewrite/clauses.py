@@ -165,7 +165,8 @@ def _columns_before_aliases(select: Any, dialect: str) -> None:
     places = [*bare(select.args.get("group")), *(c for c in totalled if c.find_ancestor(exp.Having, exp.Order))]
     if not (select.args.get("group") or totalled):
         places += [c for c in bare(select.args.get("qualify")) if c.find_ancestor(exp.Window)]
-        places += [c for c in bare(select.args.get("order")) if not isinstance(c.parent, exp.Ordered)]
+        keys = order.expressions if (order := select.args.get("order")) and not select.args.get("distinct") else []
+        places += [c for key in keys for c in bare(key) if c is not key.this.unnest()]
     source = select.args.get("from_")
     for column in (column for column in places if column.name.lower() in hidden):
         if source and source.this.alias_or_name and not select.args.get("joins"):

@@ -159,26 +159,37 @@ def _ignoring_case(node: Any, dialect: str) -> Any:
     return node
 
 
+def _inexact(value: Any) -> Any:
+    """A number as a DOUBLE. Unlike a cast, this leaves an interval as it is."""
+    return exp.paren(exp.paren(value) * exp.cast(exp.Literal.number(1), "DOUBLE"))
+
+
 def _aggregate(node: Any, dialect: str) -> Any:
     """Only DuckDB adds up conditions, and Spark and others would keep few decimals of the mean of a decimal."""
     for value in list(node.this.expressions) if isinstance(node.this, exp.Distinct) else [node.this]:
         number = exp.cast(value, "INT") if is_condition(value) else value.copy()
-        value.replace(exp.cast(number, "DOUBLE") if isinstance(node, exp.Avg) and dialect != "postgres" else number)
+        value.replace(
+            _inexact(number) if isinstance(node, exp.Avg) and dialect not in ("postgres", "bigquery") else number
+        )
     return node
 
 
 def _decimal(node: Any, dialect: str) -> Any:
-    """In BigQuery 1.1 is a float, and 50 * 1.1 is above 55."""
-    is_operand = isinstance(node.parent, exp.Mul | exp.Add | exp.Sub | exp.Mod) and node.parent.find(exp.Column)
-    if is_operand and node.is_number and re.fullmatch(r"\d{0,28}\.\d{1,9}", node.name):
-        return exp.cast(exp.Literal.string(node.name), "DECIMAL(38, 9)")
+    """In BigQuery 1.1 is a float, and 50 * 1.1 is above 55. That matters where the result is compared or rounded."""
+    whole = node
+    while isinstance(whole.parent, exp.Mul | exp.Add | exp.Sub | exp.Mod | exp.Neg | exp.Paren):
+        whole = whole.parent
+    decides = isinstance(whole.parent, exp.Predicate | exp.Floor | exp.Ceil | exp.Round) and whole.find(exp.Column)
+    if decides and node.is_number and re.fullmatch(r"\d{0,18}\.\d{1,18}", node.name):
+        return exp.cast(exp.Literal.string(node.name), "BIGDECIMAL")
     return node
 
 
 def _nulls_in_window(node: Any, dialect: str) -> Any:
     """BigQuery cannot be told where an aggregate's window has its NULLs, so a key of its own puts them there."""
-    order, frame = node.args.get("order"), node.args.get("spec")
-    if order and not (frame and frame.text("kind").upper() == "RANGE" and frame.find(exp.Literal)):
+    frames = (node.parent if node.arg_key == "windows" else node).find_all(exp.WindowSpec)
+    needs_one_key = any(frame.text("kind").upper() == "RANGE" and frame.find(exp.Literal) for frame in frames)
+    if (order := node.args.get("order")) and not needs_one_key:
         keys = []
         for key in order.expressions:
             if bool(is_first := key.args.get("nulls_first")) == bool(key.args.get("desc")):
@@ -203,7 +214,7 @@ def _division(node: Any, dialect: str) -> Any:
     """A quotient of decimals would keep few digits. With Spark's ANSI mode off, a zero divisor would give NULL, and its
     row would drop out in silence.
     """
-    node.set("this", exp.cast(node.this, "DOUBLE"))
+    node.set("this", _inexact(node.this))
     if dialect != "spark" or (node.expression.is_number and node.expression.to_py()):
         return node
     infinite = exp.paren(node.this.copy()) * exp.cast(exp.Literal.string("Infinity"), "DOUBLE")
@@ -237,7 +248,7 @@ _CORRECTIONS: list[tuple[Any, tuple[str, ...], Callable[[Any, str], Any]]] = [
     (exp.RegexpLike, ("snowflake",), _search),
     (exp.Like | exp.ILike, ("postgres", "spark", "bigquery"), _like),
     (exp.RegexpLike, ("postgres", "spark", "bigquery", "trino"), _ignoring_case),
-    (exp.Div, ("spark", "bigquery", "snowflake"), _division),
+    (exp.Div, ("spark", "snowflake"), _division),
     (exp.Sum | exp.Avg, (), _aggregate),
     (exp.Count, (), lambda node, _: node if node.this else exp.Count(this=exp.Star())),
     (exp.Literal, ("bigquery",), _decimal),

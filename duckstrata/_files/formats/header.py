@@ -59,7 +59,7 @@ def _like_those_below(rows: Sequence[Row], place: int) -> str | None:
     return None
 
 
-def _heads_columns(data: Sequence[Row]) -> bool:
+def _heads_columns(header: Row, data: Sequence[Row]) -> bool:
     """Whether the first row below the header holds years or column numbers, unlike the values under it."""
     columns = _columns(data, 0) if len(data) > 2 else []
     numbers = [(cell, below) for cell, below in columns if looks_numeric(cell)]
@@ -68,7 +68,7 @@ def _heads_columns(data: Sequence[Row]) -> bool:
     are_years = all(
         re.fullmatch(_YEAR, cell) and not any(re.fullmatch(_YEAR, v) for v in below) for cell, below in numbers
     )
-    return bool(numbers) and are_years and (len(numbers) > 1 or not columns[0][0])
+    return bool(numbers) and are_years and len(numbers) > 1 and not (columns[0][0] and filled(header) == len(header))
 
 
 def guess_header(rows: Sequence[Row]) -> int:
@@ -121,7 +121,7 @@ def find_header(rows: Sequence[Row], reading: Reading) -> tuple[int, list[str]]:
         )
     if titles := sum(bool(filled(row)) for row in rows[: max(place, 0)]):
         reading.notes.append(f"passed over {titles} title row{'s' * (titles > 1)} above the header")
-    if place >= 0 and not reading.first_row and _heads_columns(data):
+    if place >= 0 and not reading.first_row and _heads_columns(header, data):
         reading.notes.append(
             f"row {start + 1} looks like more of the header, and is kept as data; if it is, give "
             f"{option('first_row', start + 2)}"

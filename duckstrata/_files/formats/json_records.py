@@ -89,7 +89,7 @@ def read(path: Path, reading: Reading) -> Source:
         try:
             relation = con.sql(f"FROM read_json({literal(glob.escape(str(plain)))}, {options})")
             kinds = dict(zip(relation.columns, map(str, relation.types), strict=True))
-            if kinds == {"json": "JSON"}:
+            if kinds == {"json": "JSON"} and relation.limit(1).fetchall():
                 raise FileError("its array mixes records with other values; save the list of records by itself")
             _note_on_cases(list(kinds), plain, reading)
             # A column that mixes numbers with strings such as "NA" comes as JSON.

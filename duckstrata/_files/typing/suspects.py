@@ -49,9 +49,9 @@ def note(name: str, values: Floats, labels: dict[Any, str]) -> str | None:
     if -100 < bottom < 0 and top >= 100 and np.isin(negative := np.unique(values[values < 0]), _SMALL).all():
         codes += negative.tolist()
     codes += [code for code, label in labels.items() if NO_ANSWER.search(label) or code < 0]
-    if labels:  # those that stand clear above the plain values
+    if labels:  # those such as 8 and 97 that stand clear above the plain values
         highest = values[~np.isin(values, list(labels))].max(initial=-np.inf)
-        codes += [code for code in labels if -np.inf < highest < code - 1 < 990]
+        codes += [code for code in labels if -np.inf < highest < code - 1 < 990 and code % 10 > 5]
     codes = sorted(
         {
             float(code)

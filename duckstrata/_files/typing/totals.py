@@ -18,7 +18,8 @@ _MOST_SEARCHED = 100_000
 def label_in(lines: str, separator: str) -> str | None:
     """The first cell that names a total, among the first three of each line. Their columns need not be read."""
     mark = f"\\x{{{ord(separator):x}}}"
-    pattern = rf"(?im)^(?:[^{mark}\n]*{mark}){{0,2}}[^\pL\pN{mark}\n]*(?P<cell>{_TOTAL}[^{mark}\n\"]*)"
+    cell = rf'(?:"[^"\n]*"|[^"{mark}\n][^{mark}\n]*|){mark}'
+    pattern = rf"(?im)^(?:{cell}){{0,2}}[^\pL\pN{mark}\n]*(?P<cell>{_TOTAL}[^{mark}\n\"]*)"
     found = pc.extract_regex(pa.array([lines], pa.large_string()), pattern)[0].as_py()
     return found and found["cell"].strip()
 

@@ -33,8 +33,9 @@ def blanked(columns: Fields) -> Fields:
 
 def of_rows(weight: Floats, stratum: Labels, psu: Labels) -> tuple[Design, Ints, int]:
     """The design, the rows that are used as it numbers them, and their degrees of freedom."""
-    if stratum.missing().all() and psu.missing().all():
-        stratum, psu, weight = stratum[weight > 0], psu[weight > 0], weight[weight > 0]
+    given = [~label.missing() for label in (stratum, psu) if not label.missing().all()]
+    kept = (weight > 0) | (np.all(given, axis=0) if given else False)
+    stratum, psu, weight = stratum[kept], psu[kept], weight[kept]
     design, rows = Design(stratum, psu, np.full(len(weight), np.nan), "refuse"), np.flatnonzero(weight)
     if design.hides_variance(rows, weight):
         raise InputError("the rows with an income lie in one PSU, so their variance is unknown")

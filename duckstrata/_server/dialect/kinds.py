@@ -48,10 +48,11 @@ class Scope:
     source: Node | None = None
     outer: "Scope | None" = None
     aliases: dict[str, Node] = field(default_factory=dict)
-    starts_recursion: bool = False
+    widens: bool = False
+    """Whether this is the first part of a recursion whose later rows have more decimals."""
 
     def inside(self, source: Node | None = None) -> "Scope":
-        return Scope(dict(self.ctes), source, self if self.source else self.outer, {}, self.starts_recursion)
+        return Scope(dict(self.ctes), source, self if self.source else self.outer, {}, self.widens)
 
     def select(self, item: Node) -> Node:
         query = tree.query("SELECT $1", item) | {"cte_map": {"map": list(self.ctes.values())}}

@@ -33,6 +33,17 @@ def _digits(node: Node, place: Place) -> tuple[int, int]:
     return (int(found[1]) - int(found[2]), int(found[2])) if found else (19, 0)
 
 
+def needs_more_digits(first: Node, later: Node, place: Place) -> bool:
+    """Whether a column of decimals in one query would round that of another."""
+    for at in range(len(later.get("select_list", ()))):
+        own, other = tree.column_of(first, at), tree.column_of(later, at)
+        if place.kind(own) == "decimal" and (
+            place.type_of(other) == "DOUBLE" or _digits(other, place)[1] > _digits(own, place)[1]
+        ):
+            return True
+    return False
+
+
 def _without_reals(operands: list[Node], place: Place) -> list[Node]:
     """PostgreSQL works in double precision when a real meets another kind of number."""
     kinds = [place.kind(operand) for operand in operands]

@@ -157,6 +157,12 @@ def table(*path: str) -> Node:
     return query("FROM t")["from_table"] | parts
 
 
+def column_of(inner: Node, at: int) -> Node:
+    """One column of a query as an expression, whose type can be asked for."""
+    outer = query(f"SELECT #{at + 1} FROM (SELECT 1)")
+    return make("(SELECT 1)") | {"subquery": {"node": outer | {"from_table": subquery(inner, outer["from_table"])}}}
+
+
 def subquery(inner: Node, like: Node) -> Node:
     """A query as a source, under the alias of the source that it stands for."""
     names = {key: like[key] for key in ("alias", "column_name_alias")}

@@ -133,10 +133,7 @@ def alike_by_column(queries: list[Node], place: Place) -> list[Node]:
         return queries
 
     def settled(item: Node, at: int) -> Node:
-        first = tree.query(f"SELECT #{at + 1} FROM (SELECT 1)")
-        others = (query for query, some in zip(queries, opens, strict=True) if at not in some)
-        columns = (first | {"from_table": tree.subquery(query, first["from_table"])} for query in others)
-        known = [tree.make("(SELECT 1)") | {"subquery": {"node": column}} for column in columns]
+        known = [tree.column_of(query, at) for query, some in zip(queries, opens, strict=True) if at not in some]
         return alike([item, *known], place)[0] | {"alias": item["alias"]}
 
     return [

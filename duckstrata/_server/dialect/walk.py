@@ -1,12 +1,13 @@
 """The walk over a query: sources first, so that each expression is met with the types of its columns known."""
 
+import copy
 from collections.abc import Callable
 from dataclasses import replace
 
 from duckstrata._functions import FUNCTIONS
 from duckstrata._server.base.errors import SqlError
 from duckstrata._server.dialect import casts, functions, names, operators, rows, system, tree, unknowns
-from duckstrata._server.dialect.context import Place, Work, numeric, refuse
+from duckstrata._server.dialect.context import Place, Work, refuse
 from duckstrata._server.dialect.kinds import Scope
 from duckstrata._server.dialect.tree import Node
 from duckstrata._server.postgres.values import BY_NAME
@@ -112,29 +113,37 @@ class _Walk:
             return self._select(node, scope)
         start: Node = {"left": self._start(node, scope)} if node["type"] == "RECURSIVE_CTE_NODE" else {}
         parts = self.below({key: part for key, part in node.items() if key not in ("cte_map", *start)}, scope) | start
-        if parts.get("children") and node["setop_type"] != "UNION_BY_NAME":
+        if self._work.strict and parts.get("children") and node["setop_type"] != "UNION_BY_NAME":
             parts["children"] = unknowns.alike_by_column(parts["children"], Place(self._work, scope))
         node = tree.changed(node, **self._limited(parts, scope))
         first = node["children"][0] if "children" in node else {}
         node |= {key: first[key] for key in ("_inexact", "_inexact_places") if key in first}
         return node
 
-    def _cte(self, entry: Node, scope: Scope) -> Node:
-        inner = entry["value"]["query_node"]
-        if inner["type"] == "RECURSIVE_CTE_NODE":  # its columns have the types of its first part
-            scope = scope.inside()
+    def _cte(self, entry: Node, outer: Scope, widens: bool = False) -> Node:
+        inner, scope = entry["value"]["query_node"], outer
+        if is_recursive := inner["type"] == "RECURSIVE_CTE_NODE":  # its columns have the types of its first part
+            # A copy, because the notes on types must not reach a second try.
+            inner, scope = copy.deepcopy(inner) | ({"_widens": True} if widens else {}), outer.inside()
             start = entry["value"] | {"query_node": self._start(inner, scope)}
             scope.ctes[entry["key"].lower()] = entry | {"value": start}
-        return tree.changed(entry, value=tree.changed(entry["value"], query_node=self.query(inner, scope)))
+        found = self.query(inner, scope)
+        if (
+            is_recursive
+            and not widens
+            and operators.needs_more_digits(found["left"], found["right"], Place(self._work, scope))
+        ):
+            return self._cte(entry, outer, widens=True)
+        return tree.changed(entry, value=tree.changed(entry["value"], query_node=found))
 
     def _start(self, recursion: Node, scope: Scope) -> Node:
-        return self.query(recursion["left"], replace(scope, starts_recursion=True))
+        return self.query(recursion["left"], replace(scope, widens="_widens" in recursion))
 
-    def _unbounded(self, value: Node, scope: Scope) -> Node:
+    def _widened(self, value: Node, scope: Scope) -> Node:
         """A recursion's later rows would be rounded to the digits of its first."""
-        is_ours = scope.starts_recursion and (self._work.strict or value.get("_numeric")) and not names.spreads(value)
+        is_ours = scope.widens and (self._work.strict or value.get("_numeric")) and not names.spreads(value)
         if is_ours and self._work.kinds.of(value, scope) == "decimal":
-            return numeric(tree.make("$1::DOUBLE", value)) | {"alias": value["alias"]}
+            return tree.make("$1::DECIMAL(38, 15)", value) | {"alias": value["alias"]}
         return value
 
     def _values(self, source: Node, scope: Scope) -> Node:
@@ -144,7 +153,7 @@ class _Walk:
         columns = (
             unknowns.alike(list(column), Place(self._work, scope)) for column in zip(*source["values"], strict=True)
         )
-        found = [[self._unbounded(value, scope) for value in row] for row in zip(*columns, strict=True)]
+        found = [[self._widened(value, scope) for value in row] for row in zip(*columns, strict=True)]
         return source if found == source["values"] else tree.changed(source, values=found)
 
     def _limited(self, parts: Node, scope: Scope) -> Node:
@@ -177,7 +186,7 @@ class _Walk:
 
     def _item(self, item: Node, scope: Scope) -> Node:
         """An item of the select list, under the name that it has before it is translated."""
-        found = self._unbounded(self.expression(item, scope), scope)
+        found = self._widened(self.expression(item, scope), scope)
         if item["alias"]:
             scope.aliases[item["alias"].lower()] = found
         if item["alias"] or names.spreads(item) or (found is item and not self._work.strict):

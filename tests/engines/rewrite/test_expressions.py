@@ -41,9 +41,16 @@ QUERIES = [
     f"SELECT id % 2 AS i, sum(x) FROM ({ROWS}) t GROUP BY 1 HAVING sum(i) > 0",
     f"SELECT id, -x AS x FROM ({ROWS}) t QUALIFY row_number() OVER (ORDER BY x) = 1",
     f"SELECT id, -x AS x FROM ({ROWS}) t ORDER BY abs(x - 90)",
+    f"SELECT -x AS x FROM ({ROWS}) t ORDER BY (x)",
+    f"SELECT i * 0.000001 * 0.000123 * 1e9, exp((i + 96) * 1.0) FROM ({ROWS}) t ORDER BY id",
     f"SELECT {ON_GROUPS} FROM ({ROWS}) t GROUP BY ROLLUP (i) ORDER BY 1, 6",
 ]
-ONLY = {"spark": [f"SELECT median(x), median(i) FROM ({ROWS}) t"]}
+ONLY = {
+    "spark": [
+        f"SELECT median(x), median(i) FROM ({ROWS}) t",
+        f"SELECT DISTINCT -x AS x FROM ({ROWS}) t ORDER BY abs(x)",
+    ]
+}
 
 
 def test_each_is_as_in_duckdb(compiled, reference):
@@ -110,3 +117,10 @@ def test_spark_drops_no_rows_outside_ansi_mode(spark, value, message):
         assert spark.conf.get("spark.sql.ansi.enabled") == "false"
     finally:
         spark.conf.set("spark.sql.ansi.enabled", before)
+
+
+@pytest.mark.integration
+def test_spark_still_averages_intervals(spark):
+    sql = "SELECT avg((b - a) / 2) FROM (SELECT TIMESTAMP '2020-01-01' AS a, TIMESTAMP '2020-01-07' AS b) t"
+    with warnings.catch_warnings(action="ignore"):
+        assert spark.sql(duckstrata.compile(sql, "spark")).collect()[0][0].days == 3

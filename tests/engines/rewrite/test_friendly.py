@@ -22,6 +22,14 @@ PAIRS = [
         f"SELECT g, fgt(y, w, v) FROM {LINED} GROUP BY g ORDER BY g",
     ),
     (
+        "PIVOT t ON g IN (0) USING gini(y) * (SELECT 100) a, y.sum() b GROUP BY r ORDER BY r",
+        "SELECT r, gini(y) * 100, sum(y) FROM t WHERE g = 0 GROUP BY r ORDER BY r",
+    ),
+    (
+        "SELECT k.*, fgt(y, w, poverty_line(y, w)) FROM t JOIN (SELECT 0 AS a) k ON a = g GROUP BY a",
+        f"SELECT g, fgt(y, w, v) FROM {LINED} WHERE g = 0 GROUP BY g",
+    ),
+    (
         "SELECT DISTINCT gini(count(*)) OVER () FROM t GROUP BY g",
         "SELECT gini(n) FROM (SELECT count(*) AS n FROM t GROUP BY g)",
     ),
@@ -211,6 +219,13 @@ def test_refusals_give_the_form_to_write(data, sql, message):
 def test_an_aggregate_of_an_aggregate_is_still_an_error(data):
     with pytest.raises(duckdb.BinderException):
         duckstrata.sql(data, "SELECT max(gini(y)) FROM t GROUP BY g")
+
+
+def test_a_random_view_matters_only_where_it_is_read(data):
+    data.execute("CREATE VIEW w AS FROM t WHERE random() < 2; CREATE VIEW named AS SELECT *, uuid() FROM t")
+    for start, source in (("", "t"), ("", "named"), ("WITH w AS MATERIALIZED (FROM w) ", "w")):
+        found = duckstrata.sql(data, f"{start}SELECT DISTINCT gini(y, w) OVER () FROM {source}")
+        assert found.fetchall() == close(data.sql("FROM gini(t, y, w)").fetchall())
 
 
 def test_a_filter_on_a_twin_is_a_where_and_is_warned_of(data):

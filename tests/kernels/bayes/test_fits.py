@@ -112,6 +112,7 @@ def test_psus_without_incomes_stay_in_a_fits_design(con, arguments):
         FROM range(1000) r(i)"""
     )
     twin = row(con, "FROM svy_mean(d, if(chosen, y, NULL), stratum := s, psu := c)")
+    con.execute("INSERT INTO d VALUES (NULL, NULL, false, NULL)")
     call = f"bayes_check(d, {arguments}, components := 1, draws := 400, stratum := s, psu := c)"
     fitted = row(con, f"FROM {call} WHERE measure = 'mean'")
     assert fitted["direct_se"] == close(twin["se"])

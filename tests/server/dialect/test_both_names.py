@@ -36,7 +36,7 @@ def both(request):
         ),
         (
             "WITH RECURSIVE c(v) AS (SELECT 100::numeric UNION ALL SELECT v * 1.25 FROM c WHERE v < 150) SELECT "
-            "max(v) FROM c",
+            "max(v)::float FROM c",
             "156.25",
         ),
         ("SELECT count(*) FROM t WHERE d < $1 OR $2 = n -- 0.00012 7", "3"),
@@ -60,6 +60,7 @@ def test_duckstrata_keeps_duckdbs_meaning_and_names(duck):
     )
     assert found["names"] == ["(n / 2)", "(n + $1)", "Abc", r"(s ~~ '%\_%')", "q"]
     assert found["rows"][0] == ["17.5", "36", "1", "f", "8.75"]
+    assert answer(duck, "SELECT 1 UNION ALL SELECT $1 -- Total")["rows"] == [["1"], ["Total"]]
     assert duck.execute("SELECT 1::numeric / 4, 1.5::numeric, [1]").fetchone() == (0.25, Decimal("1.5"), [1])
 
 

@@ -45,7 +45,10 @@ def _parts(call: Call) -> tuple[range, list[range], range, range] | None:
 def _aggregated(text: Text, item: Item) -> range:
     """An item's one aggregate, so that what stands around it also applies to an empty cell. With several, all of it."""
     found = [call.whole for call in calls.every(text, item.value) if is_aggregate(call)]
-    return found[0] if found and all(span[0] in found[0] for span in found) else item.value
+    if not found or any(span[0] not in found[0] for span in found) or text.words[found[0][0] - 1] == ".":
+        return item.value
+    around = {text.words[at] for at in item.value if at not in found[0]}
+    return item.value if around & {"select", "from", "within"} else found[0]
 
 
 def pivot(call: Call) -> list[Edit]:

@@ -3,7 +3,7 @@
 import itertools
 from collections.abc import Callable, Iterable
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from duckstrata._engines.rewrite import calls, duck_parser
 from duckstrata._engines.rewrite.calls import Call, Edit, Text
@@ -11,23 +11,25 @@ from duckstrata._functions import FUNCTIONS
 from duckstrata._kernels.base.control import InputError
 from duckstrata._sql import identifier
 
-_RANDOM = {
-    *((name, "(") for name in ("random", "uuid", "uuidv4", "uuidv7", "gen_random_uuid", "nextval")),
-    ("using", "sample"),
-    "tablesample",
-}
+_SAMPLES: set[Any] = {("random", "("), ("using", "sample"), "tablesample"}
+_RANDOM = _SAMPLES | {(name, "(") for name in ("uuid", "uuidv4", "uuidv7", "gen_random_uuid", "nextval")}
 
 
 def is_aggregate(call: Call) -> bool:
     return call.function.kind == "aggregate" if call.name in FUNCTIONS else call.name in duck_parser.aggregates()
 
 
-def _is_random(sql: str, views: dict[str, str]) -> bool:
-    """Whether some SQL draws at random, by itself or through a view. It uses up the views that it has followed."""
-    text = Text(sql)
-    if _RANDOM & {*text.words, *itertools.pairwise(text.words)}:
+def _is_random(text: Text, views: dict[str, str], signs: set[Any]) -> bool:
+    """Whether a query draws at random, by itself or through a view. It uses up the views that it has followed."""
+    if signs & {*text.words, *itertools.pairwise(text.words)}:
         return True
-    return any(_is_random(views.pop(name, ""), views) for name in text.mentions([text.inside(-1)]) & views.keys())
+    places = (at for at in text.inside(-1) if text.words[at - 1] in ("from", "join", ",", "."))
+    read = [
+        name
+        for at in places
+        if (name := (text.name(at) or "").lower()) in views and at in text.clauses(at).get("from", ())
+    ]
+    return any(_is_random(Text(views.pop(name, "")), views, _SAMPLES) for name in read)
 
 
 class Item(NamedTuple):
@@ -97,16 +99,13 @@ class Select:
         return "group" in self.clauses and self.text[self.clauses["group"]].lower() in ("all", "*")
 
     def check_named(self, items: list[Item], is_harmless: Callable[[str], bool] = lambda _: False) -> None:
-        """Refuse * and COLUMNS, unless the latter's argument is harmless."""
+        """Refuse *, t.* and COLUMNS(...), unless they are harmless. The last is judged by its argument."""
         text = self.text
         for item in items:
-            before = (
-                at == item.value[0] or text.words[at - 1] == "."
-                for at in text.outermost(item.value)
-                if text.words[at] == "*"
-            )
-            patterns = (text[text.inside(c.at + 1)] for c in calls.every(text, item.value) if c.name == "columns")
-            if any(before) or not all(map(is_harmless, patterns)):
+            stars = [at for at in text.outermost(item.value) if text.words[at] == "*"]
+            found = ["*" for at in stars if at == item.value[0]] + [".*" for at in stars if text.words[at - 1] == "."]
+            found += [text[text.inside(c.at + 1)] for c in calls.every(text, item.value) if c.name == "columns"]
+            if not all(map(is_harmless, found)):
                 raise InputError(f"beside this use of {self._call.name}, name the columns in place of * or COLUMNS")
 
     @cached_property
@@ -148,14 +147,18 @@ class Select:
     def rows(self, columns: dict[str, range], is_grouped: bool) -> str:
         """A query for these expressions on the select's rows, before or after its grouping."""
         text, after = self.text, [*self.keys, self.clauses.get("having", range(0))] if is_grouped else []
-        spans = [self.clauses.get(keyword, range(0)) for keyword in ("from", "where")]
-        read = " ".join(text[span] for span in (*spans, *columns.values()))
-        if "using" in self.clauses or _is_random(read, text.views()):
+        read = f"SELECT {', '.join(text[span] for span in columns.values())}{self.clause('from')}{self.clause('where')}"
+        ctes = (
+            at for at in text.inside(-1) if text.words[at + 1] == "as" and text.words[at + 2] in ("(", "materialized")
+        )
+        own = {(text.name(at) or "").lower() for at in ctes}
+        views = {name: sql for name, sql in text.views().items() if name not in own}
+        if "using" in self.clauses or _is_random(Text(read), views, _RANDOM):
             raise InputError(
                 f"this use of {self._call.name} reads its rows twice, and a random sample would differ; put the "
                 "sample in a table, or in WITH name AS MATERIALIZED (...)"
             )
-        needed, aliased = text.mentions([*columns.values(), spans[1], *after]), list[str]()
+        needed, aliased = text.mentions([*columns.values(), self.clauses.get("where", range(0)), *after]), list[str]()
         for item in reversed(self.items if is_grouped else self.row_items):
             if item.alias in needed and not any(call.has_window for call in calls.every(text, item.value)):
                 aliased.insert(0, text[item.whole])

@@ -106,9 +106,9 @@ def _inner_calls(select: Select) -> list[Call]:
 
 
 def _misses_lines(pattern: str) -> bool:
-    """Whether COLUMNS(pattern) leaves out the columns that `nested` joins on."""
+    """Whether a star, or the argument of COLUMNS, leaves out the columns that `nested` joins on."""
     with contextlib.suppress(re.error):
-        return pattern[0] == "[" or (
+        return pattern[0] in "[." or (
             pattern[0] == "'" and not re.search(unquote(pattern), "__line0\n__line0_key0", re.M)
         )
     return False
