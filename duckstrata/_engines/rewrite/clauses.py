@@ -4,7 +4,7 @@ from typing import Any
 
 from sqlglot import exp
 
-from duckstrata._engines.rewrite import expressions, trees
+from duckstrata._engines.rewrite import corrections, trees
 from duckstrata._kernels.base.control import InputError, warn
 
 _WITHOUT_QUALIFY = ("postgres", "spark", "trino")
@@ -178,7 +178,7 @@ def _columns_before_aliases(select: Any, dialect: str) -> None:
 
 
 def adapt(tree: Any, dialect: str) -> None:
-    expressions.correct(tree, dialect)
+    corrections.correct(tree, dialect)
     for join in list(tree.find_all(exp.Join)) if dialect != "duckdb" else ():
         _join(join, dialect)
     for query in list(tree.find_all(exp.Select)):

@@ -1,6 +1,5 @@
-"""The user's own expressions on another engine: those that need correcting, and those that are known to be equal."""
+"""The user's own expressions on another engine: those that are known to be equal, and a warning for the rest."""
 
-import re
 from collections.abc import Callable
 from typing import Any
 
@@ -38,7 +37,7 @@ _STRUCTURE = (
     exp.Struct,
     exp.GenerateSeries,
 )
-_MONTHS = {"year": 12, "quarter": 3, "month": 1}
+MONTHS = {"year": 12, "quarter": 3, "month": 1}
 
 
 def is_condition(node: Any) -> bool:
@@ -88,190 +87,12 @@ def _name(node: Any) -> str | None:
         kind = "try_cast" if isinstance(node, exp.TryCast) else "cast"
         return "cast of a condition" if is_condition(node.this) else f"{kind} to {node.to.sql('duckdb').lower()}"
     if isinstance(node, exp.DateDiff):
-        return "date_diff" if (unit := node.text("unit").lower()) in (*_MONTHS, "day") else f"date_diff in {unit}s"
+        return "date_diff" if (unit := node.text("unit").lower()) in (*MONTHS, "day") else f"date_diff in {unit}s"
     if isinstance(node, exp.Extract):
-        return "extract" if (unit := node.name.lower()) in (*_MONTHS, "day") else f"extract of {unit}"
+        return "extract" if (unit := node.name.lower()) in (*MONTHS, "day") else f"extract of {unit}"
     return (node.name if isinstance(node, exp.Anonymous) else node.sql_name()).lower()
 
 
 def warn_of_untested(tree: Any, dialect: str) -> None:
     if names := sorted(set(filter(None, map(_name, tree.walk()))) - TESTED.get(dialect, set())):
         warn.get()(f"not tested to mean the same on {dialect} as in DuckDB: {', '.join(names)}; compare a result")
-
-
-def _call(name: str, *arguments: Any) -> Any:
-    return exp.Anonymous(this=name, expressions=[argument.copy() for argument in arguments])
-
-
-def _boundaries(node: Any, months: int) -> Any:
-    """DuckDB counts the boundaries that lie between two dates, and not whole periods."""
-
-    def periods(date: Any) -> Any:
-        year, month = (
-            exp.Extract(this=exp.var(unit), expression=exp.cast(date.copy(), "DATE")) for unit in ("YEAR", "MONTH")
-        )
-        return exp.Floor(this=exp.Div(this=exp.paren(year * 12 + month - 1), expression=exp.Literal.number(months)))
-
-    return exp.cast(periods(node.this) - periods(node.expression), "BIGINT")
-
-
-def _log(node: Any, dialect: str) -> Any:
-    base, value = (node.this, node.expression) if node.expression else (exp.Literal.number(10), node.this)
-    if base == exp.Literal.number(10):
-        return exp.Log(this=base, expression=value) if dialect == "snowflake" else _call("LOG10", value)
-    if dialect == "postgres":  # it has no logarithm of a double to any base
-        return exp.paren(exp.Div(this=exp.Ln(this=value), expression=exp.Ln(this=base), typed=True))
-    return node
-
-
-def _extreme(node: Any, dialect: str) -> Any:
-    """There, one NULL makes the result NULL."""
-    values = [node.this, *node.expressions]
-    each = (_call("COALESCE", *values[at:], *values[:at]) for at in range(len(values)))
-    return _call(node.sql_name(), *each) if node.expressions else node
-
-
-def _date_diff(node: Any, dialect: str) -> Any:
-    if (unit := node.text("unit").lower()) != "day":
-        return _boundaries(node, _MONTHS[unit]) if unit in _MONTHS else node
-    later, first = (exp.cast(date, "DATE") for date in (node.this, node.expression))
-    if dialect == "postgres":
-        return exp.paren(later - first)
-    return exp.DateDiff(this=later, expression=first, unit=exp.var("DAY"))
-
-
-def _search(node: Any, dialect: str) -> Any:
-    """Snowflake's REGEXP_LIKE must match the whole text."""
-    flags = [*map(exp.Literal.number, (1, 1, 0)), node.args["flag"]] if node.args.get("flag") else []
-    return (
-        node
-        if node.args.get("full_match")
-        else exp.paren(_call("REGEXP_INSTR", node.this, node.expression, *flags) > 0)
-    )
-
-
-def _ignoring_case(node: Any, dialect: str) -> Any:
-    if node.text("flag") == "i":
-        node.set("flag", None)
-        node.set(
-            "expression", exp.paren(exp.DPipe(this=exp.Literal.string("(?i)"), expression=exp.paren(node.expression)))
-        )
-    return node
-
-
-def _inexact(value: Any) -> Any:
-    """A number as a DOUBLE. Unlike a cast, this leaves an interval as it is."""
-    return exp.paren(exp.paren(value) * exp.cast(exp.Literal.number(1), "DOUBLE"))
-
-
-def _aggregate(node: Any, dialect: str) -> Any:
-    """Only DuckDB adds up conditions, and Spark and others would keep few decimals of the mean of a decimal."""
-    for value in list(node.this.expressions) if isinstance(node.this, exp.Distinct) else [node.this]:
-        number = exp.cast(value, "INT") if is_condition(value) else value.copy()
-        value.replace(
-            _inexact(number) if isinstance(node, exp.Avg) and dialect not in ("postgres", "bigquery") else number
-        )
-    return node
-
-
-def _decimal(node: Any, dialect: str) -> Any:
-    """In BigQuery 1.1 is a float, and 50 * 1.1 is above 55. That matters where the result is compared or rounded."""
-    whole = node
-    while isinstance(whole.parent, exp.Mul | exp.Add | exp.Sub | exp.Mod | exp.Neg | exp.Paren):
-        whole = whole.parent
-    decides = isinstance(whole.parent, exp.Predicate | exp.Floor | exp.Ceil | exp.Round) and whole.find(exp.Column)
-    if decides and node.is_number and re.fullmatch(r"\d{0,18}\.\d{1,18}", node.name):
-        return exp.cast(exp.Literal.string(node.name), "BIGDECIMAL")
-    return node
-
-
-def _nulls_in_window(node: Any, dialect: str) -> Any:
-    """BigQuery cannot be told where an aggregate's window has its NULLs, so a key of its own puts them there."""
-    frames = (node.parent if node.arg_key == "windows" else node).find_all(exp.WindowSpec)
-    needs_one_key = any(frame.text("kind").upper() == "RANGE" and frame.find(exp.Literal) for frame in frames)
-    if (order := node.args.get("order")) and not needs_one_key:
-        keys = []
-        for key in order.expressions:
-            if bool(is_first := key.args.get("nulls_first")) == bool(key.args.get("desc")):
-                flag = exp.paren(key.this).is_(exp.null())
-                keys.append(exp.Ordered(this=flag, desc=bool(is_first) or None, nulls_first=not is_first))
-                key.set("nulls_first", not is_first)
-            keys.append(key)
-        order.set("expressions", keys)
-    return node
-
-
-def _like(node: Any, dialect: str) -> Any:
-    """There, a backslash escapes."""
-    pattern = node.expression
-    is_plain = isinstance(pattern, exp.Any | exp.All) or (pattern.is_string and "\\" not in pattern.name)
-    if not is_plain and not isinstance(node.parent, exp.Escape):
-        node.set("expression", _call("REPLACE", pattern, *map(exp.Literal.string, ("\\", "\\\\"))))
-    return node
-
-
-def _division(node: Any, dialect: str) -> Any:
-    """A quotient of decimals would keep few digits. With Spark's ANSI mode off, a zero divisor would give NULL, and its
-    row would drop out in silence.
-    """
-    node.set("this", _inexact(node.this))
-    if dialect != "spark" or (node.expression.is_number and node.expression.to_py()):
-        return node
-    infinite = exp.paren(node.this.copy()) * exp.cast(exp.Literal.string("Infinity"), "DOUBLE")
-    return exp.case().when(exp.paren(node.expression.copy()).eq(0), infinite).else_(node.copy())
-
-
-def _date_part(node: Any, dialect: str) -> Any:
-    return exp.cast(exp.Extract(this=exp.var(node.sql_name()), expression=node.this), "BIGINT")
-
-
-def _extract(node: Any, dialect: str) -> Any:
-    return exp.cast(node.copy(), "BIGINT") if _name(node) == "extract" else node
-
-
-def _round(node: Any, dialect: str) -> Any:
-    """PostgreSQL's, of a double, takes no digits and rounds to even."""
-    digits = [node.args["decimals"]] if node.args.get("decimals") else []
-    return exp.cast(_call("ROUND", exp.Cast(this=node.this, to=exp.var("NUMERIC")), *digits), "DOUBLE")
-
-
-def _integer_division(node: Any, dialect: str) -> Any:
-    """DuckDB's // and PostgreSQL's / both truncate integers, and nothing else."""
-    return node if node.find(exp.Sum) else exp.Div(this=node.this, expression=node.expression, typed=True)
-
-
-# The kinds of node, the dialects that need the correction (none for all), and the correction.
-_CORRECTIONS: list[tuple[Any, tuple[str, ...], Callable[[Any, str], Any]]] = [
-    (exp.Log, (), _log),
-    (exp.Greatest | exp.Least, ("bigquery", "snowflake", "trino"), _extreme),
-    (exp.DateDiff, (), _date_diff),
-    (exp.RegexpLike, ("snowflake",), _search),
-    (exp.Like | exp.ILike, ("postgres", "spark", "bigquery"), _like),
-    (exp.RegexpLike, ("postgres", "spark", "bigquery", "trino"), _ignoring_case),
-    (exp.Div, ("spark", "snowflake"), _division),
-    (exp.Sum | exp.Avg, (), _aggregate),
-    (exp.Count, (), lambda node, _: node if node.this else exp.Count(this=exp.Star())),
-    (exp.Literal, ("bigquery",), _decimal),
-    (exp.Window, ("bigquery",), _nulls_in_window),
-    (exp.Year | exp.Month | exp.Day, ("postgres", "bigquery"), _date_part),
-    (exp.Extract, ("postgres",), _extract),
-    (exp.Round, ("postgres",), _round),
-    (exp.IntDiv, ("postgres",), _integer_division),
-]
-
-
-def _corrected(node: Any, dialect: str) -> Any:
-    for kind, dialects, correction in _CORRECTIONS:
-        if isinstance(node, kind) and dialect in (dialects or [dialect]):
-            return correction(node, dialect)
-    return node
-
-
-def correct(tree: Any, dialect: str) -> None:
-    """Warn of what is not tested, and give the rest DuckDB's meaning."""
-    if dialect != "duckdb":
-        warn_of_untested(tree, dialect)
-        for node in reversed(list(tree.bfs())):
-            parent, key, index = node.parent, node.arg_key, node.index
-            if (new := _corrected(node, dialect)) is not node:
-                parent.set(key, new, index)
