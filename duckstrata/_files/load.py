@@ -16,7 +16,7 @@ from typing import Any, Literal
 import duckdb
 import pyarrow as pa
 
-from duckstrata._files import unpack
+from duckstrata._files import folders, unpack
 from duckstrata._files.formats import (
     codebook,
     delimited,
@@ -48,9 +48,9 @@ class Loaded:
 
 
 def needs_our_reader(pattern: str) -> bool:
-    files = [] if "://" in pattern else unpack.matching_files(pattern)
     is_folder = os.path.isdir(pattern) and "/" in pattern
-    return bool(files) and (is_folder or unpack.suffix(pattern) in (*kinds.BY_SUFFIX, ".zip"))
+    is_ours = "://" not in pattern and (is_folder or unpack.suffix(pattern) in (*kinds.BY_SUFFIX, ".zip"))
+    return is_ours and bool(folders.find(pattern).files)
 
 
 @contextlib.contextmanager
@@ -160,7 +160,8 @@ def load_with(
     partly: bool = False,
 ) -> Loaded:
     """`load`. With ``partly``, a column that cannot be read is left out with a note."""
-    files, declared = [] if "://" in pattern else unpack.matching_files(pattern), Declared(reading)
+    (files, notes), declared = ([], []) if "://" in pattern else folders.find(pattern), Declared(reading)
+    reading.notes.extend(notes)
     if not files and "://" not in pattern:
         raise FileNotFoundError(f"there is no {'data file in' if os.path.isdir(pattern) else 'file'} {pattern}")
     is_table, shown = postgres.is_address(pattern), postgres.without_password(pattern)

@@ -1,8 +1,7 @@
-"""From a path to plain files: patterns, folders, compression and zip archives."""
+"""From a delivered file to plain ones: compression and zip archives."""
 
 import bz2
 import fnmatch
-import glob
 import gzip
 import lzma
 import os
@@ -46,7 +45,7 @@ def stem(path: str | Path) -> str:
     return Path(_PACKED.sub("", str(path))).stem
 
 
-def _split_archive(path: Path) -> tuple[Path, str | None]:
+def split_archive(path: Path) -> tuple[Path, str | None]:
     """survey.zip/people.csv names a member."""
     archive = next((parent for parent in path.parents if parent.suffix.lower() == ".zip" and parent.is_file()), None)
     return (archive, path.relative_to(archive).as_posix()) if archive else (path, None)
@@ -60,7 +59,7 @@ def _is_table(file: IO[bytes]) -> bool:
     return len(lines) > 1 and is_regular and bool(re.search(rb'(^|[\t;|,])"?-?[\d.]+"?([\t;|,]|$)', lines[1]))
 
 
-def _data_among(names: list[str], opened: Callable[[str], IO[bytes]]) -> list[str]:
+def data_among(names: list[str], opened: Callable[[str], IO[bytes]]) -> list[str]:
     found = [name for name in names if not _NO_DATA.search(name) and suffix(name) not in (*_BESIDE, ".pdf", ".html")]
     known = [name for name in found if suffix(name) in (*BY_SUFFIX, ".zip")]
     if all(suffix(name) == ".txt" for name in known):
@@ -70,20 +69,6 @@ def _data_among(names: list[str], opened: Callable[[str], IO[bytes]]) -> list[st
         for name in known
         if suffix(name) != ".txt" or (not _ABOUT_DATA.search(stem(name)) and _is_table(opened(name)))
     ]
-
-
-def _data_in(folder: Path) -> list[Path]:
-    inside = [file.relative_to(folder).as_posix() for file in sorted(folder.rglob("*")) if file.is_file()]
-    return [folder / name for name in _data_among(inside, lambda name: (folder / name).open("rb"))]
-
-
-def matching_files(pattern: str) -> list[Path]:
-    """The file of this name, the data files in the folder, or else the files that it matches as a pattern."""
-    path = _split_archive(Path(os.path.expanduser(pattern)).absolute())[0]
-    files = []
-    for match in [path] if os.path.exists(path) else sorted(map(Path, glob.glob(str(path), recursive=True))):
-        files += _data_in(match) if match.is_dir() else [match]
-    return list(dict.fromkeys(files))
 
 
 def check_size(size: int, packed: int) -> None:
@@ -104,7 +89,7 @@ def _copy(stream: Any, target: Path, packed: int) -> Path:
 
 def _members(archive: zipfile.ZipFile, name: str, choice: str | None) -> list[str]:
     files = [member.filename for member in archive.infolist() if not member.is_dir()]
-    candidates = _data_among(files, archive.open)
+    candidates = data_among(files, archive.open)
     if choice:
         chosen = [f for f in files if choice in (f, PurePosixPath(f).name)] or fnmatch.filter(candidates, choice)
     else:
@@ -156,7 +141,7 @@ def partitions(folders: tuple[str, ...]) -> dict[str, str]:
 
 def deliveries(file: Path, pattern: str, scratch: Path) -> Iterator[Delivery]:
     """Only the folders that the pattern leaves open say something about the rows."""
-    whole, member = _split_archive(Path(os.path.expanduser(pattern)).absolute())
+    whole, member = split_archive(Path(os.path.expanduser(pattern)).absolute())
     fixed = next(
         (at for at, (a, b) in enumerate(zip(whole.parts, file.parts, strict=False)) if a != b), len(whole.parts)
     )

@@ -430,3 +430,57 @@ def test_json_that_mixes_records_with_other_values_is_refused(load):
 
 def test_nan_in_json_is_missing_as_in_a_csv(load):
     assert load('[{"y": 1.5}, {"y": NaN}]', "t.json") == [1.5, None]
+
+
+@pytest.fixture
+def lake(con, tmp_path):
+    def write(**incomes):
+        for name, income in incomes.items():
+            (file := tmp_path / "lake" / name).parent.mkdir(parents=True, exist_ok=True)
+            con.execute(f"COPY (SELECT {income} AS income) TO '{file}'")
+
+    return write
+
+
+@pytest.mark.parametrize("kind", ["parquet", "csv"])
+@pytest.mark.parametrize("pattern", ["lake", "lake/*", "lake/**", "lake/**/*.{}"])
+def test_what_a_writer_left_unfinished_is_not_read_twice(load, lake, tmp_path, kind, pattern):
+    lake(**{f"a/part-0.{kind}": 1, f"a/part-1.{kind}": 2, f"_temporary/0/part-1.{kind}": 2})
+    (tmp_path / "lake/_SUCCESS").touch()
+    (tmp_path / "lake/a/~$part-0.csv").write_text("income\n9\n")
+    assert load(None, pattern.format(kind)) == [1, 2]
+    assert load.notes == f"passed over _temporary/0/part-1.{kind}, as no part of the data; to read one, give its path"
+    assert load(None, f"lake/_temporary/*/*.{kind}") == [2]
+
+
+def test_a_folder_names_the_data_files_that_it_passes_over(load, lake):
+    lake(**{"2020.csv": 1, "_2019.csv": 2, "license_holders.csv": 3, "readme.txt": 4, ".2020.csv": 5})
+    assert load(None, "lake") == [1]
+    assert re.match("passed over _2019.csv(,| and) license_holders.csv, as", load.notes)
+    assert load(None, "lake/*.csv") == [1, 2, 3]
+
+
+@pytest.mark.parametrize(
+    ("log", "kind"),
+    [("_delta_log/0.json", "Delta"), ("metadata/v1.metadata.json", "Iceberg"), (".hoodie/0.csv", "Hudi")],
+)
+def test_a_table_with_a_log_is_not_taken_for_its_files(load, lake, log, kind):
+    lake(**{"data/old.parquet": 1, "data/new.parquet": 2, log: 0})
+    for folder in ("lake", "lake/data"):
+        with pytest.raises(FileError, match=f"lake is an? {kind}"):
+            load(None, folder)
+    assert load(None, "lake/data/*.parquet") == [2, 1]
+    assert "replaced or deleted, and all are read" in load.notes
+
+
+@pytest.mark.parametrize(
+    ("content", "is_doubted"),
+    [
+        ("Ann,north,\nBob,south,1200\nCy,east,900\n", True),
+        (",name,region\n0,Bob,south\n1,Cy,east\n", False),
+        ("id,region,\n1,south,1200\n2,east,900\n", False),
+    ],
+)
+def test_a_header_that_may_be_a_row_without_its_numbers_gets_a_note(load, content, is_doubted):
+    assert len(load(content)) == 2
+    assert ("--header-row 0" in load.notes) == is_doubted

@@ -59,6 +59,15 @@ def _like_those_below(rows: Sequence[Row], place: int) -> str | None:
     return None
 
 
+def _skips_numbers(rows: Sequence[Row]) -> bool:
+    """Whether the first row is empty wherever the rest have numbers, as a row of data with missing values is.
+
+    The first column does not count, since row numbers often have no heading.
+    """
+    cells = [cell for cell, below in _columns(rows, 0)[1:] if below and all(map(looks_numeric, below))]
+    return bool(cells) and not any(cells) and not _names_numbers(rows, 0)
+
+
 def _heads_columns(header: Row, data: Sequence[Row]) -> bool:
     """Whether the first row below the header holds years or column numbers, unlike the values under it."""
     columns = _columns(data, 0) if len(data) > 2 else []
@@ -121,6 +130,11 @@ def find_header(rows: Sequence[Row], reading: Reading) -> tuple[int, list[str]]:
         )
     if titles := sum(bool(filled(row)) for row in rows[: max(place, 0)]):
         reading.notes.append(f"passed over {titles} title row{'s' * (titles > 1)} above the header")
+    if reading.header_row is None and _skips_numbers([header, *data]):
+        reading.notes.append(
+            f"row {place + 1} is taken as the header, though it names no column of numbers; if it is data, give "
+            f"{option('header_row', 0)}"
+        )
     if place >= 0 and not reading.first_row and _heads_columns(header, data):
         reading.notes.append(
             f"row {start + 1} looks like more of the header, and is kept as data; if it is, give "
