@@ -180,6 +180,7 @@ STRICT: Rules = {
     **{name: {"* *": "nullif($9, 'NaN')"} for name in ("corr", "regr_slope", "regr_intercept", "regr_r2")},
     "quantile_cont": {"*": _percentile},
     "mode": {"": _mode},
+    "string_agg": {"* null": lambda node, _: tree.with_arguments(node, [tree.arguments(node)[0], tree.constant("")])},
     "||": {"* *": operators.concatenation},
     **{name: {"* *": patterns.like} for name in patterns.LIKE},
     **{name: {"* * ...": patterns.matches} for name in ("~", "regexp_matches", "regexp_full_match")},

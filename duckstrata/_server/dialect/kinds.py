@@ -58,10 +58,12 @@ class Scope:
         query = tree.query("SELECT $1", item) | {"cte_map": {"map": list(self.ctes.values())}}
         return query | {"from_table": self.source} if self.source else query
 
-    def inexact_columns(self, source: Node | None) -> set[str]:
-        """The names of those that the subqueries and CTEs in a source give."""
-        if source is None or source["type"] == "JOIN":
-            return self.inexact_columns(source["left"]) | self.inexact_columns(source["right"]) if source else set()
+    def inexact_columns(self, source: Node | None, table: str = "") -> set[str]:
+        """The names of those that the subqueries and CTEs in a source give, or the one called ``table``."""
+        if source and source["type"] == "JOIN":
+            return self.inexact_columns(source["left"], table) | self.inexact_columns(source["right"], table)
+        if source is None or table not in ("", (source.get("alias") or source.get("table_name", "")).lower()):
+            return set()
         cte = self.ctes.get(source.get("table_name", "").lower(), {}).get("value", {})
         inner = source["subquery"]["node"] if source["type"] == "SUBQUERY" else cte.get("query_node", {})
         aliases = source.get("column_name_alias") or cte.get("aliases") or []
@@ -146,7 +148,8 @@ class Kinds:
             return self._strict and node["literal"]["kind"] == "NUMERIC"
         if node["class"] == "COLUMN_REF":
             level: Scope | None = scope
-            while level and node["column_names"][-1].lower() not in level.inexact_columns(level.source):
+            table, column = (part.lower() for part in ["", *node["column_names"]][-2:])
+            while level and column not in level.inexact_columns(level.source, table):
                 level = level.outer
             return level is not None
         if node["class"] == "SUBQUERY":
