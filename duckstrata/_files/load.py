@@ -49,8 +49,8 @@ class Loaded:
 
 def needs_our_reader(pattern: str) -> bool:
     is_folder = os.path.isdir(pattern) and "/" in pattern
-    is_ours = "://" not in pattern and (is_folder or unpack.suffix(pattern) in (*kinds.BY_SUFFIX, ".zip"))
-    return is_ours and bool(folders.find(pattern).files)
+    is_ours = "://" not in pattern and (is_folder or unpack.suffix(pattern) in unpack.DATA_SUFFIXES)
+    return is_ours and folders.has_data(pattern)
 
 
 @contextlib.contextmanager
@@ -160,8 +160,7 @@ def load_with(
     partly: bool = False,
 ) -> Loaded:
     """`load`. With ``partly``, a column that cannot be read is left out with a note."""
-    (files, notes), declared = ([], []) if "://" in pattern else folders.find(pattern), Declared(reading)
-    reading.notes.extend(notes)
+    files, declared = [] if "://" in pattern else folders.data_files(pattern, reading), Declared(reading)
     if not files and "://" not in pattern:
         raise FileNotFoundError(f"there is no {'data file in' if os.path.isdir(pattern) else 'file'} {pattern}")
     is_table, shown = postgres.is_address(pattern), postgres.without_password(pattern)

@@ -17,6 +17,7 @@ from duckstrata._files.formats.kinds import BY_SUFFIX, is_workbook
 from duckstrata._files.options import FileError, listed
 
 MOST_BYTES, MOST_RATIO, ALWAYS_ALLOWED = 64 << 30, 200, 256 << 20
+DATA_SUFFIXES = {*BY_SUFFIX, ".zip"}
 _OPENERS: dict[bytes, Callable[[Path], Any]] = {
     rb"\x1f\x8b": gzip.open,
     rb"BZh\d(1AY|\x17rE)": bz2.open,
@@ -45,8 +46,9 @@ def stem(path: str | Path) -> str:
     return Path(_PACKED.sub("", str(path))).stem
 
 
-def split_archive(path: Path) -> tuple[Path, str | None]:
-    """survey.zip/people.csv names a member."""
+def split_archive(pattern: str) -> tuple[Path, str | None]:
+    """The absolute path, and the member that it names, as survey.zip/people.csv does."""
+    path = Path(os.path.expanduser(pattern)).absolute()
     archive = next((parent for parent in path.parents if parent.suffix.lower() == ".zip" and parent.is_file()), None)
     return (archive, path.relative_to(archive).as_posix()) if archive else (path, None)
 
@@ -61,7 +63,7 @@ def _is_table(file: IO[bytes]) -> bool:
 
 def data_among(names: list[str], opened: Callable[[str], IO[bytes]]) -> list[str]:
     found = [name for name in names if not _NO_DATA.search(name) and suffix(name) not in (*_BESIDE, ".pdf", ".html")]
-    known = [name for name in found if suffix(name) in (*BY_SUFFIX, ".zip")]
+    known = [name for name in found if suffix(name) in DATA_SUFFIXES]
     if all(suffix(name) == ".txt" for name in known):
         return known or found
     return [
@@ -141,7 +143,7 @@ def partitions(folders: tuple[str, ...]) -> dict[str, str]:
 
 def deliveries(file: Path, pattern: str, scratch: Path) -> Iterator[Delivery]:
     """Only the folders that the pattern leaves open say something about the rows."""
-    whole, member = split_archive(Path(os.path.expanduser(pattern)).absolute())
+    whole, member = split_archive(pattern)
     fixed = next(
         (at for at, (a, b) in enumerate(zip(whole.parts, file.parts, strict=False)) if a != b), len(whole.parts)
     )
