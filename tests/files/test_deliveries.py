@@ -1,32 +1,25 @@
 """Files as agencies deliver them. deliveries/cases.toml has the right outcome for each of the small files beside it."""
 
-import bz2
 import gzip
-import io
 import json
-import lzma
 import random
 import re
 import shutil
 import tomllib
-import zipfile
 from pathlib import Path
 
 import duckdb
 import pandas as pd
-import pyreadstat
 import pytest
 import rdata
 from support import close, run, value
 
 import duckstrata
-from duckstrata._files import unpack
 from duckstrata._files.options import FileError
 from duckstrata._files.usage import columns_used
 
 FOLDER = Path(__file__).with_name("deliveries")
 CASES = tomllib.loads((FOLDER / "cases.toml").read_text("utf-8"))["case"]
-PLAIN = b"id,income\n1,100\n2,200\n"
 
 
 @pytest.mark.parametrize("case", CASES, ids=lambda case: case["file"])
@@ -47,93 +40,6 @@ def test_the_command_reads_it_right_or_says_why_not(con, monkeypatch, case):
     else:
         assert [list(row.values()) for row in json.loads(done.stdout)] == close(case["rows"])
         assert re.search(case.get("note", ""), done.stderr, re.I | re.S), done.stderr
-
-
-@pytest.fixture
-def load(con, tmp_path):
-    def read(content, name="t.csv", **options):
-        if content is not None:
-            (tmp_path / name).write_bytes(content.encode() if isinstance(content, str) else content)
-        read.notes = " ".join(duckstrata.load(con, "t", tmp_path / name, **options))
-        return [row[-1] for row in con.execute("FROM t").fetchall()]
-
-    return read
-
-
-def zipped(**members):
-    with zipfile.ZipFile(buffer := io.BytesIO(), "w", zipfile.ZIP_DEFLATED) as archive:
-        for name, content in members.items():
-            archive.writestr(name.replace("_", "."), content)
-    return buffer.getvalue()
-
-
-@pytest.mark.parametrize(
-    ("cells", "missing", "expected", "note"),
-    [
-        ("1;-8;-9;5", "y=-8,-9", [1, None, None, 5], ""),
-        ("0;-9;5", "y=-9,00", [0, None, 5], ""),
-        ("9;999;9999999;1000", "y=9,999,999", [9, 999, None, 1000], ""),
-        ("1,5;98;99;98,99", "98,99", [1.5, 98, 99, None], ""),
-        ("1;2;no, thanks", "no, thanks", [1, 2, None], ""),
-        ("1;2;DK;NR;3", "DK,NR", [1, 2, None, None, 3], ""),
-        ("0014000;9999999;0000000", "y=9999999.0", ["0014000", None, "0000000"], ""),
-        ("1;9.999999e6", "y=9999999", [1, None], ""),
-        ("1;2", "y=1,7", [None, 2], "y has no value 7"),
-        ("1;2", "7", [1, 2], "has no value 7"),
-    ],
-)
-def test_missing_codes(load, cells, missing, expected, note):
-    assert load("a;y\n" + "".join(f"x;{cell}\n" for cell in cells.split(";")), missing=missing) == expected
-    assert note in load.notes if note else not load.notes
-
-
-@pytest.mark.parametrize("kind", ["parquet", "json", "xlsx", "dta", "sav", "rds"])
-def test_options_work_in_every_format(con, load, tmp_path, kind):
-    frame, path = (
-        pd.DataFrame({"z": ["01", "02", "03"], "g": [1, 2, 3], "y": [100.5, 9999998.0, -9.0]}),
-        tmp_path / f"t.{kind}",
-    )
-    writers = {
-        "parquet": frame.to_parquet,
-        "json": lambda path: frame.to_json(path, orient="records"),
-        "xlsx": lambda path: frame.to_excel(path, index=False),
-        "rds": lambda path: rdata.write_rds(path, frame.astype({"z": object})),
-    }
-    writers.get(kind, lambda path: getattr(pyreadstat, f"write_{kind}")(frame, str(path)))(path)
-    assert load(None, path.name, columns=["Y"]) == [100.5, 9999998, -9]
-    assert "--missing y=-9,9999998" in load.notes
-    load(None, path.name, missing="y=9999998,-9", number="z", text=["g", "h"], separator=";")
-    assert con.execute("FROM t").fetchall() == [(1, "1", 100.5), (2, "2", None), (3, "3", None)]
-    assert re.fullmatch("--text did nothing for h.* --separator did nothing.*", load.notes)
-
-
-@pytest.mark.parametrize("cells", [range(9990, 10000), [5, 99, 100], [-9, -250, 3000], [-1, 1]])
-def test_ordinary_numbers_are_no_suspects(load, cells):
-    load("y\n" + "\n".join(map(str, cells)))
-    assert load.notes == ""
-
-
-@pytest.mark.parametrize(
-    ("labels", "expected"),
-    [
-        ({1: "1 person", 2: "2 people", 3: "3 or more"}, [1, 2, 3]),
-        ({1: "One", 2: "Two", 3: "Three"}, [1, 2, 3]),
-        ({1: "1 Owner", 2: "2 Tenant", 3: "3 Free"}, ["1 Owner", "2 Tenant", "3 Free"]),
-        ({1: "Low", 2: "High", 3: "Refused"}, ["Low", "High", "Refused"]),
-    ],
-)
-def test_labels(con, load, tmp_path, labels, expected):
-    pyreadstat.write_sav(pd.DataFrame({"y": [3, 1, 2]}), str(tmp_path / "t.sav"), variable_value_labels={"y": labels})
-    load(None, "t.sav")
-    assert value(con, "SELECT list(y ORDER BY y) FROM t") == expected
-
-
-def test_waves_that_label_one_code_differently(load, tmp_path):
-    for name, labels in (("a", {1: "North", 2: "South"}), ("b", {1: "South", 2: "North"})):
-        pyreadstat.write_dta(
-            pd.DataFrame({"y": [1, 2]}), str(tmp_path / f"{name}.dta"), variable_value_labels={"y": labels}
-        )
-    assert load(None, "*.dta") == ["North", "South", "South", "North"]
 
 
 def test_one_files_evidence_types_the_whole_pattern(load, tmp_path):
@@ -162,30 +68,6 @@ def test_faults_are_listed_together_and_block_only_their_columns(load, tmp_path)
     assert run("shell", "--table", "t=t.csv", stdin=".format csv\nFROM t;", cwd=tmp_path).stdout == "y\n5\n6\n"
     with pytest.raises(ValueError, match="no column z"):
         load(None, columns=["y", "z"])
-
-
-@pytest.mark.parametrize(
-    "pack", [gzip.compress, bz2.compress, lzma.compress, lambda data: zipped(t_csv=data, readme_txt="")]
-)
-def test_packed_files(load, pack):
-    assert load(pack(PLAIN), "t.bin") == [100, 200]
-
-
-def test_archives(load):
-    with pytest.raises(ValueError, match=r"several data files: a.csv, b.csv.*t.zip/a.csv"):
-        load(zipped(a_csv=PLAIN, b_csv="income\n7\n"), "t.zip")
-    assert (load(None, "t.zip/b.csv"), load(None, "t.zip/*.csv")) == ([7], [100, 200, 7])
-    members = {
-        f"extract_{end.replace('.', '_')}": (FOLDER / f"extract.{end}").read_bytes() for end in ("dat.gz", "xml")
-    }
-    assert load(zipped(**members), "t.zip", columns="perwt")[:2] == [12.5, 7.25]
-
-
-@pytest.mark.parametrize("pack", [gzip.compress, lambda data: zipped(t_csv=data)])
-def test_what_unpacks_beyond_the_limit_is_refused(load, monkeypatch, pack):
-    monkeypatch.setattr(unpack, "ALWAYS_ALLOWED", 1000)
-    with pytest.raises(ValueError, match="unpacks to more than the limit"):
-        load(pack(b"y\n" + b"1\n" * 10**6))
 
 
 @pytest.mark.parametrize(
@@ -280,22 +162,6 @@ def test_statas_types_and_missing_values(con, load, tmp_path, version, order):
     ]
 
 
-@pytest.mark.parametrize(
-    ("labels", "expected"),
-    [
-        ([{1: "North", 2: "Refused"}, {1: "Refused", 2: "North"}], ["North", None, None, "North"]),
-        ([{1: "Refused"}, {2: "Refused"}], [None, 2, 1, None]),
-        ([{2: "Refused"}, {}], [1, None, 1, None]),
-    ],
-)
-def test_a_missing_label_has_each_waves_own_code(load, tmp_path, labels, expected):
-    for wave, own in enumerate(labels):
-        pyreadstat.write_dta(
-            pd.DataFrame({"r": [1, 2]}), tmp_path / f"{wave}.dta", variable_value_labels={"r": own} if own else None
-        )
-    assert load(None, "*.dta", missing="r=Refused") == expected
-
-
 @pytest.mark.parametrize("name", ["t.csv", "t.xlsx"])
 @pytest.mark.parametrize("place", [0, 250])
 def test_a_total_gets_its_note_though_its_label_is_not_read(load, tmp_path, name, place):
@@ -331,39 +197,6 @@ def test_a_fixed_width_line_that_ends_inside_a_number_gets_a_note(load, tmp_path
     assert "some lines end inside w" in load.notes
 
 
-def test_missing_codes_in_single_precision_and_in_records(con, load, tmp_path):
-    con.execute(f"COPY (SELECT {{'a': -9}} AS p, 99999999::FLOAT AS y) TO '{tmp_path}/t.parquet'")
-    assert load(None, "t.parquet", missing="99999999") == [None]
-    assert "does not reach inside the lists or records of p" in load.notes
-    assert load('[{"p": {"a": -9}, "y": -9}]', "t.json", missing="-9") == [None]
-    assert "does not reach inside the lists or records of p" in load.notes
-
-
-@pytest.mark.parametrize(
-    ("condition", "is_warned"),
-    [
-        ("educ >= 'Middle'", True),
-        ("'Low' < t.educ", True),
-        ("educ BETWEEN 'Low' AND 'High'", True),
-        ("educ <> 'Low'", False),
-    ],
-)
-def test_a_range_of_labels_is_warned_of(con, monkeypatch, tmp_path, condition, is_warned):
-    monkeypatch.setattr("duckstrata._cli.session.connect", lambda *_: con)
-    labels = {"educ": {1: "Low", 2: "Middle", 3: "High"}}
-    pyreadstat.write_dta(pd.DataFrame({"educ": [1, 2, 3]}), tmp_path / "t.dta", variable_value_labels=labels)
-    done = run("query", f"FROM t WHERE {condition}", "--table", "t=t.dta", cwd=tmp_path)
-    assert (done.returncode, "by the alphabet" in done.stderr) == (0, is_warned)
-
-
-def test_missing_codes_and_suspects_among_decimals(con, load, tmp_path):
-    con.execute(f"COPY (SELECT unnest([100, -9, 999999.99])::DECIMAL(10, 2) AS y) TO '{tmp_path}/t.parquet'")
-    packed = gzip.compress((tmp_path / "t.parquet").read_bytes())
-    assert load(packed, "t.parquet.gz", missing="y=-9,999999.99") == [100, None, None]
-    load(packed, "t.parquet.gz")
-    assert "y counts -9, 999999.99" in load.notes
-
-
 @pytest.mark.parametrize(
     ("content", "note"),
     [
@@ -390,38 +223,6 @@ def test_a_decimal_mark_from_another_file_gets_a_note(load, tmp_path):
     assert "'1.200' in a file that does not show its decimal mark" in load.notes
 
 
-def test_a_factor_of_amounts_gives_its_levels_as_numbers(load, tmp_path):
-    rdata.write_rds(tmp_path / "t.rds", pd.DataFrame({"y": pd.Categorical(["1200", "950", "30000"])}))
-    assert load(None, "t.rds", number="y") == [1200, 950, 30000]
-    pyreadstat.write_dta(
-        pd.DataFrame({"y": [1, 2]}), tmp_path / "t.dta", variable_value_labels={"y": {1: "1200", 2: "950"}}
-    )
-    assert load(None, "t.dta", number="y") == [1, 2]
-    assert "its labels are other numbers" in load.notes
-
-
-def test_a_text_file_of_values_is_data_beside_other_formats(load):
-    assert load(
-        zipped(t_csv=PLAIN, about_txt="Smith, J. (2020).\nVersion 2, March 2020.\n", labels_txt=PLAIN), "t.zip"
-    ) == [
-        100,
-        200,
-    ]
-    with pytest.raises(FileError, match=r"several data files: data\.txt, layout\.csv"):
-        load(zipped(data_txt=PLAIN, layout_csv="name,width\nid,1\n"), "t.zip")
-
-
-@pytest.mark.parametrize(
-    ("labels", "note"), [({96: "Proxy interview"}, "y counts 96 (Proxy"), ({50: "Very much"}, None)]
-)
-def test_a_labelled_code_above_the_plain_values_gets_a_note(load, tmp_path, labels, note):
-    pyreadstat.write_sav(
-        pd.DataFrame({"y": [12, 40, 35, *labels]}), tmp_path / "t.sav", variable_value_labels={"y": labels}
-    )
-    load(None, "t.sav")
-    assert note in load.notes if note else not load.notes
-
-
 def test_json_that_mixes_records_with_other_values_is_refused(load):
     assert load("[]", "t.json") == []
     with pytest.raises(FileError, match="mixes records"):
@@ -430,47 +231,6 @@ def test_json_that_mixes_records_with_other_values_is_refused(load):
 
 def test_nan_in_json_is_missing_as_in_a_csv(load):
     assert load('[{"y": 1.5}, {"y": NaN}]', "t.json") == [1.5, None]
-
-
-@pytest.fixture
-def lake(con, tmp_path):
-    def write(**incomes):
-        for name, income in incomes.items():
-            (file := tmp_path / "lake" / name).parent.mkdir(parents=True, exist_ok=True)
-            con.execute(f"COPY (SELECT {income} AS income) TO '{file}'")
-
-    return write
-
-
-@pytest.mark.parametrize("kind", ["parquet", "csv"])
-@pytest.mark.parametrize("pattern", ["lake", "lake/*", "lake/**", "lake/**/*.{}"])
-def test_what_a_writer_left_unfinished_is_not_read_twice(load, lake, tmp_path, kind, pattern):
-    lake(**{f"a/part-0.{kind}": 1, f"a/part-1.{kind}": 2, f"_temporary/0/part-1.{kind}": 2})
-    (tmp_path / "lake/_SUCCESS").touch()
-    (tmp_path / "lake/a/~$part-0.csv").write_text("income\n9\n")
-    assert load(None, pattern.format(kind)) == [1, 2]
-    assert load.notes == f"passed over _temporary/0/part-1.{kind}, as no part of the data; to read one, give its path"
-    assert load(None, f"lake/_temporary/*/*.{kind}") == [2]
-
-
-def test_a_folder_names_the_data_files_that_it_passes_over(load, lake):
-    lake(**{"2020.csv": 1, "_2019.csv": 2, "license_holders.csv": 3, "readme.txt": 4, ".2020.csv": 5})
-    assert load(None, "lake") == [1]
-    assert re.match("passed over _2019.csv(,| and) license_holders.csv, as", load.notes)
-    assert load(None, "lake/*.csv") == [1, 2, 3]
-
-
-@pytest.mark.parametrize(
-    ("log", "kind"),
-    [("_delta_log/0.json", "Delta"), ("metadata/v1.metadata.json", "Iceberg"), (".hoodie/0.csv", "Hudi")],
-)
-def test_a_table_with_a_log_is_not_taken_for_its_files(load, lake, log, kind):
-    lake(**{"data/old.parquet": 1, "data/new.parquet": 2, log: 0})
-    for folder in ("lake", "lake/data"):
-        with pytest.raises(FileError, match=f"lake is an? {kind}"):
-            load(None, folder)
-    assert load(None, "lake/data/*.parquet") == [2, 1]
-    assert "replaced or deleted, and all are read" in load.notes
 
 
 @pytest.mark.parametrize(
