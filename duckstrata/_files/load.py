@@ -35,6 +35,7 @@ from duckstrata._files.typing.table import Typed, note_on_partial_columns, type_
 from duckstrata._sql import identifier, literal
 
 _READERS = {"delimited": delimited, "json": json_records, "workbook": workbook, "r": r_data, "parquet": parquet}
+_TOO_LARGE = "it is too large for memory; read fewer columns, or save it as Parquet"
 _FORMAT_OPTIONS = ("decimal", "encoding", "separator", "header_row", "first_row", "sheet")
 
 
@@ -55,15 +56,18 @@ def needs_our_reader(pattern: str) -> bool:
 
 @contextlib.contextmanager
 def _blaming(name: str) -> Iterator[None]:
-    """A library has many ways to fail on a damaged file."""
+    """Put the file's name on an error."""
     try:
         yield
     except FileError as error:
         raise FileError(f"{name}: {error}") from None
-    except (ImportError, MemoryError, PermissionError, FileNotFoundError, duckdb.InterruptException):
+    except (MemoryError, duckdb.OutOfMemoryException):
+        raise FileError(f"{name}: {_TOO_LARGE}") from None
+    except (ImportError, OSError, duckdb.InterruptException):
         raise
     except Exception as error:
-        raise FileError(f"{name}: it is damaged or cut short ({str(error).partition(chr(10))[0][:200]})") from error
+        fault = f"{type(error).__name__}: {str(error).partition(chr(10))[0][:200]}"
+        raise FileError(f"{name}: duckstrata failed to read it, though it may be sound ({fault})") from error
 
 
 def _read(file: unpack.Delivery, reading: Reading, scratch: Path) -> Source:
@@ -187,7 +191,10 @@ def load_with(
                 more = f"\nand also {listed(list(typed.faults)[10:], 30)}" * (len(typed.faults) > 10)
                 raise FileError("\n".join(list(typed.faults.values())[:10]) + more)
         reading.notes.extend(f"{column} is left out: {fault}" for column, fault in typed.faults.items())
-        _store(con, name, typed)
+        try:
+            _store(con, name, typed)
+        except (MemoryError, duckdb.OutOfMemoryException):
+            raise FileError(f"{Path(shown).name}: {_TOO_LARGE}") from None
     _note_on_options(names, used, reading, declared)
     return Loaded(list(dict.fromkeys(reading.notes)), names, typed.remedies, typed.categories)
 

@@ -1,14 +1,31 @@
 """What the user can say about a file, and the error that asks them to."""
 
+import contextlib
+import errno
 import shlex
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
+
+import duckdb
 
 from duckstrata._files.text import unique_names
 
 
 class FileError(ValueError):
     """A file that cannot be read without a guess. The message names the option that settles it."""
+
+
+@contextlib.contextmanager
+def decoding() -> Iterator[None]:
+    """Goes around a library's reading of a file's bytes. Only a failure there shows the file to be damaged."""
+    try:
+        yield
+    except (FileError, MemoryError, NotImplementedError, duckdb.InterruptException, duckdb.OutOfMemoryException):
+        raise
+    except Exception as error:
+        if isinstance(error, OSError) and error.errno not in (None, errno.EINVAL):  # such as a full disk
+            raise
+        raise FileError(f"it is damaged or cut short ({str(error).partition(chr(10))[0][:200]})") from error
 
 
 def option(name: str, value: str | int | None = None) -> str:

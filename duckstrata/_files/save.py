@@ -39,6 +39,13 @@ def write_parquet(tables: list[Any], path: Path) -> None:
     pq.write_table(tables[-1].rename_columns(unique_names(tables[-1].column_names)), path, compression="zstd")
 
 
+class _AllDigits(float):
+    """XlsxWriter formats a number with 16 digits, and a double may need 17."""
+
+    def __format__(self, _: str) -> str:
+        return repr(self).removesuffix(".0")
+
+
 def write_workbook(tables: list[Any], path: Path) -> None:
     """A sheet for each result. Text is written as text, so that no value becomes a formula or a link."""
     options = {"constant_memory": True, "remove_timezone": True}
@@ -70,7 +77,7 @@ def _write_cell(sheet: Any, row: int, column: int, value: Any, dates: dict[type,
     if (isinstance(value, float) and math.isfinite(value)) or (
         isinstance(value, int | Decimal) and -(10**15) < value < 10**15
     ):
-        return sheet.write_number(row, column, float(value))
+        return sheet.write_number(row, column, _AllDigits(value))
     text = exact(value)
     if text.startswith("<r>") and text.endswith("</r>"):  # XlsxWriter would take this for its own markup
         return sheet.write_rich_string(row, column, text[:1], text[1:2], text[2:])

@@ -9,21 +9,26 @@ import pyarrow as pa
 
 @dataclass
 class Raw:
-    """An Arrow column. ``is_written`` marks text whose type the file does not give, as in a CSV."""
+    """An Arrow column. ``is_written`` marks text whose type the file does not give, as in a CSV.
+
+    A written column may have cells that the file holds as numbers. Those are in ``stored``, and their text is only for
+    showing. ``is_quoted`` marks a column that the file holds as strings, which may still all spell numbers.
+    """
 
     values: Any
     is_written: bool = False
     labels: dict[Any, str] = field(default_factory=dict)
     is_category: bool = False
     fault: str | None = None
+    stored: Any = None
+    is_quoted: bool = False
 
 
 @dataclass
 class Source:
     """``names`` has all of the columns, and ``columns`` those that were wanted.
 
-    ``head`` and ``tail`` are the first and last rows of a sheet as text, in full. ``used`` names the options that
-    apply.
+    ``head`` has the written cells of the first rows, and ``tail`` the last rows. ``used`` names the options that apply.
     """
 
     names: list[str]

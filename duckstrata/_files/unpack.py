@@ -14,7 +14,7 @@ from typing import IO, Any, NamedTuple
 from urllib.parse import unquote
 
 from duckstrata._files.formats.kinds import BY_SUFFIX, is_workbook
-from duckstrata._files.options import FileError, listed
+from duckstrata._files.options import FileError, decoding, listed
 
 MOST_BYTES, MOST_RATIO, ALWAYS_ALLOWED = 64 << 30, 200, 256 << 20
 DATA_SUFFIXES = {*BY_SUFFIX, ".zip"}
@@ -73,11 +73,10 @@ def data_among(names: list[str], opened: Callable[[str], IO[bytes]]) -> list[str
     ]
 
 
-def check_size(size: int, packed: int) -> None:
+def check_size(size: int, packed: int, remedy: str = "if you trust it, unpack it yourself") -> None:
     if size > min(MOST_BYTES, max(ALWAYS_ALLOWED, MOST_RATIO * packed)):
         raise FileError(
-            f"it unpacks to more than the limit of {MOST_BYTES >> 30} GB, or of {MOST_RATIO} times its size; "
-            "if you trust it, unpack it yourself"
+            f"it unpacks to more than the limit of {MOST_BYTES >> 30} GB, or of {MOST_RATIO} times its size; {remedy}"
         )
 
 
@@ -103,11 +102,13 @@ def _members(archive: zipfile.ZipFile, name: str, choice: str | None) -> list[st
     return chosen
 
 
-def unpacked(
-    path: Path, scratch: Path, member: str | None = None, packed: int = 0, depth: int = 0
-) -> Iterator[Delivery]:
+def unpacked(path: Path, scratch: Path, member: str | None = None) -> Iterator[Delivery]:
     """The plain files in this one. A plain file is read where it is."""
-    packed = packed or path.stat().st_size
+    with decoding():
+        yield from _unpacked(path, scratch, member, path.stat().st_size, 0)
+
+
+def _unpacked(path: Path, scratch: Path, member: str | None, packed: int, depth: int) -> Iterator[Delivery]:
     with path.open("rb") as file:
         head = file.read(10)
     opener = next((opener for magic, opener in _OPENERS.items() if re.match(magic, head)), None)
@@ -116,7 +117,7 @@ def unpacked(
         raise FileError("it is packed more than three times over")
     if opener:
         plain = _copy(opener(path), Path(tempfile.mkdtemp(dir=scratch), _PACKED.sub("", path.name) or "data"), packed)
-        for found in unpacked(plain, scratch, member, packed, depth + 1):
+        for found in _unpacked(plain, scratch, member, packed, depth + 1):
             yield found._replace(name=path.name, origin=path) if found.path == plain else found
     elif is_archive:
         with zipfile.ZipFile(path) as archive:
@@ -130,7 +131,7 @@ def unpacked(
                 files = [
                     _copy(archive.open(each), folder / PurePosixPath(each).name, packed) for each in [name, *beside]
                 ]
-                for found in unpacked(files[0], scratch, None, packed, depth + 1):
+                for found in _unpacked(files[0], scratch, None, packed, depth + 1):
                     yield found._replace(partitions=partitions(PurePosixPath(name).parts[:-1]))
     else:
         yield Delivery(path, path.name, path, {})

@@ -1,56 +1,41 @@
 """Which columns of a file a script can use, so that no others need be read."""
 
-import itertools
+from pathlib import Path
 
+from duckstrata._engines.rewrite import statement
+from duckstrata._engines.rewrite.statement import Node
 from duckstrata._files.options import key
-from duckstrata._functions import FUNCTIONS
-from duckstrata._sql import AFTER_TABLE, tokens, unquote
+from duckstrata._sql import split
 
-_WHOLE_TABLES = {
-    "columns",
-    "describe",
-    "summarize",
-    "show",
-    "pivot",
-    "unpivot",
-    "natural",
-    "#",
-    "query",
-    "pragma",
-    "export",
-}
-_WHOLE_TABLES |= {"query_table", "information_schema", "duckdb_columns", "insert", "update", "alter"}
+_CATALOGS = ("columns", "duckdb_columns", "duckdb_tables", "sqlite_master", "sqlite_temp_master", "pg_attribute")
+
+
+def _uses_whole(query: Node, table: str) -> bool:
+    """Whether a query may use columns of the table without naming them."""
+    sources = {id(node) for node in statement.source_arguments(query)}
+    names = {key(n["column_names"][-1]) for n in statement.nodes(query) if "column_names" in n and id(n) not in sources}
+    for select in (node for node in statement.nodes(query) if node.get("type") == "SELECT_NODE"):
+        tables = list(statement.tables(select["from_table"]))
+        if any(each.name is None or key(each.name) in _CATALOGS for each in tables):
+            return True
+        own = [each for each in tables if key(each.name or "") == key(table)]
+        aliases = {key(name) for each in own for name in (each.alias, Path(each.alias).name.partition(".")[0])}
+        if names & aliases or any(each.renames_columns for each in own):  # an alias by itself is the whole row
+            return True
+        for node in statement.expressions(select):
+            is_unnamed = node.get("class") in ("STAR", "POSITIONAL_REFERENCE") or node.get("ref_type") == "NATURAL"
+            if (is_unnamed and own) or (node.get("columns") is True and sources):
+                return True
+            if node.get("function_name") == "resample":  # its draws follow whole rows
+                return True
+    return False
 
 
 def columns_used(script: str, table: str) -> frozenset[str] | None:
-    """Every word that may name a column. None if the script may use columns without naming them, or if in doubt."""
-    found = [text for _, text in tokens(script)]
-    words = ["", "", *(key(unquote(text) if text[0] in "'\"" else text) for text in found), "", "", ""]
-    has_select, aliases = [False], set()
-    for at, text in enumerate(found, 2):
-        before, word, after = words[at - 1 : at + 2]
-        is_ours = words[at + 1 + (word == "*")] in FUNCTIONS and words[at + 2 + (word == "*")] == "("
-        if text.lower() in _WHOLE_TABLES:
-            return None
-        if text in ("(", ")"):
-            has_select = [*has_select, False] if text == "(" else has_select[:-1] or [False]
-        elif text.lower() in ("select", ";", "union", "except", "intersect"):
-            has_select[-1] = word == "select"
-        elif text.lower() == "from" and not (has_select[-1] or is_ours or words[at - 3] == "extract"):
-            return None
-        elif text == "*" and before in ("select", "distinct", "all", ",", ".", "(", ")") and not is_ours:
-            if words[at - 2] != "count" and (before != ")" or after in ("from", ",", "exclude", "replace")):
-                return None
-        elif word == key(table) and after != ".":
-            if before not in ("from", "join") and not (
-                before == "(" and words[at - 2] in FUNCTIONS and words[at - 3] in ("from", "join", ",")
-            ):
-                return None
-            alias = at + 1 + (after == "as")
-            if words[alias] not in AFTER_TABLE:
-                aliases.add(words[alias])
-                if words[alias + 1] == "(":
-                    return None
-    # An alias by itself is the whole row.
-    rows = [word for word, after in itertools.pairwise(words) if word in aliases and after != "."]
-    return None if len(rows) > len(aliases) else frozenset(words)
+    """Every text that may name a column. None if the script may use columns without naming them, or if in doubt."""
+    queries = list(map(statement.parse, split(script)))
+    if any(query is None or _uses_whole(query, table) for query in queries):
+        return None
+    values = (value for node in statement.nodes(queries) for value in node.values())
+    texts = (text for value in values for text in (value if isinstance(value, list) else [value]))
+    return frozenset(key(text) for text in texts if isinstance(text, str))

@@ -1,3 +1,5 @@
+import re
+
 import pytest
 
 import duckstrata
@@ -11,4 +13,5 @@ def load(con, tmp_path):
         read.notes = " ".join(duckstrata.load(con, "t", tmp_path / name, **options))
         return [row[-1] for row in con.execute("FROM t").fetchall()]
 
+    read.has_note = lambda pattern: re.search(pattern, read.notes)
     return read

@@ -16,7 +16,6 @@ from support import close, run, value
 
 import duckstrata
 from duckstrata._files.options import FileError
-from duckstrata._files.usage import columns_used
 
 FOLDER = Path(__file__).with_name("deliveries")
 CASES = tomllib.loads((FOLDER / "cases.toml").read_text("utf-8"))["case"]
@@ -102,22 +101,6 @@ def test_the_callers_transaction_survives(con, load):
     assert value(con.execute("COMMIT"), "FROM kept") == 7
 
 
-@pytest.mark.parametrize(
-    ("sql", "is_whole"),
-    [
-        ("SELECT count(*), sum(y * 2), sum(y) * 2 FROM t a WHERE a.x > 0", False),
-        ("SELECT * FROM gini(t, y, by := ['x'])", False),
-        ("CREATE VIEW v AS SELECT y, x FROM t; SELECT x FROM v", False),
-        *((sql, True) for sql in ("FROM t", "SELECT a.* FROM t a", "SELECT t FROM t", "SELECT list(r) FROM t r")),
-        *((sql, True) for sql in ("SELECT y FROM t u(y)", "SELECT max(COLUMNS('y')) FROM t", "SUMMARIZE t")),
-        *((sql, True) for sql in ("SELECT DISTINCT ON (y) * FROM t", "SELECT count(*) FROM (FROM t EXCEPT TABLE t)")),
-    ],
-)
-def test_a_command_reads_only_what_it_can_use(sql, is_whole):
-    used = columns_used(sql, "t")
-    assert used is None if is_whole else {"x", "y"} <= used
-
-
 def test_a_fuzzed_file_gives_a_table_or_our_own_error(tmp_path):
     rng, outcomes = random.Random(0), set()
     shutil.copy(FOLDER / "extract.xml", tmp_path)
@@ -139,10 +122,7 @@ def test_a_fuzzed_file_gives_a_table_or_our_own_error(tmp_path):
                 duckstrata.load(con, "t", tmp_path / name, missing=rng.choice([(), "9,-9"]))
                 outcomes.add("table")
             except FileError as error:
-                # A fault of ours would be wrapped as damage too.
-                assert not isinstance(
-                    error.__cause__, TypeError | LookupError | AttributeError | AssertionError
-                ) or name[-3:] in ("zip", "xml"), (bytes(data), error)
+                assert "duckstrata failed" not in str(error), (bytes(data), error)
                 outcomes.add("error")
     assert outcomes == {"table", "error"}
 

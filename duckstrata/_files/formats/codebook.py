@@ -1,5 +1,6 @@
 """Fixed-width data with a DDI codebook, as IPUMS delivers them."""
 
+import codecs
 import contextlib
 import re
 from dataclasses import replace
@@ -12,11 +13,15 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from duckstrata._files.formats import delimited
-from duckstrata._files.options import FileError, Reading, listed
+from duckstrata._files.options import FileError, Reading, decoding, listed, option
 from duckstrata._files.source import Raw, Source
-from duckstrata._files.unpack import stem, suffix
+from duckstrata._files.typing.arrays import without
+from duckstrata._files.typing.cells import trimmed
+from duckstrata._files.unpack import check_size, stem, suffix
 
 _BLOCK = 1 << 24
+_NUMBER = r"^[-+]?(\d+\.?\d*|\.\d+)$"
+_BOUNDS = {"min": np.greater_equal, "minExclusive": np.greater, "max": np.less_equal, "maxExclusive": np.less}
 
 
 def beside(origin: Path) -> Path | None:
@@ -26,7 +31,8 @@ def beside(origin: Path) -> Path | None:
 
 
 def _parse(path: Path) -> ElementTree.Element:
-    root = ElementTree.parse(path).getroot()
+    with decoding():
+        root = ElementTree.parse(path).getroot()
     if not root.tag.endswith("codeBook"):
         raise FileError(f"{path.name} is XML, but no DDI codebook")
     if any(found.get("type") == "hierarchical" for found in root.iterfind(".//{*}fileStrc")):
@@ -61,37 +67,69 @@ def _labels(variable: ElementTree.Element, is_text: bool) -> dict[Any, str]:
     return labels
 
 
+def _without_missing(text: Any, variable: ElementTree.Element, decimals: int) -> Any:
+    """NULL for the codes and ranges that are declared missing. A code without a point is matched digit for digit."""
+    codes = [c.findtext("{*}catValu") or "" for c in variable.iterfind("{*}catgry[@missing='Y']")]
+    codes += [item.get("VALUE", "") for item in variable.iterfind("{*}invalrng/{*}item")]
+    ranges = [each.attrib for each in variable.iterfind("{*}invalrng/{*}range")]
+    if not (codes or ranges):
+        return text
+    cells = trimmed(text)
+    as_written = pc.if_else(pc.match_substring_regex(cells, _NUMBER), cells, None).cast(pa.float64()).to_numpy()
+    meant = as_written / np.where(pc.match_substring(cells, ".").to_numpy(), 1, 10**decimals)
+    absent = pc.is_in(cells, pa.array([code.strip() for code in codes], cells.type)).to_numpy()
+    for limits in [*ranges, *({"min": code, "max": code} for code in codes)]:
+        given = {side: bound for side, bound in limits.items() if side in _BOUNDS and bound.strip()}
+        if given and all(re.match(_NUMBER, bound.strip()) for bound in given.values()):
+            inside = [_BOUNDS[side](meant if "." in at else as_written, float(at)) for side, at in given.items()]
+            absent = absent | np.all(inside, axis=0)
+    return without(text, absent)
+
+
 def _slices(path: Path, spans: list[tuple[int, int]], width: int, encoding: str) -> tuple[list[Any], set[int]]:
-    """Each span of every line, as text, and the lengths that lines have."""
+    """Each span of every line, as text, and the lengths that lines have.
+
+    The spans count bytes, unless a line is then too long: some programs count UTF-8's characters.
+    """
     pieces: list[list[Any]] = [[] for _ in spans]
     lengths = set[int]()
     with path.open("rb") as file:
+        file.seek(3 if file.read(3) == codecs.BOM_UTF8 else 0)
         while block := file.readlines(_BLOCK):
-            lines = [line.rstrip(b"\r\n\x1a") for line in block if not line.isspace()]
+            lines: list[Any] = [line.rstrip(b"\r\n\x1a") for line in block if not line.isspace()]
+            check_size(len(lines) * width, path.stat().st_size, "is this the file's own codebook?")
+            unit = "S"
+            if any(len(line) > width >= len(line.decode(encoding)) for line in lines):
+                lines, unit = [line.decode(encoding) for line in lines], "U"
             if odd := next((line for line in lines if len(line.rstrip()) > width or len(line) < spans[0][0] + 1), None):
                 raise FileError(f"a line has {len(odd):,} characters, but the codebook describes {width:,}")
             if lines and len(lines[-1]) < width == len(lines[0]) and not block[-1].endswith(b"\n"):
                 raise FileError("it is cut short")
             lengths.update(map(len, lines))
-            matrix = np.frombuffer(b"".join(line.ljust(width)[:width] for line in lines), np.uint8).reshape(-1, width)
+            matrix = np.array(lines, f"{unit}{width}").view(f"{unit}1").reshape(-1, width)
+            is_ascii = all(line.isascii() for line in lines)
             for parts, (start, end) in zip(pieces, spans, strict=True):
-                cells = np.ascontiguousarray(matrix[:, start:end]).view(f"S{end - start}").ravel()
-                parts.append(
-                    pa.array(cells).cast(pa.string())
-                    if matrix.max(initial=0) < 128
-                    else pa.array(np.char.decode(cells, encoding))
-                )
+                cells = np.ascontiguousarray(matrix[:, start:end]).view(f"{unit}{end - start}").ravel()
+                decoded = cells if is_ascii or unit == "U" else np.char.decode(cells, encoding)
+                parts.append(pa.array(decoded).cast(pa.string()))
     return [pc.utf8_trim_whitespace(pa.chunked_array(parts, pa.string())) for parts in pieces], lengths
+
+
+def _decoded(path: Path, spans: list[tuple[int, int]], width: int, reading: Reading) -> tuple[list[Any], set[int]]:
+    try:
+        return _slices(path, spans, width, reading.encoding or "utf-8")
+    except (UnicodeError, LookupError):
+        if reading.encoding:
+            raise FileError(f"its text is not {reading.encoding}; give another {option('encoding')}") from None
+    reading.notes.append("read as latin1, since it is not UTF-8; --encoding overrides that")
+    return _slices(path, spans, width, "latin1")
 
 
 def _number(name: str, text: Any, decimals: int) -> Raw:
     text = pc.if_else(pc.is_in(text, pa.array(["", "."])), None, text)
-    if strays := pc.filter(text, pc.invert(pc.match_substring_regex(text, r"^[-+]?(\d+\.?\d*|\.\d+)$")))[
-        :1
-    ].to_pylist():
-        return Raw(
-            text, fault=f"column {name!r} holds {strays[0]!r}, which is no number; is this the file's own codebook?"
-        )
+    if strays := pc.filter(text, pc.invert(pc.match_substring_regex(text, _NUMBER)))[:1].to_pylist():
+        fault = f"column {name!r} holds {strays[0]!r}, which is no number; is this the file's own codebook?"
+        return Raw(text, fault=fault)
     if not decimals:
         with contextlib.suppress(pa.ArrowInvalid):
             return Raw(text.cast(pa.int64()))
@@ -108,6 +146,8 @@ def read(path: Path, book: Path, reading: Reading) -> Source:
     texts = {n for n, v in variables.items() if any(f.get("type") == "character" for f in v.iterfind("{*}varFormat"))}
     if path.suffix.lower() == ".csv":
         source = delimited.read(path, replace(reading, header_row=1))
+        for name in source.columns.keys() & variables.keys():
+            source.columns[name].values = _without_missing(source.columns[name].values, variables[name], 0)
     else:
         places = {
             name: place for name, v in variables.items() for place in v.iterfind("{*}location") if place.get("StartPos")
@@ -119,14 +159,14 @@ def read(path: Path, book: Path, reading: Reading) -> Source:
         wanted, width = reading.wanted(list(spans)), max(end for _, end in spans.values())
         if not all(0 <= start < end <= 1_000_000 for start, end in spans.values()):
             raise FileError(f"{book.name} gives a column an impossible place")
-        values, lengths = _slices(path, [spans[name] for name in wanted], width, reading.encoding or "latin1")
+        values, lengths = _decoded(path, [spans[name] for name in wanted], width, reading)
         if cut := [n for n in wanted if n not in texts and any(spans[n][0] < end < spans[n][1] for end in lengths)]:
             reading.notes.append(f"some lines end inside {listed(cut)}, so those numbers may be cut short")
-        columns = {
-            name: Raw(text) if name in texts else _number(name, text, int(variables[name].get("dcml") or 0))
-            for name, text in zip(wanted, values, strict=True)
-        }
-        source = Source(list(variables), columns)
+        source = Source(list(variables), {})
+        for name, cells in zip(wanted, values, strict=True):
+            decimals = int(variables[name].get("dcml") or 0)
+            text = _without_missing(cells, variables[name], decimals)
+            source.columns[name] = Raw(text) if name in texts else _number(name, text, decimals)
     for name in source.columns.keys() & variables.keys():
         source.columns[name].labels = _labels(variables[name], name in texts)
     return replace(source, used=(*source.used, "codes", "encoding"))

@@ -19,7 +19,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from pyarrow import csv as arrow_csv
 
-from duckstrata._files.formats import encoding, eurostat, header
+from duckstrata._files.formats import encoding, eurostat, fixed_width, header
 from duckstrata._files.options import FileError, Reading, option
 from duckstrata._files.source import Raw, Source
 from duckstrata._files.typing import totals
@@ -70,24 +70,22 @@ def _guess_separator(lines: list[str]) -> str:
     return max(scores, key=scores.__getitem__)
 
 
-def _is_fixed_width(lines: list[str], separator: str) -> bool:
-    runs = [line for line in lines[:20] if line.strip()]
-    return (
-        separator == _NO_SEPARATOR
-        and bool(runs)
-        and all(len(line) > 12 and 2 * sum(map(str.isdigit, line)) > len(line.replace(" ", "")) for line in runs)
-    )
-
-
 def _layout(path: Path, reading: Reading) -> _Layout:
     with path.open(encoding="utf-8-sig") as file:
         lines = file.readlines(encoding.HEAD_BYTES)[: 5 * header.HEAD_ROWS]
     declared = re.fullmatch(r'"?sep=(.)"?[,;\t]*\n?', lines[0], re.I) if lines else None
     if declared:
         lines[0] = "\n"
+    if reading.header_row is None and lines and eurostat.is_eurostat(lines[0].split("\t"), reading.separator or "\t"):
+        reading = replace(reading, header_row=1, separator="\t")
     separator = reading.separator or (declared[1] if declared else _guess_separator(lines))
-    if reading.header_row is None and _is_fixed_width(lines, separator):
-        raise FileError("it looks like fixed-width data; put its DDI codebook beside it, under the same name with .xml")
+    if reading.header_row is None and not reading.separator:
+        with path.open(encoding="utf-8-sig") as file:
+            if fixed_width.is_fixed_width(lines, separator) or (separator == " " and fixed_width.has_gap(file)):
+                raise FileError(
+                    "it looks like fixed-width data; put its DDI codebook beside it, under the same name with .xml, "
+                    f"or if it is not, give {option('header_row')}"
+                )
     rows = _head_rows(lines, separator)
     above, names = header.find_header(rows, reading)
     above, counter = max(above, bool(declared)), _reader(lines, separator)
@@ -99,9 +97,8 @@ def _layout(path: Path, reading: Reading) -> _Layout:
         and counter.line_num == above
         and not any(f'{separator} "' in line for line in lines)
     )
-    return _Layout(
-        separator, names, counter.line_num, regular, [row for row in rows[above:] if header.filled(row)], above + 1
-    )
+    head = [row for row in rows[above:] if header.filled(row)]
+    return _Layout(separator, names, counter.line_num, regular, head, above + 1)
 
 
 def _regularise(path: Path, target: Path, layout: _Layout, reading: Reading) -> _Layout:

@@ -9,7 +9,7 @@ from duckstrata._files.source import Raw, Source
 
 
 def is_eurostat(names: list[str], separator: str) -> bool:
-    return separator == "\t" and bool(re.fullmatch(r"[\w,]+\\\w+", names[0]))
+    return separator == "\t" and len(names) > 1 and bool(re.fullmatch(r"[\w,]+\\\w+", names[0]))
 
 
 def tidy(whole: Source, reading: Reading) -> Source:

@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Sequence
 
 from duckstrata._files.options import FileError, Reading, option
-from duckstrata._files.typing.numbers import EXACT, MISSING_MARKS, looks_numeric
+from duckstrata._files.typing.numbers import MISSING_MARKS, looks_numeric
 
 Row = Sequence[str]
 HEAD_ROWS, TAIL_ROWS = 200, 8
@@ -27,14 +27,14 @@ def _has_number(row: Row) -> bool:
 
 def is_header(row: Row) -> bool:
     """Years can be column names; other numbers cannot."""
-    return all(re.fullmatch(_YEAR, cell.strip(EXACT + " ")) for cell in row if looks_numeric(cell))
+    return all(re.fullmatch(_YEAR, cell.strip(" ")) for cell in row if looks_numeric(cell))
 
 
 def _columns(rows: Sequence[Row], place: int) -> list[tuple[str, list[str]]]:
     """Each cell of a row, with the values below it that are not missing."""
-    below = [[cell.strip(EXACT + " ") for cell in row] for row in rows[place + 1 : place + 30]]
+    below = [[cell.strip(" ") for cell in row] for row in rows[place + 1 : place + 30]]
     return [
-        (cell.strip(EXACT + " "), [row[at] for row in below if at < len(row) and row[at] not in MISSING_MARKS])
+        (cell.strip(" "), [row[at] for row in below if at < len(row) and row[at] not in MISSING_MARKS])
         for at, cell in enumerate(rows[place][:50])
     ]
 
@@ -122,7 +122,7 @@ def find_header(rows: Sequence[Row], reading: Reading) -> tuple[int, list[str]]:
     if place >= len(rows):
         raise FileError(f"there is no row {reading.header_row} near its top to be the header")
     header, data = list(rows[place]) if place >= 0 else [], rows[start:]
-    number = next((cell.strip(EXACT) for cell in header if not is_header([cell])), None)
+    number = next((cell for cell in header if not is_header([cell])), None)
     if reading.header_row is None and (value := number or _like_those_below([header, *data], 0)):
         raise FileError(
             f"no header was found, since row {place + 1} holds {value!r}, as a row of data would; give "
@@ -145,7 +145,7 @@ def find_header(rows: Sequence[Row], reading: Reading) -> tuple[int, list[str]]:
         header.insert(0, "")  # R leaves its row numbers without a heading
     elif place < 0 or not any(filled(row[len(header) :]) for row in data):
         header += [""] * (length - len(header))
-    names = [" ".join(re.sub("[\ufeff\u200b" + EXACT + "]", "", cell).split()).lower() for cell in header]
+    names = [" ".join(re.sub("[\ufeff\u200b]", "", cell).split()).lower() for cell in header]
     return start, reading.distinct([name or f"column{number}" for number, name in enumerate(names)])
 
 

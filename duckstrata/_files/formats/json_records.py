@@ -1,5 +1,6 @@
 """JSON: a record on each line or in an array, and the other layouts that agencies and pandas write."""
 
+import contextlib
 import glob
 import json
 import tempfile
@@ -8,11 +9,11 @@ from typing import Any
 
 import duckdb
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from duckstrata._files.formats import encoding
 from duckstrata._files.options import FileError, Reading, key, listed, option
 from duckstrata._files.source import Raw, Source
-from duckstrata._files.typing.numbers import EXACT
 from duckstrata._sql import identifier, literal
 
 # So that no string is taken for a date of an ambiguous form, such as 01/02/03.
@@ -80,30 +81,45 @@ def _note_on_cases(names: list[str], path: Path, reading: Reading) -> None:
             reading.note_renaming(base, name)
 
 
+def _mixed(cells: Any) -> Raw:
+    """A column of JSON values, such as numbers beside "NA". Each number gets the first type that holds them all."""
+    is_number = "json_type(v) IN ('BIGINT', 'UBIGINT', 'DOUBLE')"
+    text, spelt = cells.select(f"v ->> '$', CASE WHEN {is_number} THEN nullif(v::VARCHAR, 'NaN') END").to_arrow_table()
+    if not pc.any(pc.match_substring_regex(spelt, r"[^-\d]")).as_py():
+        for kind in (pa.int64(), pa.decimal128(38)):
+            with contextlib.suppress(pa.ArrowInvalid):
+                return Raw(text, True, stored=spelt.cast(kind))
+    return Raw(text, True, stored=spelt.cast(pa.float64()))
+
+
+def _column(kind: str, values: Any, cells: Any) -> Raw:
+    """DuckDB's ``values``, unless it has rounded an integer of 20 digits, or taken a code such as 1-2-3 for a date."""
+    if kind == "DOUBLE" and (pc.max(pc.abs(values)).as_py() or 0) < 2**63:
+        return Raw(pc.if_else(pc.is_nan(values), None, values))
+    is_false_date = kind in ("DATE", "TIMESTAMP") and cells.filter(r"v !~ '.\d{4}\D.*'").limit(1).fetchall()
+    if is_false_date or kind in ("JSON", "HUGEINT", "DOUBLE", "UUID"):
+        return _mixed(cells)
+    return Raw(values, is_written=kind == "VARCHAR", is_quoted=kind == "VARCHAR")
+
+
 def read(path: Path, reading: Reading) -> Source:
     with tempfile.TemporaryDirectory(prefix="duckstrata-") as folder, duckdb.connect() as con:
         plain = Path(folder, "plain.json")
         encoding.rewrite(path, plain, reading)
         _as_records(plain, reading)
+        file = literal(glob.escape(str(plain)))
         options = f"sample_size = -1, map_inference_threshold = -1, field_appearance_threshold = 0, {_ISO_ONLY}"
         try:
-            relation = con.sql(f"FROM read_json({literal(glob.escape(str(plain)))}, {options})")
+            relation = con.sql(f"FROM read_json({file}, {options})")
             kinds = dict(zip(relation.columns, map(str, relation.types), strict=True))
             if kinds == {"json": "JSON"} and relation.limit(1).fetchall():
                 raise FileError("its array mixes records with other values; save the list of records by itself")
             _note_on_cases(list(kinds), plain, reading)
-            # A column that mixes numbers with strings such as "NA" comes as JSON.
-            mixed = f"if(json_type({{0}}) IN ('BIGINT', 'UBIGINT', 'DOUBLE'), '{EXACT}', '') || ({{0}} ->> '$')"
-            forms = {"JSON": mixed, "DOUBLE": "nullif({0}, 'NaN')", "UUID": "{0}::VARCHAR", "HUGEINT": "{0}::VARCHAR"}
             wanted = reading.wanted(list(kinds))
-            table = relation.select(
-                ", ".join(forms.get(kinds[n], "{0}").format(identifier(n)) for n in wanted)
-            ).to_arrow_table()
-        except duckdb.Error as error:
+            table = relation.select(", ".join(map(identifier, wanted))).to_arrow_table()
+            untyped = con.sql(f"FROM read_json({file}, {options}, maximum_depth = 1)")
+            columns = {n: _column(kinds[n], table[n], untyped.select(f"{identifier(n)} AS v")) for n in wanted}
+        except duckdb.InvalidInputException as error:
             raise FileError(str(error).splitlines()[0].partition(": ")[2].replace(f' in file "{plain}"', "")) from None
-    columns = {
-        name: Raw(values, pa.types.is_string(values.type)) for name, values in zip(wanted, table.columns, strict=True)
-    }
-    return Source(
-        list(kinds), columns, ("decimal", "encoding", *["sheet"] * any("records under" in n for n in reading.notes))
-    )
+    has_tables = any("records under" in note for note in reading.notes)
+    return Source(list(kinds), columns, ("decimal", "encoding", "sheet") if has_tables else ("decimal", "encoding"))

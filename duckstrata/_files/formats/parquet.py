@@ -8,10 +8,11 @@ import duckdb
 import numpy as np
 import pyarrow.parquet as pq
 
-from duckstrata._files.options import FileError, Reading, key, option
+from duckstrata._files.options import FileError, Reading, decoding, key, option
 from duckstrata._files.source import Raw, Source
 from duckstrata._files.typing import suspects
 from duckstrata._files.typing.missing import Declared
+from duckstrata._files.unpack import check_size
 from duckstrata._sql import identifier, literal
 
 _NUMBERS = ("int", "decimal", "float", "double")
@@ -21,9 +22,10 @@ _MOST_SEARCHED = 200_000_000
 
 def read(path: Path, reading: Reading) -> Source:
     """For a file that was unpacked, or that stands among other formats."""
-    with pq.ParquetFile(path) as file:
+    with decoding(), pq.ParquetFile(path) as file:
         stored = dict(zip(reading.distinct(file.schema_arrow.names), file.schema_arrow.names, strict=True))
         wanted = reading.wanted(list(stored))
+        check_size(file.metadata.num_rows * len(wanted), path.stat().st_size, "read it as plain Parquet, by itself")
         table = file.read([stored[name] for name in wanted])
         return Source(list(stored), {name: Raw(table[stored[name]]) for name in wanted})
 
@@ -70,7 +72,8 @@ def _column(name: str, kind: str, source: Any, reading: Reading, declared: Decla
 
 def view(con: duckdb.DuckDBPyConnection, source: str, reading: Reading, declared: Declared) -> tuple[list[str], str]:
     """The names of all columns, and the query for the view."""
-    relation = con.sql(f"FROM {source}")
+    with decoding():
+        relation = con.sql(f"FROM {source}")
     kinds = dict(zip(relation.columns, (kind.id for kind in relation.types), strict=True))
     items = {name: _column(name, kinds[name], relation, reading, declared) for name in reading.wanted(list(kinds))}
     query = f"SELECT {', '.join(f'{value} AS {identifier(name)}' for name, value in items.items())} FROM {source}"
@@ -83,7 +86,9 @@ def view(con: duckdb.DuckDBPyConnection, source: str, reading: Reading, declared
     if numbers and is_local and len(numbers) * relation.count("*").fetchall()[0][0] <= _MOST_SEARCHED:
         found = []
         for name in numbers:
-            values = con.sql(f"SELECT {identifier(name)}::DOUBLE AS v FROM ({query}) WHERE v IS NOT NULL").fetchnumpy()
+            column = con.sql(f"SELECT {identifier(name)}::DOUBLE AS v FROM ({query}) WHERE v IS NOT NULL")
+            with decoding():
+                values = column.fetchnumpy()
             found.append(suspects.note(key(name), np.asarray(values["v"]), {}))
         reading.notes.extend(suspects.few(found))
     return list(kinds), query

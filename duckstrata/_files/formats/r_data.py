@@ -1,5 +1,7 @@
 """R's .rds and .rda files: a data frame, with its factors and haven's labels."""
 
+import contextlib
+import math
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -9,24 +11,68 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from duckstrata._extras import require
-from duckstrata._files.options import FileError, Reading, listed, option
+from duckstrata._files.options import FileError, Reading, decoding, listed, option
 from duckstrata._files.source import Raw, Source
+from duckstrata._files.typing.arrays import without
+from duckstrata._files.unpack import check_size
 
 _LATIN1 = 4
+
+
+def _as_character(number: float, penalty: int) -> str:
+    """As R writes a double: with up to 15 digits, and an exponent where that saves more than ``penalty`` characters."""
+    if not math.isfinite(number):
+        return str(number).replace("inf", "Inf").replace("nan", "NaN")
+    short = float(f"{number + 0.0:.15g}")
+    fixed = f"{number:.0f}" if abs(number) >= 1e15 else np.format_float_positional(short, trim="-")
+    scientific = np.format_float_scientific(short, trim="-")
+    return scientific if len(fixed) - len(scientific) > penalty else fixed
 
 
 class _Objects:
     """Reads the parser's tree. rdata's own conversion to pandas would drop the value labels."""
 
-    def __init__(self, encoding: str) -> None:
-        self._encoding = encoding
+    def __init__(self, path: Path, reading: Reading) -> None:
+        self._reading, self._size, self._expanded = reading, path.stat().st_size, 0
+        self._parser = require("rdata.parser", "files")
+        own = {b"deferred_string": self._strings, b"compact_intseq": self._sequence, b"compact_realseq": self._sequence}
+        data = path.read_bytes()
+        with decoding():
+            parsed = self._parser.parse_data(
+                data,
+                altrep_constructor_dict={**self._parser.DEFAULT_ALTREP_MAP, **own},
+                extension=".rda" if data.startswith(b"RD") else ".rds",
+            )
+        self.top = parsed.object
+        self._encoding = reading.encoding or parsed.extra.encoding or "utf-8"
+
+    def _vector(self, kind: str, values: Any) -> tuple[Any, Any]:
+        return self._parser.RObjectInfo(self._parser.RObjectType[kind], False, False, False, 0, 0), values
+
+    def _sequence(self, state: Any) -> tuple[Any, Any]:
+        """R stores 1:n as its length, start and step."""
+        length, start, step = map(int, state.value)
+        self._expanded += 8 * length
+        check_size(self._expanded, self._size, f"it holds a sequence of {length:,} numbers")
+        return self._vector("INT", start + step * np.arange(length))
+
+    def _strings(self, state: Any) -> tuple[Any, Any]:
+        """R stores as.character(x) as x. rdata would write its NA as text, and its doubles with other digits."""
+        given, penalty = state.value[0].value, int(state.value[1].value[0])
+        if given.dtype.kind == "i":
+            return self._vector("STR", self.values(state.value[0]).cast(pa.string()))
+        is_na = np.isnan(given) & (given.astype("f8").view(np.uint64) % 2**32 == 1954)  # R's NA is one of the NaNs
+        return self._vector("STR", pa.array([_as_character(x, penalty) for x in given.tolist()], mask=is_na))
 
     def text(self, item: Any) -> str | None:
         item = item.referenced_object or item
         if item.info.type.name == "SYM":
             return self.text(item.value)
         encoding = "cp1252" if item.info.gp & _LATIN1 else "utf-8" if item.info.gp else self._encoding
-        return None if item.value is None else item.value.decode(encoding)
+        try:
+            return None if item.value is None else item.value.decode(encoding)
+        except (UnicodeError, LookupError):
+            raise FileError(f"its text is not {encoding}; name its own, as in {option('encoding', 'cp1252')}") from None
 
     def pairs(self, item: Any) -> Iterator[tuple[str, Any]]:
         while item is not None and item.info.type.name == "LIST":
@@ -39,24 +85,36 @@ class _Objects:
 
     def values(self, item: Any) -> Any:
         if item.info.type.name == "STR":
-            return pa.array(map(self.text, item.value), pa.string())
+            return item.value if isinstance(item.value, pa.Array) else pa.array(map(self.text, item.value), pa.string())
         data = np.ma.getdata(item.value)
         return pa.array(data, mask=np.ma.getmaskarray(item.value) | np.isnan(data))
 
+    def _times(self, name: str, seconds: Any, zone: str | None) -> Any:
+        """As R shows them: by the clock of the column's time zone."""
+        times = pa.array(np.round(seconds * 1e6).astype("datetime64[us]"), from_pandas=True)
+        with contextlib.suppress(pa.ArrowInvalid):
+            if zone:
+                return pc.local_timestamp(times.cast(pa.timestamp("us", zone)))
+        self._reading.notes.append(f"{name} is given in UTC, since it names no known time zone; R may show other hours")
+        return times
+
     def column(self, name: str, item: Any, rows: int) -> Raw:
         classes, attributes = self.attribute(item, "class"), dict(self.pairs(item.attributes))
-        if item.info.type.name not in ("STR", "INT", "REAL", "LGL") or "dim" in attributes:
+        if item.info.type.name not in ("STR", "INT", "REAL", "LGL") or math.prod(self.attribute(item, "dim")[1:]) != 1:
             return Raw(pa.nulls(rows), fault=f"column {name!r} is a list or a matrix; leave the column out")
         if "integer64" in classes:
             bits = np.asarray(item.value).view(np.int64)
             return Raw(pa.array(bits, mask=bits == np.iinfo(np.int64).min))
         values = self.values(item)
-        if "factor" in classes:
-            return Raw(values, labels=dict(enumerate(self.attribute(item, "levels"), 1)), is_category=True)
         numbers = values.to_numpy(zero_copy_only=False)
-        if "Date" in classes or "POSIXct" in classes:
-            kind, factor = ("D", 1) if "Date" in classes else ("us", 1e6)
-            return Raw(pa.array(np.floor(numbers * factor).astype(f"datetime64[{kind}]"), from_pandas=True))
+        if "factor" in classes:
+            levels = dict(enumerate(self.attribute(item, "levels"), 1))
+            named = {code: level for code, level in levels.items() if level is not None}  # addNA makes NA a level
+            return Raw(without(values, ~np.isin(numbers, list(named))), labels=named, is_category=True)
+        if "Date" in classes:
+            return Raw(pa.array(np.floor(numbers).astype("datetime64[D]"), from_pandas=True))
+        if "POSIXct" in classes:
+            return Raw(self._times(name, numbers, next(iter(self.attribute(item, "tzone")), None)))
         absent = np.isin(numbers, self.attribute(item, "na_values"))
         if bounds := self.attribute(item, "na_range"):
             absent |= (numbers >= bounds[0]) & (numbers <= bounds[1])
@@ -64,15 +122,12 @@ class _Objects:
         labels = {
             code: name for code, name in zip(self.attribute(item, "labels"), names, strict=False) if code is not None
         }
-        return Raw(pc.if_else(absent, None, values), labels=labels)
+        return Raw(without(values, absent), labels=labels)
 
 
 def read(path: Path, reading: Reading) -> Source:
-    parser = require("rdata.parser", "files")
-    data = path.read_bytes()
-    parsed = parser.parse_data(data, extension=".rda" if data.startswith(b"RD") else ".rds")
-    objects = _Objects(reading.encoding or parsed.extra.encoding or "utf-8")
-    top = parsed.object
+    objects = _Objects(path, reading)
+    top = objects.top
     found = dict(objects.pairs(top)) or {"": top}
     if top.info.type.name == "VEC" and "data.frame" not in objects.attribute(top, "class"):
         found = dict(zip(objects.attribute(top, "names"), top.value, strict=False))
@@ -85,5 +140,7 @@ def read(path: Path, reading: Reading) -> Source:
     items = dict(zip(reading.distinct(objects.attribute(frames[chosen], "names")), frames[chosen].value, strict=True))
     numbering = objects.attribute(frames[chosen], "row.names")
     rows = abs(numbering[1]) if numbering[:1] == [None] else len(numbering)
+    if named := next((name for name in numbering if isinstance(name, str) and not name.isdigit()), None):
+        reading.notes.append(f"passed over its row names, such as {named!r}; to keep them, make them a column in R")
     columns = {name: objects.column(name, items[name], rows) for name in reading.wanted(list(items))}
     return Source(list(items), columns, ("codes", "encoding", *["sheet"] * (chosen == reading.sheet)))

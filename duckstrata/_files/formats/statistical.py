@@ -4,6 +4,7 @@ import contextlib
 import io
 import re
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -43,6 +44,15 @@ def _values(read: Callable[..., Any], names: list[str]) -> dict[str, Any]:
         return _values(read, names[:half]) | _values(read, names[half:]) if half else {names[0]: None}
 
 
+def _date_formats(meta: Any, kind: str) -> dict[str, list[str]]:
+    """readstat knows Stata's formats for days and times only by a few full names, such as %td without any details."""
+    formats = set(filter(None, meta.original_variable_types.values())) if kind == "dta" else set()
+    return {
+        "extra_date_formats": [form for form in formats if re.match("%-?t?d", form)],
+        "extra_datetime_formats": [form for form in formats if re.match(r"%-?t[cC](?!HH:MM(:SS)?$)", form)],
+    }
+
+
 def _raw(name: str, values: Any, storage: str, labels: dict[Any, str]) -> Raw:
     if values is None:
         return Raw(pa.nulls(0), fault=f"column {name!r} has a date that is out of range; leave the column out")
@@ -70,7 +80,7 @@ def _read(path: Path, origin: Path, kind: str, reading: Reading, encoding: str |
     wanted = {name: stored[name] for name in reading.wanted(list(stored))}
     data = stata_numbers.read(path, meta, list(wanted.values())) if kind == "dta" else {}
     if others := [name for name in wanted.values() if name not in data]:
-        data |= _values(read, others)
+        data |= _values(partial(read, **_date_formats(meta, kind)), others)
     columns = {n: _raw(n, data.pop(s), meta.readstat_variable_types[s], labels.get(s, {})) for n, s in wanted.items()}
     for raw in (raw for raw in columns.values() if raw.fault):
         raw.values = pa.nulls(meta.number_rows or 0)

@@ -3,15 +3,18 @@
 import datetime
 import re
 import zipfile
+from collections import Counter
 from pathlib import Path
 from typing import Any
 
+import pyarrow as pa
+
 from duckstrata._extras import require
 from duckstrata._files.formats import header
-from duckstrata._files.options import FileError, Reading, listed, option
-from duckstrata._files.source import Source, written
+from duckstrata._files.options import FileError, Reading, decoding, listed, option
+from duckstrata._files.source import Raw, Source, written
 from duckstrata._files.typing import totals
-from duckstrata._files.typing.numbers import EXACT
+from duckstrata._files.typing.numbers import looks_numeric
 from duckstrata._files.unpack import check_size
 
 _FORMULA = rb'<c r="([A-Z]+)(\d+)"(?![^>]*t="str")[^>/]*><f(?:[^>]*/>|[^>]*>[^<]*</f>)(?:<v ?/>|<v>([^<]*)</v>)?</c>'
@@ -19,10 +22,29 @@ _ERROR = rb'<c r="([A-Z]+)(\d+)"[^>]* t="e"()'
 _UNSAVED = "formula(s) have no saved value, and are NULL; open the workbook in a spreadsheet program and save it"
 
 
-def _cell(value: Any) -> str:
-    if isinstance(value, int | float) and not isinstance(value, bool):
-        return EXACT + repr(int(value) if value % 1 == 0 and abs(value) < 2**53 else value)
+def _is_number(value: Any) -> bool:
+    return type(value) in (int, float)
+
+
+def _shown(value: Any) -> str:
+    if _is_number(value):
+        return repr(int(value) if value % 1 == 0 and abs(value) < 2**53 else value)
     return value.isoformat(" ") if isinstance(value, datetime.datetime) else str(value)
+
+
+def _raw(cells: list[Any]) -> Raw:
+    raw = written(list(map(_shown, cells)))
+    raw.stored = pa.array([float(cell) if _is_number(cell) else None for cell in cells], pa.float64())
+    return raw
+
+
+def _check_size(archive: zipfile.ZipFile, packed: int) -> None:
+    """calamine holds the whole rectangle up to a sheet's farthest cell, and ends the process if that does not fit."""
+    check_size(sum(member.file_size for member in archive.infolist()), packed)
+    for name in filter(re.compile(r"xl/worksheets/[^/]*xml").fullmatch, archive.namelist()):
+        if cells := re.findall(rb'c r="([A-Z]+)(\d+)"[^>/]*>', archive.read(name)):
+            width = max(map(_column_number, {letters for letters, _ in cells})) + 1
+            check_size(4 * width * int(cells[-1][1]), packed, "delete the cells that lie far beyond its data")
 
 
 def _lost_cells(archive: zipfile.ZipFile, place: int) -> dict[str, list[tuple[int, int]]]:
@@ -66,22 +88,37 @@ def _sheet(path: Path, reading: Reading) -> tuple[Any, int]:
     return sheets[chosen], names.index(chosen)
 
 
+def _fill_merged(rows: list[list[Any]], merged: Any, above: int) -> Counter[int]:
+    """Copy each merged cell of the data to the rows below it. Returns how many numbers each column has gained."""
+    gained = Counter[int]()
+    for (top, left), (bottom, _) in merged or ():
+        if above <= top < len(rows) and left < len(rows[top]):
+            for row in rows[top + 1 : bottom + 1]:
+                row[left] = rows[top][left]
+                gained[left] += looks_numeric(_shown(row[left]))
+    return gained
+
+
 def read(path: Path, reading: Reading) -> Source:
     lost = {}
     if is_zip := zipfile.is_zipfile(path):
-        with zipfile.ZipFile(path) as archive:
-            check_size(sum(member.file_size for member in archive.infolist()), path.stat().st_size)
+        with decoding(), zipfile.ZipFile(path) as archive:
+            _check_size(archive, path.stat().st_size)
     sheet, place = _sheet(path, reading)
     if is_zip:
         with zipfile.ZipFile(path) as archive:
             lost = _lost_cells(archive, place)
-    rows = [list(map(_cell, row)) for row in sheet.to_python(skip_empty_area=False)]
-    above, names = header.find_header(rows[: header.HEAD_ROWS], reading)
+    rows = sheet.to_python(skip_empty_area=False)
+    above, names = header.find_header([list(map(_shown, row)) for row in rows[: header.HEAD_ROWS]], reading)
     places = {name: names.index(name) for name in reading.wanted(names)}
-    kept = [row for row in rows[above:] if header.filled(row)]
-    for (top, left), (bottom, _) in sheet.merged_cell_ranges or ():
-        for row in rows[top + 1 : bottom + 1] if above <= top < len(rows) and left < len(names) else ():
-            row[left] = rows[top][left]
+    kept = [row for row in rows[above:] if any(not isinstance(cell, str) or cell.strip() for cell in row)]
+    gained = _fill_merged(rows, sheet.merged_cell_ranges, above)
+    for name, at in places.items():
+        if gained[at] and not (reading.is_number(name) or reading.is_text(name)):
+            reading.notes.append(
+                f"{name}: a merged cell's number is repeated on {gained[at]:,} more row(s); if it should count once, "
+                f"unmerge the cells, and if not, {option('number', name)} confirms it"
+            )
     for fault, cells in lost.items():
         found = [at for _, at in cells]
         for line, at in cells:
@@ -89,7 +126,8 @@ def read(path: Path, reading: Reading) -> Source:
                 rows[line][at] = ""
         if affected := [name for name, at in places.items() if at in found]:
             reading.notes.append(f"{listed(affected)}: {sum(at in places.values() for at in found):,} {fault}")
-    columns = {name: written([row[at] for row in kept]) for name, at in places.items()}
-    used = ("decimal", "header_row", "first_row", "sheet")
-    total = totals.label_in("\n".join("\t".join(row[:3]) for row in kept), "\t")
-    return Source(names, columns, used, None, kept[: header.HEAD_ROWS], kept[-header.TAIL_ROWS :], above + 1, total)
+    columns = {name: _raw([row[at] for row in kept]) for name, at in places.items()}
+    head = [["" if _is_number(cell) else _shown(cell) for cell in row] for row in kept[: header.HEAD_ROWS]]
+    tail = [list(map(_shown, row)) for row in kept[-header.TAIL_ROWS :]]
+    total = totals.label_in("\n".join("\t".join(map(_shown, row[:3])) for row in kept), "\t")
+    return Source(names, columns, ("decimal", "header_row", "first_row", "sheet"), None, head, tail, above + 1, total)

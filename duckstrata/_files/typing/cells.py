@@ -28,7 +28,7 @@ def as_text(values: Any) -> Any:
 
 
 def trimmed(text: Any) -> Any:
-    return pc.utf8_trim(text, numbers.SPACES + numbers.EXACT)
+    return pc.utf8_trim(text, numbers.SPACES)
 
 
 def _strings(offsets: Ints, data: bytes, valid: Bools | None = None) -> Any:
@@ -93,24 +93,15 @@ class Cells:
             for f, ok in zip(known, short, strict=True)
         ]
         long = {shape for shape, found, ok in zip(self.shapes, known, short, strict=True) if found and not ok}
-        if (
-            long
-            and mark == "."
-            and all(f.is_plain and raw == s for raw, s, f in zip(self._raw, self.shapes, known, strict=True) if f)
-        ):
-            return (
-                _strings(self._offsets, self._data, self.rows(self.numbers))
-                .cast(pa.float64())
-                .to_numpy(zero_copy_only=False)
-            )
+        is_plain = all(f.is_plain and raw == s for raw, s, f in zip(self._raw, self.shapes, known, strict=True) if f)
+        if long and mark == "." and is_plain:
+            text = _strings(self._offsets, self._data, self.rows(self.numbers))
+            return text.cast(pa.float64()).to_numpy(zero_copy_only=False)
         values = self._digits(self._each(short, bool)) / self._each(divisors, np.float64) + 0.0
         if long:
             rows = self.rows(long)
             text = trimmed(self.text.filter(rows))
-            if all(
-                numbers.is_plain(s.lstrip(numbers.EXACT).replace(mark, ".")) and (mark == "." or "." not in s)
-                for s in long
-            ):
+            if all(numbers.is_plain(s.replace(mark, ".")) and (mark == "." or "." not in s) for s in long):
                 values[rows] = pc.replace_substring(text, mark, ".").cast(pa.float64()).to_numpy()
             else:
                 values[rows] = [numbers.value(cell, mark) for cell in self.text.filter(rows).to_pylist()]

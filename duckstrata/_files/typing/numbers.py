@@ -4,9 +4,6 @@ import functools
 import re
 from typing import NamedTuple
 
-EXACT = "\ue000"
-"""Put before a value that its file stored as a number, so that it is not read by the rules for text."""
-
 MISSING_MARKS = (
     *("", ".", "..", "NA", "N/A", "na", "n/a", "n.a.", "#N/A", "#NA", "<NA>", "#NULL!"),
     *("NaN", "nan", "NULL", "null", "None", "\\N"),
@@ -43,7 +40,7 @@ def with_decimal(mark: str) -> str:
 
 def looks_numeric(cell: str) -> bool:
     cell = cell.strip(SPACES)
-    return cell.startswith(EXACT) or bool(re.fullmatch(WRITTEN, cell) and re.search("[0-9]", cell))
+    return bool(re.fullmatch(WRITTEN, cell) and re.search("[0-9]", cell))
 
 
 class Spelling(NamedTuple):
@@ -55,7 +52,6 @@ class Spelling(NamedTuple):
     """Digits alone, with perhaps a minus before them."""
     is_plain: bool = False
     """As a program writes it, with a point."""
-    is_exact: bool = False
     has_exponent: bool = False
 
 
@@ -67,8 +63,6 @@ def is_plain(text: str) -> bool:
 def spelling(text: str) -> Spelling | None:
     """None if it is no number. Only the places of the digits matter, so any digits may stand for them."""
     text = text.strip(SPACES)
-    if exact := text.startswith(EXACT):
-        text = text[1:]
     if len(text) > 400 or not re.search("[0-9]", text):
         return None
     # 1200,- has a dash for its cents.
@@ -78,11 +72,8 @@ def spelling(text: str) -> Spelling | None:
         return None
     mantissa = re.split("[eE]", found[0])[0]
     marks = [mark for mark in ".," if re.fullmatch(with_decimal(mark), found[0])]
-    decimals = {
-        mark: len(mantissa.partition(".")[2] if exact else mantissa.partition(mark)[2])
-        for mark in (".," if exact else marks)
-    }
-    details = text.removeprefix("-").isdigit(), is_plain(text), exact, mantissa != found[0]
+    decimals = {mark: len(mantissa.partition(mark)[2]) for mark in marks}
+    details = text.removeprefix("-").isdigit(), is_plain(text), mantissa != found[0]
     return Spelling(decimals, bool(re.search(NEGATIVE, bare)), *details) if decimals else None
 
 
@@ -92,5 +83,5 @@ def value(text: str, mark: str) -> float | None:
     if not found or mark not in found.decimals:
         return None
     digits = re.findall(DIGITS, re.sub(CURRENCY, "", text))[0]
-    number = float(re.sub(f"[^-+0-9eE{'.' if found.is_exact else mark}]", "", digits).replace(",", "."))
+    number = float(re.sub(f"[^-+0-9eE{mark}]", "", digits).replace(",", "."))
     return -number if found.negative else number

@@ -14,10 +14,10 @@ from duckstrata._files.options import FileError, Reading, key, listed, option
 from duckstrata._files.source import Raw, Source, written
 from duckstrata._files.text import is_numeric
 from duckstrata._files.typing import labels, spellings, suspects, totals
+from duckstrata._files.typing.arrays import floats, integers_if_whole, is_text, joined, joined_numbers, without
 from duckstrata._files.typing.cells import trimmed
 from duckstrata._files.typing.missing import Declared
-from duckstrata._files.typing.numbers import EXACT
-from duckstrata._files.typing.written import Written, without
+from duckstrata._files.typing.written import Written
 
 
 @dataclass
@@ -30,26 +30,34 @@ class Typed:
     """For each column of text, what to do if it is wanted as a number."""
 
 
-def _floats(values: Any) -> Any:
-    """A decimal goes by its text, which gives the nearest double."""
-    return (values.cast(pa.string()) if pa.types.is_decimal(values.type) else values).cast(pa.float64(), safe=False)
-
-
-def _is_text(values: Any) -> bool:
-    return bool(pa.types.is_string(values.type) or pa.types.is_large_string(values.type))
-
-
 def _as_typed(raw: Raw) -> Any:
     """A single-precision value becomes the decimal that was typed."""
     values = raw.values
     if values.type == pa.float32():
         return values.cast(pa.string()).cast(pa.float64())
-    return pc.if_else(pc.equal(values, ""), None, values) if _is_text(values) and not raw.is_written else values
+    return pc.if_else(pc.equal(values, ""), None, values) if is_text(values) and not raw.is_written else values
 
 
-def _joined(parts: list[Any]) -> Any:
-    tables = [pa.table({"v": part}) for part in parts]
-    return pa.concat_tables(tables, promote_options="permissive")["v"]
+def _in_all_files(raws: list[Raw]) -> Raw:
+    """One column from its parts. Where their types differ it is a written column, whose numbers stay as stored."""
+    given = [raw for raw in raws if not pa.types.is_null(raw.values.type)]
+    parts = list(map(_as_typed, raws))
+    if given and all(is_numeric(raw.values) for raw in given):
+        return Raw(joined_numbers(parts))
+    if not any(raw.is_written for raw in given):
+        with contextlib.suppress(pa.ArrowInvalid, pa.ArrowTypeError):
+            return Raw(joined(parts))
+    texts, stored = [], []
+    for raw, part in zip(raws, parts, strict=True):
+        if is_numeric(part):
+            part = integers_if_whole(pc.if_else(pc.is_nan(part), None, part))
+            stored.append(part)
+        else:
+            stored.append(pa.nulls(len(part)) if raw.stored is None else integers_if_whole(raw.stored))
+        texts.append(part.cast(pa.large_string()))
+    has_stored = any(part.null_count < len(part) for part in stored)
+    is_quoted = all(raw.is_quoted for raw in given)
+    return Raw(joined(texts), True, stored=joined_numbers(stored) if has_stored else None, is_quoted=is_quoted)
 
 
 class _Typing:
@@ -62,32 +70,20 @@ class _Typing:
             for name, raw in source.columns.items():
                 self._parts.setdefault(self.names.setdefault(key(name), name), [None] * len(sources))[place] = raw
 
-    def _values(self, name: str) -> tuple[Any, bool]:
-        """The column in all files, and whether it is text that has yet to be typed."""
+    def _raw(self, name: str) -> Raw:
         given = zip(self._parts[name], self._sources, strict=True)
-        parts = [_as_typed(raw) if raw else pa.nulls(source.rows) for raw, source in given]
-        is_written = any(raw and raw.is_written for raw in self._parts[name])
-        if not is_written:
-            with contextlib.suppress(pa.ArrowInvalid, pa.ArrowTypeError):
-                values = _joined(parts)
-                return values, _is_text(values) and self._reading.is_number(name)
-        texts = [part if _is_text(part) else part.cast(pa.string()) for part in parts]
-        marked = (
-            pc.binary_join_element_wise(EXACT, t, "") if is_numeric(p) else t for p, t in zip(parts, texts, strict=True)
-        )
-        return _joined(list(marked)), True
+        whole = _in_all_files([raw or Raw(pa.nulls(source.rows)) for raw, source in given])
+        return replace(whole, is_written=True) if is_text(whole.values) and self._reading.is_number(name) else whole
 
     @functools.cached_property
     def _file_mark(self) -> str | None:
         """Columns that were not wanted still have their say, through the first rows."""
         plain = replace(self._reading, notes=[])
-        columns = [(name, values) for name in self._parts for values, is_written in [self._values(name)] if is_written]
+        columns = [(name, raw) for name in self._parts if (raw := self._raw(name)).is_written]
         for source in self._sources:
             others = ((at, name) for at, name in enumerate(source.names) if name not in source.columns)
-            columns += [
-                (name, written([row[at] for row in source.head if at < len(row)]).values) for at, name in others
-            ]
-        marks = {Written(name, values, plain, Declared(plain)).shown_mark() for name, values in columns} - {None}
+            columns += [(name, written([row[at] for row in source.head if at < len(row)])) for at, name in others]
+        marks = {Written(name, raw, plain, Declared(plain)).shown_mark() for name, raw in columns} - {None}
         return marks.pop() if len(marks) == 1 else None
 
     def _note_on_marks(self, column: Written, values: Any) -> None:
@@ -97,7 +93,7 @@ class _Typing:
         for raw, source in zip(self._parts[column.name], self._sources, strict=True):
             plain = replace(self._reading, notes=[])
             if raw and raw.is_written and source.separator != ",":
-                own = Written(column.name, raw.values, plain, Declared(plain))
+                own = Written(column.name, raw, plain, Declared(plain))
                 if list(own.evidence) == ["either"] and len(column.evidence) > 1:
                     self._reading.notes.append(
                         f"{column.name} has {own.cells.example(own.evidence['either'])!r} in a file that does not "
@@ -116,44 +112,51 @@ class _Typing:
 
     def _drop_declared(self, name: str, values: Any, labelled: dict[Any, str], was_written: bool) -> Any:
         is_single = any(raw and raw.values.type == pa.float32() for raw in self._parts[name])
+        by_number = is_single or not was_written  # a written column has dropped them, by its own decimal mark
+        if not (labelled or by_number):
+            return values
         is_number = is_numeric(values)
 
         def in_file(own: Any, names: dict[Any, str], text: str, number: float | None) -> Any:
             codes = [code for code, label in names.items() if label == text and isinstance(code, str) != is_number]
             if is_number:
                 codes += [] if number is None else [number, *[float(str(np.float32(number)))] * is_single]
-                return pc.is_in(_floats(own), pa.array(codes, pa.float64()))
+                return pc.is_in(floats(own), pa.array(codes, pa.float64()))
             return pc.is_in(trimmed(own.cast(pa.string())), pa.array([text, *codes]))
 
         def rows_with(text: str, number: float | None = None) -> Any:
-            return _joined([in_file(*each, text, number) for each in self._by_file(name, values, labelled)])
+            return joined([in_file(*each, text, number) for each in self._by_file(name, values, labelled)])
 
         for code in self._declared.codes(name, lambda text: bool(pc.any(rows_with(text)).as_py())):
-            found = rows_with(code.text, None if was_written else code.number).to_numpy(zero_copy_only=False)
+            found = rows_with(code.text, code.number if by_number else None).to_numpy(zero_copy_only=False)
             if self._declared.record(code, found.any()):
                 values = without(values, found)
         return values
 
     def _categories(self, name: str, values: Any, pooled: dict[Any, str]) -> Any:
-        parts, order = [], dict[str, Any]()
+        """The labels in place of the codes. The ENUM gets every declared label, so that another wave's rows fit it."""
+        parts, named = [], list[tuple[Any, str]]()
         seen = pc.unique(values.drop_null()).sort()
         codes = seen.to_pylist()
         for own, labelled in self._by_file(name, values, pooled):
             names, places = labels.texts(codes, labelled), pc.index_in(own, seen)
             parts.append(pa.array(names, pa.string()).take(places))
-            order |= {names[at]: min(at, order.get(names[at], at)) for at in pc.unique(places.drop_null()).to_pylist()}
-        if order:
-            self.typed.categories[name] = sorted(order, key=order.__getitem__)
-        return _joined(parts)
+            named += [(codes[at], names[at]) for at in pc.unique(places.drop_null()).to_pylist()]
+            named += [*labelled.items(), *zip(labelled, labels.texts(list(labelled), labelled), strict=True)]
+        named.sort(key=lambda pair: (isinstance(pair[0], str), pair[0]))
+        self.typed.categories[name] = list(dict.fromkeys(label for _, label in named))
+        return joined(parts)
 
     def column(self, name: str) -> Any:
         reading, raws, first = self._reading, [raw for raw in self._parts[name] if raw], self._sources[0]
         if fault := next((raw.fault for raw in raws if raw.fault), None):
             raise FileError(fault)
-        (values, is_written), labelled = self._values(name), {c: text for raw in raws for c, text in raw.labels.items()}
+        whole = self._raw(name)
+        values, is_written = whole.values, whole.is_written
+        labelled = {code: text for raw in raws for code, text in raw.labels.items()}
         remedy = f"to read it as numbers, give {option('number', name)}"
         if is_written:
-            column = Written(name, values, reading, self._declared)
+            column = Written(name, whole, reading, self._declared)
             values = column.convert(lambda: self._file_mark, first.separator, first.first_row)
             self._note_on_marks(column, values)
             remedy = "it looks like a code, with its leading zeros or dots; " * column.is_code + remedy
@@ -161,11 +164,9 @@ class _Typing:
             values = values.cast(pa.float64())
         if pa.types.is_nested(values.type):
             self._declared.pass_over(name)
-        elif (labelled or not is_written) and self._declared.applies(name):
+        elif self._declared.applies(name):
             values = self._drop_declared(name, values, labelled, is_written)
-        if not is_written and values.type == pa.float64() and (pc.max(pc.abs(values)).as_py() or np.inf) < 2**53:
-            with contextlib.suppress(pa.ArrowInvalid):  # unless all are whole
-                values = values.cast(pa.int64())
+        values = values if is_written else integers_if_whole(values)
         values = values.cast(pa.int64()) if pa.types.is_signed_integer(values.type) else values
         seen = pc.unique(values.drop_null()).to_pylist() if labelled else []
         as_codes = reading.codes or reading.is_number(name)
@@ -177,23 +178,19 @@ class _Typing:
                 reading.notes.append(
                     f"{name} is read as its codes, though its labels are other numbers, such as {amounts[0]}"
                 )
-        if seen and not as_codes and (any(raw.is_category for raw in raws) or labels.is_category(seen, labelled)):
-            values, remedy = (
-                self._categories(name, values, labelled),
-                f"it holds labels; for their codes, give {option('number', name)} or --codes",
-            )
+        if labelled and not as_codes and (any(raw.is_category for raw in raws) or labels.is_category(seen, labelled)):
+            values = self._categories(name, values, labelled)
+            remedy = f"it holds labels; for their codes, give {option('number', name)} or --codes"
         elif is_numeric(values) and not reading.is_text(name):
-            numbers = _floats(values.drop_null()).to_numpy()
+            numbers = floats(values.drop_null()).to_numpy()
             self.suspects.append(suspects.note(name, numbers, labels.special(seen, labelled)))
             if any(labelled[code] != text for raw in raws for code, text in raw.labels.items()):
                 reading.notes.append(f"the files label the same codes of {name} differently")
-        if reading.is_text(name) and not _is_text(values) and not pa.types.is_nested(values.type):
+        if reading.is_text(name) and not is_text(values) and not pa.types.is_nested(values.type):
             values = values.cast(pa.string())
-        if _is_text(values) and not reading.is_text(name):
+        if is_text(values) and not reading.is_text(name):
             self.typed.remedies[name] = remedy
-            reading.notes.extend(
-                spellings.notes(name, values) if reading.columns is None or key(name) in reading.columns else ()
-            )
+            reading.notes.extend(spellings.notes(name, values))
         return values
 
 
@@ -210,14 +207,13 @@ def note_on_partial_columns(files: dict[str, list[str]], reading: Reading) -> No
 def type_columns(sources: list[Source], reading: Reading, declared: Declared) -> Typed:
     typing = _Typing(sources, reading, declared)
     for name in reading.wanted(list(typing.names.values())):
+        if reading.columns is not None and key(name) not in reading.columns:  # it only serves to count the rows
+            typing.typed.columns[name] = pa.nulls(sum(source.rows for source in sources), pa.string())
+            continue
         try:
             typing.typed.columns[name] = typing.column(name)
         except FileError as fault:
-            if reading.columns is None or key(name) in reading.columns:
-                typing.typed.faults[name] = str(fault)
-            else:  # it was read only so that the rows can be counted
-                typing.typed.columns[name] = pa.nulls(sum(source.rows for source in sources), pa.string())
-    if reading.columns is None or reading.columns & typing.names.keys():
-        reading.notes.extend(suspects.few(typing.suspects))
+            typing.typed.faults[name] = str(fault)
+    reading.notes.extend(suspects.few(typing.suspects))
     reading.notes.extend(totals.notes(sources, typing.typed.columns))
     return typing.typed

@@ -11,22 +11,21 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from duckstrata._files.options import FileError, Reading, listed, option
+from duckstrata._files.source import Raw
 from duckstrata._files.typing import numbers
+from duckstrata._files.typing.arrays import floats, joined_numbers, without
 from duckstrata._files.typing.cells import Cells, as_text, trimmed
 from duckstrata._files.typing.missing import Declared
 from duckstrata._functions.slips import LIKE_A_WEIGHT
 
-_OTHER_TYPES = {
-    "(?i:true|false)": pa.bool_(),
-    "9999-99-99": pa.date32(),
-    r"9999-99-99([ T]99:99(:99(\.9{1,6})?)?)?": pa.timestamp("us"),
-}
+_TIMESTAMP = r"9999-99-99([ T]99:99(:99(\.9{1,6})?)?)?"
+_OTHER_TYPES = {"(?i:true|false)": pa.bool_(), "9999-99-99": pa.date32(), _TIMESTAMP: pa.timestamp("us")}
 _CODE_FORMS = (r"9{1,3}(\.99?)?", r"9999\.99?", r"99\.9999")  # a classification, or a month
 _SAMPLE = 400
 
 
-def without(values: Any, absent: Any) -> Any:
-    return pc.if_else(absent, None, values) if np.any(absent) else values
+def _equals(values: Any, number: float) -> Any:
+    return floats(values).to_numpy(zero_copy_only=False) == number
 
 
 def _is_prose(text: Any) -> bool:
@@ -38,9 +37,12 @@ def _is_prose(text: Any) -> bool:
 
 
 class Written:
-    def __init__(self, name: str, values: Any, reading: Reading, declared: Declared) -> None:
+    def __init__(self, name: str, raw: Raw, reading: Reading, declared: Declared) -> None:
         self.name, self._reading, self._declared = name, reading, declared
-        self._text = as_text(values)
+        self._text = as_text(raw.values)
+        self._is_quoted = raw.is_quoted and not reading.is_number(name)
+        self._stored = pa.nulls(0, pa.int64()) if raw.stored is None else raw.stored
+        self._has_stored = self._stored.null_count < len(self._stored)
         self.is_code = False
         if declared.applies(name):
             self._drop_words()
@@ -56,7 +58,8 @@ class Written:
 
     @cached_property
     def cells(self) -> Cells:
-        return Cells(self._text)
+        """The cells that have to be parsed. Those that the file holds as numbers count as empty."""
+        return Cells(as_text(pc.if_else(self._stored.is_valid(), "", self._text)) if self._has_stored else self._text)
 
     @cached_property
     def evidence(self) -> dict[str, list[str]]:
@@ -85,10 +88,10 @@ class Written:
     def _is_dotted_code(self) -> bool:
         """01.1 has a leading zero; and 7.1 beside 7.10, with nothing like 7.05, are a household's members."""
         cells = self.cells
-        if (
-            not all(re.fullmatch(r"9+\.99?", shape) for shape in cells.numbers)
-            or len({s[-2] for s in cells.numbers}) < 2
-        ):
+        if self._has_stored:
+            return False
+        is_dotted = all(re.fullmatch(r"9+\.99?", shape) for shape in cells.numbers)
+        if not is_dotted or len({shape[-2] for shape in cells.numbers}) < 2:
             padded = [s for s in cells.numbers if re.fullmatch(r"99\.99?", s)]
             return len(padded) == len(cells.numbers) and bool(cells.starts_with_zero.any())
         if (cells.starts_with_zero & cells.rows([s for s in cells.numbers if s[1] == "9"])).any():
@@ -99,16 +102,20 @@ class Written:
         tens = pc.utf8_slice_codeunits(longer.filter(pc.ends_with(longer, "0")), 0, -1)
         return len(tens) > 0 and bool(pc.any(pc.is_in(cells.text, tens)).as_py())
 
+    def _has_one_width(self) -> bool:
+        return len(self.cells.numbers) == 1 and not self._has_stored
+
     def _is_padded_code(self) -> bool:
         """Leading zeros mark a code if all have one width, or if several do. A single one among amounts is a slip."""
         cells = self.cells
         if any(len(shape) > 18 + (shape[0] == "-") for shape in cells.numbers):
             return True
         padded = cells.starts_with_zero & cells.rows([shape for shape in cells.numbers if shape.startswith("99")])
-        if not padded.any() or any(spelling.negative for spelling in cells.numbers.values()):
+        has_negative = any(s.negative for s in cells.numbers.values()) or (pc.min(self._stored).as_py() or 0) < 0
+        if not padded.any() or has_negative:
             return False
         spelt = [text for text in cells.distinct(padded)[:9].to_pylist() if text.strip("0")]
-        if len(cells.numbers) == 1 or len(spelt) > 1 or any(self._holds(text.lstrip("0")) for text in spelt):
+        if self._has_one_width() or len(spelt) > 1 or any(self._holds(text.lstrip("0")) for text in spelt):
             return True
         for text in spelt:
             self._reading.notes.append(
@@ -151,7 +158,7 @@ class Written:
         cells, is_word = self.cells, self.cells.rows(set(self.cells.words))
         strays = cells.distinct(is_word)
         if not self._reading.is_number(self.name):
-            widest = max(map(len, cells.numbers))
+            widest = max(map(len, cells.numbers), default=0)
             # As in an occupation's 4930XX
             is_code = all(map(str.isdigit, cells.numbers)) and all(
                 re.fullmatch(r"9[9A-Z]*[A-Z][9A-Z]*", w) and len(w) <= widest for w in cells.words
@@ -161,13 +168,12 @@ class Written:
                     f"{self.name} is read as text, since it has codes such as {strays[0].as_py()!r}"
                 )
                 return
-            if len(cells.distinct(cells.rows(cells.numbers))) < len(strays):
+            if len(cells.distinct(cells.rows(cells.numbers))) + len(self._stored.drop_null().unique()) < len(strays):
                 return
         last = len(is_word) - int(is_word[::-1].argmax())
-        on_top = last <= 3 and not cells.rows(cells.numbers)[:last].any()
-        skip = f"if the data start below it, give {option('first_row', first_row + last)}; " * (
-            on_top and first_row > 1
-        )
+        skip = ""
+        if first_row > 1 and last <= 3 and not any(map(numbers.looks_numeric, self._text[:last].to_pylist())):
+            skip = f"if the data start below it, give {option('first_row', first_row + last)}; "
         words = strays[:3].to_pylist()
         raise FileError(
             f"column {self.name!r} holds numbers and also {listed(map(repr, words))}; {skip}if that means a missing "
@@ -179,53 +185,79 @@ class Written:
         absent = pc.is_in(text, pa.array(marks, text.type)).to_numpy(zero_copy_only=False)
         for code in self._declared.codes(self.name, self._holds):
             found = pc.equal(text, code.text).to_numpy(zero_copy_only=False)
-            if code.number is not None and self.cells.numbers:
-                found = found | (self.cells.floats(".") == code.number)
+            if code.number is not None and (self.cells.numbers or self._has_stored):
+                found = found | _equals(self._with_stored(self.cells.floats(".")), code.number)
             if numbers.spelling(code.text):
                 self._declared.record(code, found.any())
             absent = absent | found
         return without(text, absent)
 
+    def _with_stored(self, parsed: Any) -> Any:
+        """One column of the numbers that were parsed, and of those that the file holds as numbers."""
+        absent = ~self.cells.rows(self.cells.numbers)
+        values = pa.array(parsed, mask=absent if absent.any() else None)
+        if not self._has_stored:
+            return values
+        both = joined_numbers([self._stored, values if self.cells.numbers else pa.nulls(len(values))])
+        return pc.coalesce(both[: len(values)], both[len(values) :])
+
     def _as_numbers(self, mark: str) -> Any:
         cells = self.cells
         is_whole = all(s.is_whole and shape.count("9") <= 18 for shape, s in cells.numbers.items())
-        values, absent = (
-            cells.integers() if is_whole and cells.numbers else cells.floats(mark),
-            ~cells.rows(cells.numbers),
-        )
-        if np.isinf(values).any():
+        parsed = cells.integers() if is_whole and cells.numbers else cells.floats(mark)
+        if np.isinf(parsed).any():
             raise FileError(f"column {self.name!r} holds a number that is too large; give {option('text', self.name)}")
         trailing = cells.distinct(cells.rows([shape for shape in cells.numbers if shape.endswith("9-")]))
-        if len(trailing) == 1 and len(np.unique(values[~absent & (values < 0)])) == 1:
+        if len(trailing) == 1 and len(np.unique(parsed[parsed < 0])) == 1:
             self._reading.notes.append(
                 f"{self.name} has {trailing[0].as_py()!r}, which is read as negative; in the Census's tables it "
                 "means that or less"
             )
-        has_commas = any("," in shape for shape in cells.numbers)
-        for code in self._declared.codes(self.name, self._holds, mark, has_commas):
-            if code.number is not None:
-                found = (values == code.number) & cells.rows(cells.numbers)
-                self._declared.record(code, found.any())
-                absent |= found
-        return pa.array(values, mask=absent if absent.any() else None)
+        values = self._with_stored(parsed)
+        for code in self._declared.codes(self.name, self._holds, mark, any("," in shape for shape in cells.numbers)):
+            if code.number is not None and self._declared.record(code, (found := _equals(values, code.number)).any()):
+                values = without(values, found)
+        return values
+
+    def _as_codes(self, is_whole: bool) -> Any:
+        """Whole numbers of one width are codes beyond doubt, and sort alike as text. Any others may be amounts."""
+        self.is_code = True
+        if not (is_whole and self._has_one_width()):
+            self._reading.notes.append(
+                f"{self.name} is kept as text, since its zeros or its length make it look like a code; if it holds "
+                f"amounts, give {option('number', self.name)}, and if not, --text confirms it"
+            )
+        return self._as_text(numbers.MISSING_MARKS)
+
+    def _converted(self, file_mark: Callable[[], str | None], separator: str | None, first_row: int) -> Any:
+        cells, is_number = self.cells, self._reading.is_number(self.name)
+        if cells.words and (cells.numbers or self._has_stored or is_number):
+            self._check_words(first_row)
+        elif cells.words:
+            for pattern, kind in _OTHER_TYPES.items():
+                if all(re.fullmatch(pattern, word) for word in cells.words):
+                    with contextlib.suppress(pa.ArrowInvalid):
+                        return self._as_text(numbers.MISSING_MARKS).cast(kind)
+        if cells.words:
+            return self._as_text()
+        if cells.numbers and not is_number:
+            is_whole = all(s.is_whole for s in cells.numbers.values()) and not pa.types.is_floating(self._stored.type)
+            if self._is_padded_code() if is_whole else self._is_dotted_code():
+                return self._as_codes(is_whole)
+        return self._as_numbers(self._mark(file_mark, separator))
 
     def convert(self, file_mark: Callable[[], str | None], separator: str | None, first_row: int) -> Any:
         """``file_mark`` gives the decimal mark that the other columns show. ``first_row`` is that of the first cell."""
-        is_number = self._reading.is_number(self.name)
-        if self._reading.is_text(self.name) or (not is_number and _is_prose(self._text)):
+        if self._reading.is_text(self.name) or (not self._reading.is_number(self.name) and _is_prose(self._text)):
             return self._as_text()
-        cells = self.cells
-        if cells.words and (cells.numbers or is_number):
-            self._check_words(first_row)
-        if cells.words:
-            for pattern, kind in _OTHER_TYPES.items():
-                if not cells.numbers and all(re.fullmatch(pattern, word) for word in cells.words):
-                    with contextlib.suppress(pa.ArrowInvalid):
-                        return self._as_text(numbers.MISSING_MARKS).cast(kind)
+        if self._is_quoted and not self.cells.numbers:
+            is_dates = all(re.fullmatch(_TIMESTAMP, shape) for shape in self.cells.shapes if shape)
+            if not (is_dates and self.cells.words):
+                return self._as_text()
+        try:
+            return self._converted(file_mark, separator, first_row)
+        except FileError as doubt:
+            if not self._is_quoted:
+                raise
+            self._reading.notes.append(f"{self.name} is kept as text, as the file has it: {doubt}")
             return self._as_text()
-        if cells.numbers and not is_number:
-            is_whole = all(spelling.is_whole for spelling in cells.numbers.values())
-            self.is_code = self._is_padded_code() if is_whole else self._is_dotted_code()
-        return (
-            self._as_text(numbers.MISSING_MARKS) if self.is_code else self._as_numbers(self._mark(file_mark, separator))
-        )
