@@ -13,18 +13,23 @@ _CATALOGS = ("columns", "duckdb_columns", "duckdb_tables", "sqlite_master", "sql
 def _uses_whole(query: Node, table: str) -> bool:
     """Whether a query may use columns of the table without naming them."""
     sources = {id(node) for node in statement.source_arguments(query)}
-    names = {key(n["column_names"][-1]) for n in statement.nodes(query) if "column_names" in n and id(n) not in sources}
+    names = set()  # those that may stand for a whole row, as in t, t.* and t.to_json()
+    for node in statement.nodes(query):
+        if id(node) not in sources:
+            names |= {key(name) for name in (*node.get("column_names", ())[-1:], node.get("relation_name", ""))}
+        if "function_name" in node:
+            names.add(key(node.get("schema") or ["", *node.get("qualified_name", {}).get("path", [""])][-2]))
     for select in (node for node in statement.nodes(query) if node.get("type") == "SELECT_NODE"):
         tables = list(statement.tables(select["from_table"]))
         if any(each.name is None or key(each.name) in _CATALOGS for each in tables):
             return True
         own = [each for each in tables if key(each.name or "") == key(table)]
         aliases = {key(name) for each in own for name in (each.alias, Path(each.alias).name.partition(".")[0])}
-        if names & aliases or any(each.renames_columns for each in own):  # an alias by itself is the whole row
+        if (names & aliases) - {""} or any(each.renames_columns for each in own):
             return True
         for node in statement.expressions(select):
             is_unnamed = node.get("class") in ("STAR", "POSITIONAL_REFERENCE") or node.get("ref_type") == "NATURAL"
-            if (is_unnamed and own) or (node.get("columns") is True and sources):
+            if (is_unnamed and own) or (sources and (node.get("columns") is True or "index" in node)):
                 return True
             if node.get("function_name") == "resample":  # its draws follow whole rows
                 return True

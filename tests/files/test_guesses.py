@@ -123,8 +123,12 @@ def test_fixed_width_text_without_a_codebook_is_refused(load, content):
         ("region 2019 2020\nNorth  1200 1300\nSouth  1400 1500\n", [1300, 1500]),
         ("id2020\n123456\n234567\n", [123456, 234567]),
         ("id  income  weight\n" + "1     1200       2\n" * 70 + "2     1300\n", [2] * 70 + [None]),
+        (" inc2019  inc2020\n    1200     1300\n    1400     1500\n", [1300, 1500]),
+        ("V001\nA123\nB234\n", ["A123", "B234"]),
+        ('"hh id"   "net income"   w\n1         1200           2\n', [2]),
+        ("name\nSmith  John\nJones  Mary\n", ["Smith  John", "Jones  Mary"]),
     ],
-    ids=range(4),
+    ids=range(8),
 )
 def test_text_that_only_resembles_it_is_read(load, content, expected):
     assert load(content, "t.txt") == expected
@@ -137,6 +141,7 @@ def test_a_file_written_by_r(con):
     assert found["double"] == ["1e+05", "100000.5", "0.333333333333333", "1e+15", "1e-04", None, "NaN", "0.3"]
     assert found["whole"][:3] == ["100000", None, "3"]
     assert found["berlin"][:3] == [datetime.datetime(2020, 1, 1, 0, 30), datetime.datetime(2020, 7, 1, 1, 30), None]
+    assert found["berlin"][3] == datetime.datetime(2045, 7, 1, 12)
     assert notes.startswith("local is given in UTC")
     assert found["f"][:3] == ["b", None, "a"]
     assert value(con, "SELECT enum_range(any_value(f)) FROM t") == ["b", "unused", "a"]
@@ -242,3 +247,20 @@ def test_the_lead_functions_give_the_same_from_a_workbook_as_from_parquet(con, t
         found.append(json.loads(run("query", sql, "--table", f"t={name}", "--format", "json", cwd=tmp_path).stdout))
     assert len(found[0]) == 12
     assert found[0] == close(found[1], rel=1e-12)
+
+
+def test_whole_numbers_stay_exact_beside_another_files_doubles(load, tmp_path):
+    pd.DataFrame({"y": [2**53 + 1]}).to_parquet(tmp_path / "a.parquet")
+    pyreadstat.write_dta(pd.DataFrame({"y": [1.0]}), tmp_path / "b.dta")
+    assert load(None, "*") == [2**53 + 1, 1]
+
+
+def test_padding_after_a_line_does_not_shift_its_fields(load, tmp_path):
+    codebook(tmp_path, (1, 6, "", '<varFormat type="character"/>'), (7, 10, "", ""))
+    assert load("Jörg 1200 \n", "t.dat") == [1200]
+
+
+def test_a_bound_that_may_have_implied_decimals_gets_a_note(load, tmp_path):
+    codebook(tmp_path, (1, 6, 'dcml="2"', '<invalrng><range min="9997"/></invalrng>'))
+    assert load("012345\n999800\n", "t.dat") == [123.45, None]
+    assert load.has_note("implied decimals.*--missing")

@@ -26,7 +26,8 @@ WHOLE = [
     *("SELECT sum(replicate_weight) FROM resample(t, w)", "FROM gini(t, y, by := ['x']) JOIN t USING (x)"),
     *("SELECT x FROM t NATURAL JOIN u", "SELECT x FROM query('FROM t')", "SELECT (SELECT a) FROM t a"),
     *("SELECT column_name FROM information_schema.columns", "SELECT count(*) FROM t UNPIVOT (v FOR k IN (x))"),
-    "SELEC x",
+    *("FROM assign_quantiles('main.t', y)", """FROM assign_quantiles('"t"', y)""", "SELECT t.to_json() FROM t"),
+    *("FROM gini(t, #3)", "SELECT x FROM t, LATERAL (SELECT t.*) z(a, x)", "SELEC x"),
 ]
 
 

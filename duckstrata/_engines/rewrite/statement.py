@@ -7,7 +7,7 @@ from typing import Any
 
 from duckstrata._engines.rewrite import duck_parser
 from duckstrata._functions import FUNCTIONS
-from duckstrata._sql import tokens
+from duckstrata._sql import tokens, unquote
 
 Node = dict[str, Any]
 _AROUND_A_QUERY = (
@@ -91,7 +91,13 @@ def _passed_through(call: Node) -> list[str | None]:
         return []
     if source["class"] == "FUNCTION":
         return _passed_through(source)
-    return [source["column_names"][-1] if source["class"] == "COLUMN_REF" else _constant_text(source)]
+    if source["class"] == "COLUMN_REF":
+        return [source["column_names"][-1]]
+    text = _constant_text(source)
+    if text is None:
+        return [None]
+    last = tokens(text)[-1][1] if text.strip() else ""  # the text may be a path, or a name with its schema and quotes
+    return [text, unquote(last) if last[:1] == '"' else last]
 
 
 def tables(item: Node) -> Iterator[Table]:

@@ -67,30 +67,55 @@ def _labels(variable: ElementTree.Element, is_text: bool) -> dict[Any, str]:
     return labels
 
 
-def _without_missing(text: Any, variable: ElementTree.Element, decimals: int) -> Any:
-    """NULL for the codes and ranges that are declared missing. A code without a point is matched digit for digit."""
+def _without_missing(name: str, text: Any, variable: ElementTree.Element, decimals: int, reading: Reading) -> Any:
+    """NULL for the codes and ranges that are declared missing.
+
+    With implied decimals, a code without a point is matched digit for digit, and so is a bound as wide as the field.
+    """
     codes = [c.findtext("{*}catValu") or "" for c in variable.iterfind("{*}catgry[@missing='Y']")]
     codes += [item.get("VALUE", "") for item in variable.iterfind("{*}invalrng/{*}item")]
     ranges = [each.attrib for each in variable.iterfind("{*}invalrng/{*}range")]
-    if not (codes or ranges):
+    if not (codes or ranges) or not len(text):
         return text
     cells = trimmed(text)
     as_written = pc.if_else(pc.match_substring_regex(cells, _NUMBER), cells, None).cast(pa.float64()).to_numpy()
     meant = as_written / np.where(pc.match_substring(cells, ".").to_numpy(), 1, 10**decimals)
     absent = pc.is_in(cells, pa.array([code.strip() for code in codes], cells.type)).to_numpy()
+    width = pc.max(pc.utf8_length(cells)).as_py()
     for limits in [*ranges, *({"min": code, "max": code} for code in codes)]:
-        given = {side: bound for side, bound in limits.items() if side in _BOUNDS and bound.strip()}
-        if given and all(re.match(_NUMBER, bound.strip()) for bound in given.values()):
-            inside = [_BOUNDS[side](meant if "." in at else as_written, float(at)) for side, at in given.items()]
-            absent = absent | np.all(inside, axis=0)
+        given = {side: bound.strip() for side, bound in limits.items() if side in _BOUNDS and bound.strip()}
+        if not given or not all(re.match(_NUMBER, bound) for bound in given.values()):
+            continue
+        by_value, by_digits = (
+            np.all([_BOUNDS[side](numbers, float(bound)) for side, bound in given.items()], axis=0)
+            for numbers in (meant, as_written)
+        )
+        is_plain = not any("." in bound for bound in given.values())
+        is_wide = max(map(len, given.values())) >= width
+        absent = absent | (by_digits if is_plain and (is_wide or limits not in ranges) else by_value)
+        if is_plain and not is_wide and (by_value != by_digits).any():
+            reading.notes.append(
+                f"{name} has implied decimals, and its missing codes {listed(set(given.values()))} may or may not "
+                "have them; check its values, and give any others with --missing"
+            )
     return without(text, absent)
 
 
-def _slices(path: Path, spans: list[tuple[int, int]], width: int, encoding: str) -> tuple[list[Any], set[int]]:
-    """Each span of every line, as text, and the lengths that lines have.
+def _counts_characters(lines: list[bytes], width: int, encoding: str, reading: Reading) -> bool:
+    """The codebook's places count bytes, unless the lengths of the lines show that they count UTF-8's characters."""
+    wide = [line for line in lines if not line.isascii() and len(line.decode(encoding)) < len(line)]
+    usual = {len(line) for line in lines if line.isascii()}
+    if any(len(line.rstrip()) > width for line in wide) or (wide and usual == {len(x.decode(encoding)) for x in wide}):
+        return True
+    if any(len(line) < width for line in wide):
+        reading.notes.append("its places are counted in bytes; if they count characters, pad its lines to one length")
+    return False
 
-    The spans count bytes, unless a line is then too long: some programs count UTF-8's characters.
-    """
+
+def _slices(
+    path: Path, spans: list[tuple[int, int]], width: int, encoding: str, reading: Reading
+) -> tuple[list[Any], set[int]]:
+    """Each span of every line, as text, and the lengths that lines have."""
     pieces: list[list[Any]] = [[] for _ in spans]
     lengths = set[int]()
     with path.open("rb") as file:
@@ -99,7 +124,7 @@ def _slices(path: Path, spans: list[tuple[int, int]], width: int, encoding: str)
             lines: list[Any] = [line.rstrip(b"\r\n\x1a") for line in block if not line.isspace()]
             check_size(len(lines) * width, path.stat().st_size, "is this the file's own codebook?")
             unit = "S"
-            if any(len(line) > width >= len(line.decode(encoding)) for line in lines):
+            if _counts_characters(lines, width, encoding, reading):
                 lines, unit = [line.decode(encoding) for line in lines], "U"
             if odd := next((line for line in lines if len(line.rstrip()) > width or len(line) < spans[0][0] + 1), None):
                 raise FileError(f"a line has {len(odd):,} characters, but the codebook describes {width:,}")
@@ -117,12 +142,12 @@ def _slices(path: Path, spans: list[tuple[int, int]], width: int, encoding: str)
 
 def _decoded(path: Path, spans: list[tuple[int, int]], width: int, reading: Reading) -> tuple[list[Any], set[int]]:
     try:
-        return _slices(path, spans, width, reading.encoding or "utf-8")
+        return _slices(path, spans, width, reading.encoding or "utf-8", reading)
     except (UnicodeError, LookupError):
         if reading.encoding:
             raise FileError(f"its text is not {reading.encoding}; give another {option('encoding')}") from None
     reading.notes.append("read as latin1, since it is not UTF-8; --encoding overrides that")
-    return _slices(path, spans, width, "latin1")
+    return _slices(path, spans, width, "latin1", reading)
 
 
 def _number(name: str, text: Any, decimals: int) -> Raw:
@@ -147,7 +172,8 @@ def read(path: Path, book: Path, reading: Reading) -> Source:
     if path.suffix.lower() == ".csv":
         source = delimited.read(path, replace(reading, header_row=1))
         for name in source.columns.keys() & variables.keys():
-            source.columns[name].values = _without_missing(source.columns[name].values, variables[name], 0)
+            raw = source.columns[name]
+            raw.values = _without_missing(name, raw.values, variables[name], 0, reading)
     else:
         places = {
             name: place for name, v in variables.items() for place in v.iterfind("{*}location") if place.get("StartPos")
@@ -165,7 +191,7 @@ def read(path: Path, book: Path, reading: Reading) -> Source:
         source = Source(list(variables), {})
         for name, cells in zip(wanted, values, strict=True):
             decimals = int(variables[name].get("dcml") or 0)
-            text = _without_missing(cells, variables[name], decimals)
+            text = _without_missing(name, cells, variables[name], decimals, reading)
             source.columns[name] = Raw(text) if name in texts else _number(name, text, decimals)
     for name in source.columns.keys() & variables.keys():
         source.columns[name].labels = _labels(variables[name], name in texts)

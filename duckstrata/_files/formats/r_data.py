@@ -1,14 +1,15 @@
 """R's .rds and .rda files: a data frame, with its factors and haven's labels."""
 
-import contextlib
+import datetime
 import math
+import zoneinfo
 from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 
 from duckstrata._extras import require
 from duckstrata._files.options import FileError, Reading, decoding, listed, option
@@ -17,6 +18,7 @@ from duckstrata._files.typing.arrays import without
 from duckstrata._files.unpack import check_size
 
 _LATIN1 = 4
+_EPOCH = datetime.datetime(1970, 1, 1, tzinfo=datetime.UTC)
 
 
 def _as_character(number: float, penalty: int) -> str:
@@ -35,12 +37,12 @@ class _Objects:
     def __init__(self, path: Path, reading: Reading) -> None:
         self._reading, self._size, self._expanded = reading, path.stat().st_size, 0
         self._parser = require("rdata.parser", "files")
-        own = {b"deferred_string": self._strings, b"compact_intseq": self._sequence, b"compact_realseq": self._sequence}
+        own = {b"compact_intseq": partial(self._sequence, "INT"), b"compact_realseq": partial(self._sequence, "REAL")}
         data = path.read_bytes()
         with decoding():
             parsed = self._parser.parse_data(
                 data,
-                altrep_constructor_dict={**self._parser.DEFAULT_ALTREP_MAP, **own},
+                altrep_constructor_dict={**self._parser.DEFAULT_ALTREP_MAP, **own, b"deferred_string": self._strings},
                 extension=".rda" if data.startswith(b"RD") else ".rds",
             )
         self.top = parsed.object
@@ -49,17 +51,17 @@ class _Objects:
     def _vector(self, kind: str, values: Any) -> tuple[Any, Any]:
         return self._parser.RObjectInfo(self._parser.RObjectType[kind], False, False, False, 0, 0), values
 
-    def _sequence(self, state: Any) -> tuple[Any, Any]:
+    def _sequence(self, kind: str, state: Any) -> tuple[Any, Any]:
         """R stores 1:n as its length, start and step."""
         length, start, step = map(int, state.value)
-        self._expanded += 8 * length
-        check_size(self._expanded, self._size, f"it holds a sequence of {length:,} numbers")
-        return self._vector("INT", start + step * np.arange(length))
+        return self._vector(kind, range(start, start + step * length, step))
 
     def _strings(self, state: Any) -> tuple[Any, Any]:
         """R stores as.character(x) as x. rdata would write its NA as text, and its doubles with other digits."""
         given, penalty = state.value[0].value, int(state.value[1].value[0])
-        if given.dtype.kind == "i":
+        if isinstance(given, range) and state.value[0].info.type.name == "REAL":
+            given = self.values(state.value[0]).to_numpy().astype(float)
+        if state.value[0].info.type.name == "INT":
             return self._vector("STR", self.values(state.value[0]).cast(pa.string()))
         is_na = np.isnan(given) & (given.astype("f8").view(np.uint64) % 2**32 == 1954)  # R's NA is one of the NaNs
         return self._vector("STR", pa.array([_as_character(x, penalty) for x in given.tolist()], mask=is_na))
@@ -86,17 +88,24 @@ class _Objects:
     def values(self, item: Any) -> Any:
         if item.info.type.name == "STR":
             return item.value if isinstance(item.value, pa.Array) else pa.array(map(self.text, item.value), pa.string())
+        if isinstance(item.value, range):
+            self._expanded += 8 * len(item.value)
+            check_size(self._expanded, self._size, f"it holds a sequence of {len(item.value):,} numbers")
+            return pa.array(np.arange(item.value.start, item.value.stop, item.value.step))
         data = np.ma.getdata(item.value)
         return pa.array(data, mask=np.ma.getmaskarray(item.value) | np.isnan(data))
 
     def _times(self, name: str, seconds: Any, zone: str | None) -> Any:
         """As R shows them: by the clock of the column's time zone."""
-        times = pa.array(np.round(seconds * 1e6).astype("datetime64[us]"), from_pandas=True)
-        with contextlib.suppress(pa.ArrowInvalid):
-            if zone:
-                return pc.local_timestamp(times.cast(pa.timestamp("us", zone)))
-        self._reading.notes.append(f"{name} is given in UTC, since it names no known time zone; R may show other hours")
-        return times
+        try:
+            clock = zoneinfo.ZoneInfo(zone or "")
+        except (ValueError, LookupError, OSError):
+            clock = zoneinfo.ZoneInfo("UTC")
+            self._reading.notes.append(f"{name} is given in UTC, since it names no known time zone")
+        moments, places = np.unique(np.nan_to_num(seconds // 60).clip(-6e8, 4e9) * 60, return_inverse=True)
+        offsets = [(_EPOCH + datetime.timedelta(0, at)).astimezone(clock).utcoffset() for at in moments.tolist()]
+        times = np.round(seconds * 1e6).astype("datetime64[us]") + np.array(offsets, "timedelta64[us]")[places]
+        return pa.array(times, from_pandas=True)
 
     def column(self, name: str, item: Any, rows: int) -> Raw:
         classes, attributes = self.attribute(item, "class"), dict(self.pairs(item.attributes))

@@ -7,6 +7,7 @@ from collections import Counter
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pyarrow as pa
 
 from duckstrata._extras import require
@@ -38,24 +39,30 @@ def _raw(cells: list[Any]) -> Raw:
     return raw
 
 
-def _check_size(archive: zipfile.ZipFile, packed: int) -> None:
-    """calamine holds the whole rectangle up to a sheet's farthest cell, and ends the process if that does not fit."""
-    check_size(sum(member.file_size for member in archive.infolist()), packed)
-    for name in filter(re.compile(r"xl/worksheets/[^/]*xml").fullmatch, archive.namelist()):
-        if cells := re.findall(rb'c r="([A-Z]+)(\d+)"[^>/]*>', archive.read(name)):
-            width = max(map(_column_number, {letters for letters, _ in cells})) + 1
-            check_size(4 * width * int(cells[-1][1]), packed, "delete the cells that lie far beyond its data")
+def _xml(path: Path, place: int) -> tuple[bytes, bytes]:
+    """The description of an .xlsx workbook, and one of its sheets. Both are empty for any other kind."""
+    if not zipfile.is_zipfile(path):
+        return b"", b""
+    with decoding(), zipfile.ZipFile(path) as archive:
+        if "xl/workbook.xml" not in archive.namelist():
+            return b"", b""
+        book = archive.read("xl/workbook.xml")
+        link = re.findall(rb'<(?:\w+:)?sheet\b[^>]*:id="([^"]+)"', book)[place]
+        targets = re.findall(rb"<Relationship\b[^>]*>", archive.read("xl/_rels/workbook.xml.rels"))
+        (target,) = (re.findall(rb'Target="/?(?:xl/)?([^"]+)"', t)[0] for t in targets if b'Id="%s"' % link in t)
+        return book, archive.read(f"xl/{target.decode()}")
 
 
-def _lost_cells(archive: zipfile.ZipFile, place: int) -> dict[str, list[tuple[int, int]]]:
+def _check_extent(path: Path, place: int) -> None:
+    """calamine takes 32 bytes for each cell up to a sheet's farthest, and ends the process if it cannot have them."""
+    if cells := re.findall(rb'c r="([A-Z]+)(\d+)"[^>/]*>', _xml(path, place)[1]):
+        count = (max(map(_column_number, {letters for letters, _ in cells})) + 1) * int(cells[-1][1])
+        check_size(4 * count, path.stat().st_size, "delete the cells that lie far beyond its data")
+        np.empty(32 * count, np.uint8)
+
+
+def _lost_cells(book: bytes, sheet: bytes) -> dict[str, list[tuple[int, int]]]:
     """The row and column of each cell that has no value though it is not empty, by what is wrong with it."""
-    if "xl/workbook.xml" not in archive.namelist():
-        return {}
-    book = archive.read("xl/workbook.xml")
-    links = re.findall(rb'<(?:\w+:)?sheet\b[^>]*:id="([^"]+)"', book)
-    targets = re.findall(rb"<Relationship\b[^>]*>", archive.read("xl/_rels/workbook.xml.rels"))
-    (target,) = (re.findall(rb'Target="/?(?:xl/)?([^"]+)"', t)[0] for t in targets if b'Id="%s"' % links[place] in t)
-    sheet = archive.read(f"xl/{target.decode()}")
     formulas = re.findall(_FORMULA, sheet)
     # A program that cannot calculate may write 0 for every formula, and ask for a calculation on opening.
     is_blank = b'fullCalcOnLoad="1"' in book and {value for *_, value in formulas} <= {b"", b"0"}
@@ -77,9 +84,10 @@ def _sheet(path: Path, reading: Reading) -> tuple[Any, int]:
             names = book.sheet_names
             if reading.sheet is not None and reading.sheet not in names:
                 raise FileError(f"it has no sheet {reading.sheet!r}; {option('sheet')} may be one of {names}")
-            sheets = {
-                name: book.get_sheet_by_name(name) for name in (names if reading.sheet is None else [reading.sheet])
-            }
+            sheets = {}
+            for name in names if reading.sheet is None else [reading.sheet]:
+                _check_extent(path, names.index(name))
+                sheets[name] = book.get_sheet_by_name(name)
     except calamine.CalamineError as error:
         raise FileError(f"it is not a readable workbook ({error})") from None
     chosen = max(sheets, key=lambda name: sheets[name].height * sheets[name].width)
@@ -100,14 +108,11 @@ def _fill_merged(rows: list[list[Any]], merged: Any, above: int) -> Counter[int]
 
 
 def read(path: Path, reading: Reading) -> Source:
-    lost = {}
-    if is_zip := zipfile.is_zipfile(path):
+    if zipfile.is_zipfile(path):
         with decoding(), zipfile.ZipFile(path) as archive:
-            _check_size(archive, path.stat().st_size)
+            check_size(sum(member.file_size for member in archive.infolist()), path.stat().st_size)
     sheet, place = _sheet(path, reading)
-    if is_zip:
-        with zipfile.ZipFile(path) as archive:
-            lost = _lost_cells(archive, place)
+    lost = _lost_cells(*_xml(path, place))
     rows = sheet.to_python(skip_empty_area=False)
     above, names = header.find_header([list(map(_shown, row)) for row in rows[: header.HEAD_ROWS]], reading)
     places = {name: names.index(name) for name in reading.wanted(names)}

@@ -35,7 +35,11 @@ def joined(parts: list[Any]) -> Any:
 
 def joined_numbers(parts: list[Any]) -> Any:
     """End to end: as they are if all are exact, and otherwise as doubles."""
+    if len({part.type for part in parts}) > 1:
+        parts = list(map(integers_if_whole, parts))
     if not any(pa.types.is_floating(part.type) for part in parts):
         with contextlib.suppress(pa.ArrowInvalid):
             return joined(parts)
+        with contextlib.suppress(pa.ArrowInvalid):  # unsigned beside negative
+            return joined([part.cast(pa.decimal128(38)) for part in parts])
     return joined(list(map(floats, parts)))

@@ -88,8 +88,6 @@ class Written:
     def _is_dotted_code(self) -> bool:
         """01.1 has a leading zero; and 7.1 beside 7.10, with nothing like 7.05, are a household's members."""
         cells = self.cells
-        if self._has_stored:
-            return False
         is_dotted = all(re.fullmatch(r"9+\.99?", shape) for shape in cells.numbers)
         if not is_dotted or len({shape[-2] for shape in cells.numbers}) < 2:
             padded = [s for s in cells.numbers if re.fullmatch(r"99\.99?", s)]
@@ -198,7 +196,9 @@ class Written:
         values = pa.array(parsed, mask=absent if absent.any() else None)
         if not self._has_stored:
             return values
-        both = joined_numbers([self._stored, values if self.cells.numbers else pa.nulls(len(values))])
+        both = joined_numbers(
+            [self._stored, values if self.cells.numbers else pa.nulls(len(values), self._stored.type)]
+        )
         return pc.coalesce(both[: len(values)], both[len(values) :])
 
     def _as_numbers(self, mark: str) -> Any:
@@ -241,9 +241,13 @@ class Written:
         if cells.words:
             return self._as_text()
         if cells.numbers and not is_number:
-            is_whole = all(s.is_whole for s in cells.numbers.values()) and not pa.types.is_floating(self._stored.type)
+            is_whole = all(spelling.is_whole for spelling in cells.numbers.values())
             if self._is_padded_code() if is_whole else self._is_dotted_code():
-                return self._as_codes(is_whole)
+                if not self._has_stored or (is_whole and not pa.types.is_floating(self._stored.type)):
+                    return self._as_codes(is_whole)
+                self._reading.notes.append(
+                    f"{self.name} is read as numbers, though some look like codes; --text keeps them"
+                )
         return self._as_numbers(self._mark(file_mark, separator))
 
     def convert(self, file_mark: Callable[[], str | None], separator: str | None, first_row: int) -> Any:
