@@ -1,16 +1,15 @@
 -- How poor is each region, against its year's national poverty line?
--- The line is found first, by year alone, and joined back. poverty_line under GROUP BY region, year would give each
--- region a line of its own, and hide most of the gap between regions. To use your own data, change the view.
-CREATE OR REPLACE TEMP VIEW people AS
-SELECT region, year, disposable_income / sqrt(household_size) AS income, weight * household_size AS weight
-FROM sample_households();
+-- The design carries that line, so any filter or grouping keeps it. To use your own data, change the first statement.
+CREATE OR REPLACE TEMP TABLE people AS
+WITH households AS (SELECT *, disposable_income / sqrt(household_size) AS income FROM sample_households())
+FROM svy_design(households, weight, stratum := state, multiplier := household_size, line_from := income, samples := year);
 
-WITH national AS (SELECT year, poverty_line(income, weight) AS line FROM people GROUP BY year)
-SELECT region, year, line,
-       fgt(income, weight, line) AS poverty_rate,
-       fgt(income, weight, line, alpha := 1) AS poverty_gap,
-       median_poverty_gap(income, weight, line) AS median_gap,
-       sst(income, weight, line) AS sst
-FROM people JOIN national USING (year)
-GROUP BY region, year, line
+SELECT region, year, 0.6 * any_value(design.median) AS line,
+       fgt(income, design) AS poverty_rate,
+       svy_fgt(income, design)[1].se AS se,
+       fgt(income, design, alpha := 1) AS poverty_gap,
+       median_poverty_gap(income, design) AS median_gap,
+       sst(income, design) AS sst
+FROM people
+GROUP BY region, year
 ORDER BY region, year;

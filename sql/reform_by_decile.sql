@@ -1,13 +1,16 @@
 -- Who wins and who loses from a reform, by decile of income before it?
 -- The reform here pays 1,000 a child, and takes 2% of wages above 50,000. The deciles are drawn again in each replicate,
--- so the errors include theirs. To use your own data, change the view, and give resample your stratum and psu.
-CREATE OR REPLACE TEMP VIEW people AS
-SELECT state, weight * household_size AS weight, disposable_income / sqrt(household_size) AS income,
-       (1000 * children - 0.02 * greatest(wages - 50000, 0)) / sqrt(household_size) AS change
-FROM sample_households()
-WHERE year = 2014;
+-- so the errors include theirs. To use your own data, change the first statement.
+CREATE OR REPLACE TEMP TABLE people AS
+WITH households AS (
+    SELECT state, weight, household_size, disposable_income / sqrt(household_size) AS income,
+           (1000 * children - 0.02 * greatest(wages - 50000, 0)) / sqrt(household_size) AS change
+    FROM sample_households()
+    WHERE year = 2014
+)
+FROM svy_design(households, weight, stratum := state, multiplier := household_size);
 
-WITH replicates AS (FROM resample(people, weight, stratum := state, draws := 100)),
+WITH replicates AS (FROM resample(people, design, draws := 100)),
 figures AS (
     SELECT replicate, quantile_group AS decile,
            weighted_mean(change, replicate_weight) AS mean_change,

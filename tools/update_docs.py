@@ -51,9 +51,13 @@ _DESIGN = (*design.DESIGN, *design.LINES)
 _SHARED = (c.INCOME, c.WEIGHT, c.SUBGROUP, c.LINE, c.POINTS, c.LEVEL, c.SEED, BY)
 
 
+def _spells_out(function: Function) -> bool:
+    return function.name.startswith("svy_") and function.kind == "aggregate"
+
+
 def _signature(function: Function) -> str:
     """With one word for the design's arguments."""
-    if not function.name.startswith("svy_"):
+    if not _spells_out(function):
         return f"`{function.signature}`"
     head = function.signature.partition(", stratum := ")[0]
     return f"`{head}, <design>)`"
@@ -84,8 +88,9 @@ def _twins(family: tuple[Function, ...]) -> list[str]:
         ),
         _arguments([own["denominator"]]),
         "## The design",
-        "In this order. `relative_line`, `line_by` and `line_from` are only for poverty measures. `duckstrata "
-        "functions NAME` prints a whole signature, with its defaults.",
+        "Beside a design from `svy_design`, only `domain`, `level`, `interval` and those of the line may be given. "
+        "They come in this order. `relative_line`, `line_by` and `line_from` are only for poverty measures. "
+        "`duckstrata functions NAME` prints a whole signature, with its defaults.",
         _table(
             ["argument", "default", "meaning"],
             [[f"`{a.name}`", f"`{literal(a.default)}`", argument_doc(a)] for a in FUNCTIONS["svy_sst"].arguments[3:]],
@@ -103,9 +108,9 @@ def _family(title: str) -> list[str]:
     if family[0].result is survey.RESULT:
         return [*parts, *_twins(family)]
     for function in family:
-        parts += _entry(function, [*known, *_DESIGN * function.name.startswith("svy_")])
+        parts += _entry(function, [*known, *_DESIGN] if _spells_out(function) else known)
         known += function.arguments
-    if any(function.name.startswith("svy_") for function in family):
+    if any(map(_spells_out, family)):
         parts[2] += " `<design>` is [that of the twins](standard-errors.md#the-design), without `relative_line`."
     return parts
 

@@ -12,7 +12,8 @@ from duckstrata._extras import require
 from duckstrata._files.formats.postgres import without_password
 from duckstrata._files.save import replacing
 from duckstrata._functions.tables import SAMPLE
-from duckstrata._kernels.survey.variance import LONELY_PSU, REPLICATE_SCALES
+from duckstrata._kernels.survey.replicates import REPLICATE_SCALES
+from duckstrata._kernels.survey.variance import LONELY_PSU
 from duckstrata._report.request import Request
 
 _SAMPLE_COLUMNS = {
@@ -50,6 +51,11 @@ _SAMPLE_COLUMNS = {
 @click.option("--imputation", metavar="COLUMN", help="The implicate that a row belongs to.")
 @click.option("--person", metavar="COLUMN", help="Who the row is about, if the --by periods are a panel.")
 @click.option("--household-size", metavar="COLUMN", help="Divide incomes by the square root of this.")
+@click.option(
+    "--multiplier", metavar="NUMBER|COLUMN", help="Scales the weight and its replicates, as by household size."
+)
+@click.option("--fpc", metavar="NUMBER|COLUMN", help="The number of PSUs in the stratum's population.")
+@click.option("--post-stratum", metavar="COLUMN", help="The groups whose sizes the weights were made to match.")
 @click.option("--title", help="The report's title.")
 @click.option(
     "-o", "--output", type=click.Path(dir_okay=False, path_type=Path), default="report.html", show_default=True

@@ -16,6 +16,8 @@ from typing import Any, TextIO
 import numpy as np
 import pyarrow as pa
 
+from duckstrata._functions.model import UNIT
+
 
 def python_rows(table: Any) -> Iterator[tuple[Any, ...]]:
     for batch in table.to_batches(10_000):
@@ -104,8 +106,11 @@ def spread_records(table: Any) -> Any:
     names, columns = [], []
     for name, column in zip(table.column_names, table.columns, strict=True):
         if pa.types.is_struct(column.type):
-            names += [f"{name}.{field.name}" if name.isidentifier() else field.name for field in column.type]
-            columns += column.flatten()
+            fields = dict(enumerate(field.name for field in column.type))
+            if UNIT in fields.values():  # the other fields of a design are private
+                fields = {at: field for at, field in fields.items() if field in ("weight", "median")}
+            names += [f"{name}.{field}" if name.isidentifier() else field for field in fields.values()]
+            columns += [values for at, values in enumerate(column.flatten()) if at in fields]
         else:
             names.append(name)
             columns.append(column)

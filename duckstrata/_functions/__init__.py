@@ -4,6 +4,7 @@ from duckstrata._functions import (
     bayes,
     classes,
     curves,
+    declaration,
     decomposition,
     fits,
     grouped,
@@ -26,6 +27,7 @@ FAMILIES: dict[str, tuple[Function, ...]] = {
     "Decompositions": decomposition.FUNCTIONS,
     "Redistribution": redistribution.FUNCTIONS,
     "Poverty": poverty.FUNCTIONS,
+    "Survey designs": (declaration.SVY_DESIGN,),
     "Standard errors": (
         *survey.twins(_INDICES),
         *survey.twins_with_parts((*decomposition.FUNCTIONS, *redistribution.FUNCTIONS, *curves.FUNCTIONS)),

@@ -53,6 +53,7 @@ _MODELS = (
         details="It makes the fit that `bayes_fit` makes from the same arguments. The fit counts negative incomes as "
         "zero, and `direct` does not. Where `direct_se` is 0, as when nobody is poor, no fit agrees.",
         prepare=design.blanked,
+        takes_design=True,
         checks=c.LINE_CHECKS,
         since=2,
     ),
@@ -73,6 +74,7 @@ _MODELS = (
         "GROUP BY component ORDER BY component",
         details="Incomes of zero or less form the mass at zero. It is NULL unless the positive incomes differ.",
         prepare=design.blanked,
+        takes_design=True,
     ),
     Function(
         "bayes_lorenz_fit",

@@ -7,14 +7,23 @@ from duckstrata._functions.model import NUMBER, Check, Column, Field, Function, 
 from duckstrata._kernels.base.arrays import OMITTED, Bools
 
 INCOME = Column("income", "The income, or any other amount whose distribution is wanted.")
-WEIGHT = Column("weight", "The survey weight. Its scale does not matter.", default=1)
+WEIGHT = Column(
+    "weight", "The survey weight, or a design from `svy_design`. Its scale matters only to totals.", default=1
+)
 ANY_WEIGHT = Column(
     "weight", "The survey weight. A row without one gets an answer too.", default=1, keep_missing=True, keep_zero=True
 )
 SUBGROUP = Column("subgroup", "The subgroup of each row, of any type. NULL is a subgroup of its own.", "label")
 SEED = whole("seed", "Seeds the random draws, so that the result repeats.", 0, 0, 2**63 - 1)
 POINTS = whole("points", "The number of steps from p = 0 to 1.", 100, 1, 100_000)
-LINE = Column("line", "The poverty line, which may differ by row. Poor means `income < line`.")
+LINE = Column(
+    "line",
+    "The poverty line, which may differ by row. Poor means `income < line`. "
+    "Beside a design, the default is 60% of its median.",
+)
+USUAL_SHARE = 0.6
+"""The share of a design's median that stands for a required line."""
+NO_MEDIAN = "line is required, since the design has no median; give line := ..., or declare line_from in svy_design"
 GROUP_LINE = Column("line", "", default=None, constant=True, optional=True)
 STRATUM = Column("stratum", "The stratum, of any type. NULL on every row means one stratum.", "label", None)
 PSU = Column(

@@ -14,6 +14,7 @@ from duckstrata._functions.poverty import SHARE_OF_MEDIAN
 from duckstrata._kernels.base.arrays import Bools
 from duckstrata._kernels.survey import variance
 from duckstrata._kernels.survey.estimates import Statistic
+from duckstrata._kernels.survey.replicates import REPLICATE_SCALES
 from duckstrata._kernels.survey.sample import weighted_rows
 
 
@@ -46,7 +47,7 @@ DESIGN = _of_design(
         True,
         packed=True,
     ),
-    choice("replicate_method", "How the replicates were made.", *variance.REPLICATE_SCALES),
+    choice("replicate_method", "How the replicates were made.", *REPLICATE_SCALES),
     Option(
         "replicate_scale",
         "Overrides the method's multiplier of the sum of squares.",

@@ -67,7 +67,7 @@ def _checks(measures: list[_Measure], options: Mapping[str, Any]) -> Iterator[Ch
                 if given(a.get(name)) is None:
                     return a["weight"] < 0
                 whole = is_whole_used and given(a["baseline"]) is None
-                names = [each for each in ("income", "baseline", "line", "line_from") if each in a]
+                names = [each for each in ("income", "baseline", "line") if each in a]
                 return design.on_rows_in_use(check, names, whole).rows({**a, **own, "income": a[name]})
 
             yield replace(check, fault=f"{check.fault} for {text}", rows=faulty)
@@ -104,6 +104,7 @@ def declare(functions: Iterable[Function]) -> tuple[Function, ...]:
     )
     shared: dict[str, Any] = {
         "checks_for": lambda options: _checks(options["measures"] or key_figures, options),
+        "takes_design": True,
         "since": 2,
     }
     return (
@@ -171,6 +172,7 @@ def declare(functions: Iterable[Function]) -> tuple[Function, ...]:
             details="It is Rao and Wu's bootstrap. A stratum with one PSU is an error, and so is a result of over "
             f"{resample.MOST_ROWS:,} rows.",
             kind="replicates",
+            takes_design=True,
             smooth=True,
             since=2,
         ),

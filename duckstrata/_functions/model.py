@@ -13,6 +13,12 @@ from duckstrata._kernels.base.control import InputError
 from duckstrata._sql import literal
 
 ColumnType = Literal["number", "label", "numbers", "records"]
+UNIT = "duckstrata_design_1"
+"""The field that marks a record as a declared design, and gives its format."""
+DESIGN_TYPE = (
+    f"STRUCT(weight DOUBLE, median DOUBLE, has_median BOOLEAN, {UNIT} BLOB, facts BLOB, "
+    "replicates STRUCT(each TINYINT, words BIGINT[]))"
+)
 
 
 class _Required:
@@ -162,7 +168,7 @@ NEGATIVE_WEIGHT = Check(
 class Field:
     name: str
     doc: str
-    type: Literal["DOUBLE", "BIGINT", "INTEGER", "VARCHAR", "BOOLEAN", "DOUBLE[]"] = "DOUBLE"
+    type: str = "DOUBLE"
 
 
 @dataclass(frozen=True)
@@ -198,7 +204,9 @@ class Function:
     first field is. A scalar's kernel gets many rows at once if it returns a number, and otherwise one row. A
     table's kernel gets nothing. A function of the kind ``rows`` adds its field to each row of a source, and one of the
     kind ``replicates`` repeats each row; their kernels get a group and return a value, or a row of values, for each of
-    its rows.
+    its rows. The kind ``design`` adds a declared design to each row.
+
+    Every weight may be a declared design. With ``takes_design`` the kernel then gets all of it, as ``declared``.
 
     An index with ``influence`` values gets a ``svy_`` twin; a poverty measure also gives its ``slope`` in the line.
     Its ``nature`` chooses the twin's adjusted interval.
@@ -218,11 +226,12 @@ class Function:
     kernel: Callable[..., Any]
     example: str
     details: str = ""
-    kind: Literal["aggregate", "scalar", "table", "rows", "replicates"] = "aggregate"
+    kind: Literal["aggregate", "scalar", "table", "rows", "replicates", "design"] = "aggregate"
     stacked: bool = False
     bundled: bool = False
     """Whether the kernel gets a list of groups, each a dict of columns, and returns a list."""
     smooth: bool = False
+    takes_design: bool = False
     checks: tuple[Check, ...] = ()
     checks_for: Callable[[Mapping[str, Any]], Iterable[Check]] | None = None
     """Further checks, which depend on the options."""
@@ -245,20 +254,22 @@ class Function:
     @property
     def table_arguments(self) -> tuple[Argument, ...]:
         """What follows the source in the table form."""
-        return self.arguments if self.kind == "replicates" else self._by_edition((*self.arguments, BY))
+        return self.arguments if self.kind in ("replicates", "design") else self._by_edition((*self.arguments, BY))
 
     def reads_decimal(self, column: Column) -> bool:
         return not self.smooth and (column.type == "number" or column.name == "thresholds")
 
     @property
     def keeps_rows(self) -> bool:
-        return self.kind in ("rows", "replicates")
+        return self.kind in ("rows", "replicates", "design")
 
     @cached_property
     def collecting(self) -> "Function":
         """What an engine runs for a function that keeps rows: an aggregate that gives each row's number and answer."""
         if not self.keeps_rows:
             return self
+        if self.kind == "design":
+            return self._declaring()
         last, repeats = self.result.fields[-1], self.kind == "replicates"
 
         def joinable(numbers: Any, found: Any) -> Any:
@@ -275,6 +286,24 @@ class Function:
         hidden = Column("__row", "")
         result = rows(Field("__row", "", "BIGINT"), replace(last, type="DOUBLE[]") if repeats else last)
         return replace(self, arguments=(hidden, *self.arguments), result=result, kernel=kernel, kind="aggregate")
+
+    def _declaring(self) -> "Function":
+        """`collecting` for a design. Its parts are put together in SQL, which repeats each block's facts."""
+
+        def kernel(**arguments: Any) -> Any:
+            numbers = arguments.pop("__row").astype(int)
+            return {"__row": numbers} | self.kernel(arguments.pop("__content"), **arguments)
+
+        parts = {"weight": "DOUBLE", "median": "DOUBLE", "has_median": "BOOLEAN", "unit": "BLOB", "block": "BIGINT"}
+        fields = (Field(name, "", kind) for name, kind in {"__row": "BIGINT", **parts, "facts": "BLOB"}.items())
+        arguments = (Column("__row", ""), Column("__content", ""), *self.arguments)
+        return replace(self, arguments=arguments, result=rows(*fields), kernel=kernel, kind="aggregate")
+
+    @property
+    def needs_line(self) -> bool:
+        """Whether it requires a line, for which a design's median can stand."""
+        names = {column.name: column for column in self.columns}
+        return "weight" in names and "line" in names and names["line"].default is REQUIRED
 
     @property
     def udf_name(self) -> str:

@@ -71,7 +71,7 @@ FUNCTIONS = (
         influence.poverty_line,
         SHARE_OF_MEDIAN,
         nature="quantile",
-        details="Each group gets its own line. For a national line, group by year alone and join the result back.",
+        details="Each group gets its own line. For a national line, declare `line_from` in `svy_design`.",
     ),
     Function(
         "tip_curve",

@@ -61,6 +61,22 @@ TWIN_ONLY = (
 )
 
 
+def _relative_line(arguments: Fields) -> float | None:
+    """The share of the median: as given, or the usual one if a design has a median and the call has no line."""
+    share, declared = arguments["relative_line"], arguments.get("declared")
+    has_line = given(arguments["line"]) is not None
+    if has_line != (share is not None):
+        return share
+    remedy = "write line := 12000 for a known line, or relative_line := 0.6 for 60% of the median"
+    if has_line:
+        raise InputError(f"give line or relative_line, not both: {remedy}")
+    if declared is None:
+        raise InputError(f"line or relative_line is required: {remedy}")
+    if not declared.has_median and given(arguments["line_from"]) is None:
+        raise InputError(c.NO_MEDIAN)
+    return c.USUAL_SHARE
+
+
 def _declare(
     function: Function, summary: str, shown: str, plan: Callable[[Fields], tuple[Statistic, Fields]], **rest: Any
 ) -> Function:
@@ -68,15 +84,8 @@ def _declare(
     names = [column.name for column in function.columns if column.name != "weight" and column.type == "number"]
 
     def kernel(**arguments: Any) -> Fields:
-        if "line" in names and (given(arguments["line"]) is None) == (arguments["relative_line"] is None):
-            fault = (
-                "give line or relative_line, not both"
-                if arguments["relative_line"]
-                else "line or relative_line is required"
-            )
-            raise InputError(
-                f"{fault}: write line := 12000 for a known line, or relative_line := 0.6 for 60% of the median"
-            )
+        if "line" in names:
+            arguments["relative_line"] = _relative_line(arguments)
         statistic, labels = plan({option.name: arguments.pop(option.name) for option in function.options})
         return tables.estimate([statistic], labels, **arguments)
 
@@ -89,6 +98,7 @@ def _declare(
         example=c.SURVEY + f"FROM svy_{function.name}(survey, {shown}, stratum := state)",
         checks=tuple(design.on_rows_in_use(check, names) for check in function.checks),
         smooth=function.smooth,
+        takes_design=True,
         **rest,
     )
 

@@ -62,6 +62,11 @@ def cautions(data: Data, notes: list[str]) -> Iterator[str]:
             "The replicates are taken as successive differences, as in the ACS and CPS. If not, give "
             "--replicate-method."
         )
+    if data.replicates_ratio:
+        yield (
+            f"The replicates add up to {data.replicates_ratio:.3g} times the weights. Unless that is only their unit, "
+            "the intervals are wrong: give the weight that they were made for, and any further factor as --multiplier."
+        )
     if len(data.periods) > 1 and not (data.is_time or request.line):
         yield f"Each group by {listed(list(request.by))} has its own poverty line. For a common one, use --subgroup."
 
@@ -69,12 +74,19 @@ def cautions(data: Data, notes: list[str]) -> Iterator[str]:
 def _method(data: Data) -> Iterator[str]:
     request = data.request
     yield f"Income is {request.income}" + (
-        f", divided by the square root of {request.household_size}, as is any income before tax. The weights are not "
-        "multiplied by that size: for figures on people from rows of households, give a weight that is."
+        f", divided by the square root of {request.household_size}, as is any income before tax."
         if request.household_size
         else ", as it stands in the file."
     )
-    yield f"Rows are weighted by {request.weight}." if request.weight else "Rows are not weighted."
+    if request.multiplier:
+        yield f"Rows are weighted by {request.weight or 1} times {request.multiplier}."
+    else:
+        yield f"Rows are weighted by {request.weight}." if request.weight else "Rows are not weighted."
+    if data.population == "households":
+        yield (
+            f"The figures count households, not people. To count people, give --multiplier {request.household_size}; "
+            "if the rows or their weights already do, give --multiplier 1."
+        )
     if request.line:
         yield f"The poverty line is {request.line if isinstance(request.line, str) else f'{request.line:,.10g}'}."
     else:
@@ -90,7 +102,12 @@ def _method(data: Data) -> Iterator[str]:
         yield f"Errors come from {len(columns)} replicate weights, {columns[0]} to {columns[-1]}, with {method}."
     elif given := [
         f"{what} in {name}"
-        for what, name in (("strata", request.stratum), ("PSUs", request.psu or request.person))
+        for what, name in (
+            ("strata", request.stratum),
+            ("PSUs", request.psu or request.person),
+            ("population sizes", request.fpc),
+            ("post-strata", request.post_stratum),
+        )
         if name
     ]:
         yield f"Errors allow for the {listed(given)}."
@@ -99,7 +116,7 @@ def _method(data: Data) -> Iterator[str]:
             f"Estimates with intervals combine the implicates in {request.imputation} by Rubin's rules. Other "
             "figures pool their rows."
         )
-    if len(data.periods) > 1 and not request.replicate_columns:
+    if len(data.periods) > 1:
         yield (
             "The periods are a panel."
             if request.person

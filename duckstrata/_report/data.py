@@ -1,9 +1,11 @@
-"""The views that every query of the report reads, and the design that its ``svy_`` calls take."""
+"""The tables that every query of the report reads, with the survey's design declared on them."""
 
+import warnings
 from typing import Any
 
 import duckdb
 
+from duckstrata._kernels.survey.replicates import SAME_SCALE
 from duckstrata._report import periods
 from duckstrata._report.request import Request
 from duckstrata._sql import identifier, literal
@@ -19,7 +21,9 @@ def _label(column: str) -> str:
 
 
 class Data:
-    """``people`` gives the chosen columns fixed names. ``focus`` is its latest period, and ``lined`` adds the line.
+    """``chosen`` gives the user's columns fixed names, and ``people`` adds the design, with a sample for each period.
+
+    ``focus`` is its latest period, and ``lined`` adds the line. ``panel`` has the periods as one sample, if they are.
 
     A period is a value of the ``by`` columns. If those are not times, the focus is the first. It has incomes, if any
     period does.
@@ -33,8 +37,9 @@ class Data:
         self.is_time = bool(self.times)
         self.periods = [*self.times, *(name for name in self.periods if name not in self.times)]
         self.subgroups = self._labels(_label(request.subgroup), (request.subgroup,)) if request.subgroup else []
+        self.replicates_ratio = self._replicates_ratio(period)
         columns = ",\n       ".join(
-            f"{value} AS {name}" for name, value in {"period": period, **self._columns()}.items()
+            f"{value} AS {name}" for name, value in {"period": period, **self._columns(period)}.items()
         )
         people = f"SELECT {columns}\nFROM survey"
         self.counts = self.rows(f"WITH people AS ({people}) {self.counts_sql}")
@@ -43,15 +48,20 @@ class Data:
         line = (
             "FROM people"
             if request.line
-            else "\nFROM people JOIN (SELECT period, nullif(greatest(poverty_line(income, weight), 0), 0) AS line\n"
+            else "\nFROM people JOIN (SELECT period, nullif(greatest(poverty_line(income, design), 0), 0) AS line\n"
             "                  FROM people GROUP BY period) USING (period)"
         )
-        self.setup = (
-            f"CREATE TEMP VIEW people AS\n{people};\n"
-            f"CREATE TEMP VIEW focus AS FROM people WHERE period = {literal(self.focus)};\n"
-            f"CREATE TEMP VIEW lined AS {line}"
-        )
-        con.execute(self.setup)
+        statements = [
+            f"CREATE TEMP VIEW chosen AS\n{people}",
+            f"CREATE TEMP TABLE people AS\n{self._declaration(False)}",
+        ]
+        if request.person and len(self.periods) > 1:
+            statements.append(f"CREATE TEMP TABLE panel AS\n{self._declaration(True)}")
+        statements.append(f"CREATE TEMP VIEW focus AS FROM people WHERE period = {literal(self.focus)}")
+        self.setup = ";\n".join([*statements, f"CREATE TEMP VIEW lined AS {line}"])
+        with warnings.catch_warnings():  # the audit shows which periods have no incomes
+            warnings.filterwarnings("ignore", "svy_design: no row")
+            con.execute(self.setup)
         self.implicates = (
             self.rows("SELECT count(DISTINCT implicate) AS n FROM people")[0]["n"] if request.imputation else 0
         ) or 1
@@ -71,7 +81,8 @@ class Data:
     def counts_sql(self) -> str:
         """For each period, the rows that are used, and those that lack something."""
         known, request = "coalesce(NOT isnan(income::DOUBLE), false)", self.request
-        used = f"{known} AND coalesce(weight::DOUBLE NOT IN (0, 'NaN'), false)"
+        weight = "weight::DOUBLE * multiplier::DOUBLE" if request.multiplier else "weight::DOUBLE"
+        used = f"{known} AND coalesce({weight} NOT IN (0, 'NaN'), false)"
         tests = {"total": "true", "no_income": f"NOT {known}", "no_weight": f"{known} AND NOT ({used})", "used": used}
         tests |= {"zero_income": f"{used} AND income::DOUBLE = 0", "negative_income": f"{used} AND income::DOUBLE < 0"}
         for name in ("pre", "line", "subgroup"):
@@ -88,9 +99,25 @@ class Data:
             for (name,) in self._con.execute(f"SELECT {label} FROM survey GROUP BY ALL ORDER BY {order}").fetchall()
         ]
 
-    def _columns(self) -> dict[str, str]:
+    def _replicates_ratio(self, period: str) -> float | None:
+        """The replicates' mean total over the weights', in a period where they are on another scale."""
+        if not self.request.replicate_columns:
+            return None
+        found = self._con.execute(f"SELECT {self._ratio_sql('')} FROM survey GROUP BY {period}").fetchall()
+        return next((ratio for (ratio,) in found if ratio and not SAME_SCALE[0] <= ratio <= SAME_SCALE[1]), None)
+
+    def _ratio_sql(self, window: str) -> str:
+        weight = f"{identifier(self.request.weight or '')}::DOUBLE"
+        mean = f"list_avg({self._replicates_sql}::DOUBLE[])"
+        return f"sum({mean} + 0 * {weight}){window} / nullif(sum({weight}){window}, 0)"
+
+    @property
+    def _replicates_sql(self) -> str:
+        return f"[{', '.join(map(identifier, self.request.replicate_columns))}]"
+
+    def _columns(self, period: str) -> dict[str, str]:
         request, columns = self.request, {"weight": "1"}
-        for name in ("income", "weight", "pre", "line"):
+        for name in ("income", "weight", "pre", "line", "multiplier", "fpc"):
             if value := getattr(request, name):
                 columns[name] = identifier(value) if isinstance(value, str) else repr(value)
                 if request.household_size and name in ("income", "pre"):
@@ -98,49 +125,53 @@ class Data:
                         f"equivalise({columns[name]}, {identifier(request.household_size)}, scale := 'sqrt')"
                     )
         labels = {"stratum": request.stratum, "psu": request.psu or request.person, "implicate": request.imputation}
+        labels["post_stratum"] = request.post_stratum
         columns |= {name: identifier(column) for name, column in labels.items() if column}
         if request.subgroup:
             columns["subgroup"] = _label(request.subgroup)
         if request.replicate_columns:
-            columns["replicates"] = f"[{', '.join(map(identifier, request.replicate_columns))}]"
+            columns["replicates"] = self._replicates_sql
+        if self.replicates_ratio:
+            columns["replicates_ratio"] = self._ratio_sql(f" OVER (PARTITION BY {period})")
         return columns
 
-    def design(self, across_periods: bool = False) -> str:
+    def _declaration(self, as_panel: bool) -> str:
         """Periods are independent samples, unless people are followed through them."""
-        request, given = self.request, dict[str, str]()
+        request = self.request
+        given = {name: name for name in ("stratum", "fpc", "post_stratum", "multiplier") if getattr(request, name)}
         if request.replicate_columns:
-            given = {"replicates": "replicates", "replicate_method": literal(request.replicate_method or "sdr")}
-            given |= {"replicate_scale": repr(request.replicate_scale)} if request.replicate_scale else {}
-        else:
-            given = {
-                name: name
-                for name, used in (("stratum", request.stratum), ("psu", request.psu or request.person))
-                if used
-            }
-            lonely_psu = request.lonely_psu
-            if across_periods and not request.person:
-                given["stratum"] = "(period, stratum)" if request.stratum else "period"
-                lonely_psu = lonely_psu if request.stratum else "adjust"  # a period with one PSU gets no test anyway
-            given |= {"lonely_psu": literal(lonely_psu)} if lonely_psu != "error" else {}
-        given |= {"imputation": "implicate"} if request.imputation else {}
-        return "\n     " + ", ".join(
-            f"{name} := {value}" for name, value in {**given, "interval": "'adjusted'"}.items()
-        )
+            rescaled = "[r / coalesce(replicates_ratio, 1) FOR r IN replicates]"
+            given["replicates"] = rescaled if self.replicates_ratio else "replicates"
+            given["replicate_method"] = literal(request.replicate_method or "sdr")
+        elif request.psu or request.person:
+            given["psu"] = "psu"
+        if request.replicate_scale:
+            given["replicate_scale"] = repr(request.replicate_scale)
+        if request.lonely_psu != "error":
+            given["lonely_psu"] = literal(request.lonely_psu)
+        if request.imputation:
+            given["imputation"] = "implicate"
+        if as_panel and request.post_stratum:
+            given["post_stratum"] = "(period, post_stratum)"
+        if not request.line:
+            given["line_from"] = "income"
+        given["line_by" if as_panel else "samples"] = "period"
+        return f"FROM svy_design(chosen, weight, {', '.join(f'{name} := {value}' for name, value in given.items())})"
 
-    def estimates(
-        self, function: str, source: str, measures: list[str], rest: str, own_line: str = "", across: bool = False
-    ) -> str:
+    def estimates(self, function: str, source: str, measures: list[str], rest: str) -> str:
         """A call for some measures. A row without a line drops out of a call that takes it, so poverty gets its own."""
         poverty = [name for name in measures if name.startswith("fgt")] if self.request.line else []
-        parts = [
-            ([name for name in measures if name not in poverty], "" if self.request.line else own_line),
-            (poverty, ", line := line"),
-        ]
+        parts = [([name for name in measures if name not in poverty], ""), (poverty, ", line := line")]
         return "\nUNION ALL\n".join(
-            f"FROM {function}({source}, income, weight, {literal(names)}, {rest}{line},{self.design(across)})"
+            f"FROM {function}({source}, income, design, {literal(names)},\n     {rest}{line}, interval := 'adjusted')"
             for names, line in parts
             if names
         )
+
+    @property
+    def population(self) -> str:
+        """What the weights count."""
+        return "households" if self.request.household_size and not self.request.multiplier else "the population"
 
     def table(self, sql: str) -> Any:
         if sql not in self._results:

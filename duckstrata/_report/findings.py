@@ -29,24 +29,19 @@ def _sides(row: Row) -> tuple[str, str]:
 class Findings:
     def __init__(self, data: Data) -> None:
         self._data, self._figures = data, data.rows(key_figures_sql(data))
-        request, periods = data.request, "domain := period"
+        request = data.request
         self.queries = dict[str, str]()
         filled = {row["period"]: row for row in data.counts if row["used"]}
         earlier, self._counts = [name for name in data.times if name in filled][:-1], filled.get(data.focus, {})
         for base in dict.fromkeys(earlier[:1] + earlier[-1:]):
-            pair = f"WITH pair AS (FROM people WHERE period IN ({literal(base)}, {literal(data.focus)}))\n"
-            rest = f"{periods}, versus := {literal(base)}"
-            self.queries[f"since {base}"] = pair + data.estimates(
-                "svy_compare", "pair", LEADING, rest, ", line_by := period", True
-            )
+            self.queries[f"since {base}"] = self._change_sql(base)
         if len(data.periods) > 1 and not data.is_time:
-            self.queries["groups"] = data.estimates(
-                "svy_compare", "people", LEADING, periods, ", line_by := period", True
-            )
+            source = "panel" if request.person else "people"
+            self.queries["groups"] = data.estimates("svy_compare", source, LEADING, "domain := period")
         if len(data.subgroups) > 1:
             self.queries["subgroups"] = data.estimates("svy_compare", "focus", LEADING, "domain := subgroup")
         if request.pre:
-            self.queries["taxes"] = self._taxes_sql()
+            self.queries["taxes"] = data.estimates("svy_compare", "focus", ["gini", "fgt"], "baseline := pre")
         self._results = {name: data.rows(sql) for name, sql in self.queries.items()}
         subgroups = [r for r in data.rows(subgroups_sql(data)) if r["period"] == data.focus] if data.subgroups else []
         self._sizes = [
@@ -55,14 +50,14 @@ class Findings:
         ]
         self.count = self._test()
 
-    def _taxes_sql(self) -> str:
-        """Where some rows lack an income before tax, a relative line would come from the others, and not be the
-        page's."""
-        data, measures = self._data, ["gini", "fgt"]
-        if data.request.line or not self._counts.get("no_pre"):
-            return data.estimates("svy_compare", "focus", measures, "baseline := pre", ", line_from := income")
-        start = f"WITH latest AS (FROM lined WHERE period = {literal(data.focus)})\n"
-        return start + data.estimates("svy_compare", "latest", measures, "baseline := pre", ", line := line")
+    def _change_sql(self, base: str) -> str:
+        data = self._data
+        is_pair = f"period IN ({literal(base)}, {literal(data.focus)})"
+        if data.request.person:  # all of its rows are kept, since calibration needs them
+            rest = f"domain := CASE WHEN {is_pair} THEN period END, versus := {literal(base)}"
+            return data.estimates("svy_compare", "panel", LEADING, rest)
+        call = data.estimates("svy_compare", "pair", LEADING, f"domain := period, versus := {literal(base)}")
+        return f"WITH pair AS (FROM people WHERE {is_pair})\n{call}"
 
     def _rows_behind(self, name: str, row: Row) -> int:
         """The fewest on either side of a comparison."""
@@ -185,7 +180,8 @@ class Findings:
                 if isinstance(line, float)
                 else ""
             )
-            yield _sentence(f"{data.when}{rate} of the population is below the poverty line{amount}")
+            verb = "are" if data.population == "households" else "is"
+            yield _sentence(f"{data.when}{rate} of {data.population} {verb} below the poverty line{amount}")
         for name, rows in self._results.items():
             describe = (
                 self._change if name.startswith("since ") else self._taxes if name == "taxes" else self._differences

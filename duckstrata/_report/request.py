@@ -12,13 +12,13 @@ import duckdb
 from duckstrata._files.options import key, listed, option
 from duckstrata._sql import identifier
 
-_NUMBERS = ("income", "weight", "pre", "line", "household_size")
-_COLUMNS = (*_NUMBERS, "subgroup", "stratum", "psu", "imputation", "person")
+_NUMBERS = ("income", "weight", "pre", "line", "household_size", "multiplier", "fpc")
+_COLUMNS = (*_NUMBERS, "subgroup", "stratum", "psu", "imputation", "person", "post_stratum")
 
 
 @dataclass
 class Request:
-    """The columns to use. ``line`` is a column, a number, or None for 60% of each group's median."""
+    """The columns to use. ``line``, ``multiplier`` and ``fpc`` may be numbers. The default line is relative."""
 
     income: str
     weight: str | None = None
@@ -35,6 +35,9 @@ class Request:
     imputation: str | None = None
     person: str | None = None
     household_size: str | None = None
+    multiplier: str | float | None = None
+    fpc: str | float | None = None
+    post_stratum: str | None = None
     replicate_columns: list[str] = field(default_factory=list, init=False)
 
     def _is_replicate(self, name: str) -> bool:
@@ -62,8 +65,10 @@ class Request:
             if self.replicate_method or self.replicate_scale:
                 raise ValueError("--replicate-method and --replicate-scale need --replicates")
             return
-        if self.stratum or self.psu or not self.weight:
-            raise ValueError("--replicates needs --weight, and takes the place of --stratum and --psu")
+        if self.stratum or self.psu or self.fpc or self.post_stratum or not self.weight:
+            raise ValueError(
+                "--replicates needs --weight, and takes the place of --stratum, --psu, --fpc and --post-stratum"
+            )
         self.replicate_columns = list(filter(self._is_replicate, names))
         if len(self.replicate_columns) < 2:
             raise ValueError(
@@ -91,10 +96,12 @@ class Request:
                 raise ValueError(f"--{flag}: there is no column {name!r}; {hint}")
             return names[name.strip().lower()]
 
-        if isinstance(self.line, str) and self.line.lower() not in names and self.line.lstrip("+-.")[:1].isdigit():
-            if not 0 < float(self.line) < math.inf:
-                raise ValueError(f"--line must be positive, not {self.line}")
-            self.line = float(self.line)
+        for name in ("line", "multiplier", "fpc"):
+            text = getattr(self, name)
+            if isinstance(text, str) and text.lower() not in names and text.lstrip("+-.")[:1].isdigit():
+                if not 0 < float(text) < math.inf:
+                    raise ValueError(f"--{name} must be positive, not {text}")
+                setattr(self, name, float(text))
         for name in (name for name in _COLUMNS if isinstance(getattr(self, name), str)):
             flag = name.replace("_", "-")
             setattr(self, name, found := column(flag, getattr(self, name)))

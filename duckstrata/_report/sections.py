@@ -104,7 +104,7 @@ def _subgroups(data: Data) -> Section:
         "overlap": "Where they overlap",
     }
     shares = ", ".join(f"{part} / nullif(gini, 0) AS {part}" for part in parts)
-    sql = f"SELECT period, {shares}\nFROM gini_decompose(people, income, subgroup, weight, {BY})"
+    sql = f"SELECT period, {shares}\nFROM gini_decompose(people, income, subgroup, design, {BY})"
     grid = _fields(data, sql, {part: (title, "percent") for part, title in parts.items()})
     return Section(
         f"By {name}",
@@ -115,7 +115,7 @@ def _subgroups(data: Data) -> Section:
 
 
 def _distribution(data: Data) -> Section:
-    rows = data.rows(sql := f"FROM quantile_groups(people, income, weight, {BY})")
+    rows = data.rows(sql := f"FROM quantile_groups(people, income, design, {BY})")
     titles = ["1, the poorest", *map(str, range(2, 10)), "10, the richest"]
     lines = [
         (
@@ -133,14 +133,14 @@ def _distribution(data: Data) -> Section:
     where = f" WHERE period IN ({', '.join(map(literal, drawn))})" * bool(cut)
     shown = "FROM" if data.request.by else "SELECT * EXCLUDE (period) FROM"
     curves = {
-        "Lorenz curve": (f"lorenz_curve(people, income, weight, {BY})", plot.lorenz),
-        "TIP curve": (f"tip_curve(lined, income, weight, line, {BY})", plot.tip),
+        "Lorenz curve": (f"lorenz_curve(people, income, design, {BY})", plot.lorenz),
+        "TIP curve": (f"tip_curve(lined, income, design, line, {BY})", plot.tip),
     }
     queries = {title: f"{shown} {call}{where}" for title, (call, _) in curves.items()}
     return Section(
         "Deciles and curves",
-        "Each decile is a tenth of the population. The further a Lorenz curve is from the diagonal, the more unequal "
-        "incomes are. A TIP curve turns flat at the poverty rate, at the height of the poverty gap.",
+        f"Each decile is a tenth of {data.population}. The further a Lorenz curve is from the diagonal, the more "
+        "unequal incomes are. A TIP curve turns flat at the poverty rate, at the height of the poverty gap.",
         [
             Exhibit("Each decile's mean income, and its share of all income", sql, by_period(data, "Decile", lines)),
             Exhibit(
@@ -169,9 +169,9 @@ def _class_table(data: Data, sql: str, titles: list[str]) -> Grid:
 
 def _classes(data: Data) -> Section:
     is_one_line = not isinstance(data.request.line, str)
-    whole = f"FROM stratify(people, income, weight, 'gini_optimal', {BY})"
-    poor = f"FROM stratify(lined, income, weight, max_classes := 4, {'line := line, ' * is_one_line}{BY})"
-    incomes = data.table("SELECT income::DOUBLE AS income, weight::DOUBLE AS weight FROM focus")
+    whole = f"FROM stratify(people, income, design, 'gini_optimal', {BY})"
+    poor = f"FROM stratify(lined, income, design, max_classes := 4, {'line := line, ' * is_one_line}{BY})"
+    incomes = data.table("SELECT income::DOUBLE AS income, design.weight AS weight FROM focus")
 
     def chart(title: str, sql: str, names: list[str]) -> Chart:
         own = [{k: v for k, v in row.items() if k != "period"} for row in data.rows(sql) if row["period"] == data.focus]
@@ -195,12 +195,12 @@ def _classes(data: Data) -> Section:
                 [chart("Everyone", whole, _CLASSES), chart(layers, poor, _LAYERS)],
             ),
             Exhibit(
-                "Everyone: each class's share of the population, and its bound",
+                f"Everyone: each class's share of {data.population}, and its bound",
                 whole,
                 _class_table(data, whole, _CLASSES),
             ),
             Exhibit(
-                f"{layers}: each one's share of the population, and its bound",
+                f"{layers}: each one's share of {data.population}, and its bound",
                 poor,
                 _class_table(data, poor, _LAYERS),
             ),
@@ -217,12 +217,12 @@ def _taxes(data: Data) -> Section:
         "horizontal": ("Lost to unequal treatment of equals", "index"),
         "incidence": ("Pairs of rows that change places", "percent"),
     }
-    sql = f"SELECT period, {', '.join(fields)}\nFROM apk_rerank(people, pre, income, weight := weight, {BY})"
-    gains = "FROM quantile_groups(focus, income::DOUBLE - pre::DOUBLE, weight, ranked_by := pre)"
+    sql = f"SELECT period, {', '.join(fields)}\nFROM apk_rerank(people, pre, income, weight := design, {BY})"
+    gains = "FROM quantile_groups(focus, income::DOUBLE - pre::DOUBLE, design, ranked_by := pre)"
     queries = [gains]
     drawn = [Chart("Net gain, by decile of income before", lambda ax: plot.deciles(data.table(gains), ax=ax))]
     if 1 < len(data.subgroups) <= _MOST_PAIRED:
-        queries.append("FROM apk_by_pair(focus, pre, income, subgroup, weight)")
+        queries.append("FROM apk_by_pair(focus, pre, income, subgroup, design)")
         drawn.append(
             Chart(
                 "Changes of place, by pair of subgroups",

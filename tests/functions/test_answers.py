@@ -3,11 +3,13 @@
 A case has `sql` and either `error` (a pattern) or `rows`, whose floats must be within `tol` (1e-9) of the larger of 1
 and the value, or within `rel` of the value. A wider tolerance is the precision to which the source prints the figure,
 or the sampling error that the case's `source` describes. A case with `warning` must give one that matches.
+`same_as` is a query that gives the rows, `columns` has their names, and `route` may be "sql" or "compile".
 """
 
 import contextlib
 import functools
 import tomllib
+import warnings
 from decimal import Decimal
 from pathlib import Path
 
@@ -36,16 +38,30 @@ def plain(item):
     return "NULL" if item is None else float(item) if isinstance(item, Decimal) else item
 
 
+def result(con, case):
+    route, sql = case.get("route"), case["sql"]
+    found = (
+        duckstrata.sql(con, sql) if route == "sql" else con.execute(duckstrata.compile(sql, "duckdb") if route else sql)
+    )
+    return [column[0] for column in found.description], found.fetchall()
+
+
 @pytest.mark.parametrize(
     ("area", "case"), [pytest.param(a, c, id=f"{a}: {c['name']}") for a, s in SUITES.items() for c in s["case"]]
 )
 def test_answer(area, case):
-    if "error" in case:
-        with pytest.raises(duckdb.Error, match="(?is)" + case["error"]):
-            connection(area).execute(case["sql"]).fetchall()
+    con = connection(area)
+    if "error" in case and not ("rows" in case or "same_as" in case):
+        with pytest.raises((duckdb.Error, ValueError), match="(?is)" + case["error"]):
+            result(con, case)
         return
+    expected = case.get("rows")
+    if "same_as" in case:
+        with warnings.catch_warnings(action="ignore"):
+            expected = plain(duckstrata.sql(con, case["same_as"]).fetchall())
     with pytest.warns(UserWarning, match=case["warning"]) if "warning" in case else contextlib.nullcontext():
-        found = connection(area).execute(case["sql"]).fetchall()
-    if "rows" in case or "warning" not in case:
+        columns, found = result(con, case)
+    assert columns == case.get("columns", columns)
+    if expected is not None or "warning" not in case:
         tolerance = (case["rel"], 0) if "rel" in case else (case.get("tol", 1e-9),) * 2
-        assert plain(found) == close(case["rows"], *tolerance)
+        assert plain(found) == close(expected, *tolerance)

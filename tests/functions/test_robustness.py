@@ -81,6 +81,7 @@ IN_MONEY = (
     "summary",
     "compare",
     "resample_error",
+    "design",
 )
 SWEPT = [function for function in FUNCTIONS.values() if function.kind != "table"]
 each_function = pytest.mark.parametrize("function", SWEPT, ids=lambda function: function.name)
@@ -90,6 +91,8 @@ def call(function):
     given = dict(COLUMNS)
     if function.name == "resample":
         given["psu"] = "i"
+    if function.name == "svy_design":
+        given["line_from"] = "y"
     if function.name == "svy_compare":
         given["baseline"] = "x"
     if function.name.startswith(("stratif", "class_m", "assign")):
@@ -118,7 +121,7 @@ def answer(con, function, source):
     if function.keeps_rows:
         table_form = call(function).replace("(", "(rows, ", 1)
         added = function.result.fields[-1].name
-        share = f"{added} / nullif(w, 0)" if function.kind == "replicates" else added
+        share = {"replicates": f"{added} / nullif(w, 0)", "design": "design.median"}.get(function.kind, added)
         return value(
             con,
             f"WITH rows AS {source} SELECT list({share} ORDER BY ALL) FROM {table_form}".replace(
@@ -150,7 +153,7 @@ def data():
     return con
 
 
-@pytest.mark.filterwarnings("ignore:resample_error")
+@pytest.mark.filterwarnings("ignore:resample_error|svy_design")
 @each_function
 def test_awkward_data(data, function):
     plain, faults = leaves(answer(data, function, table())), []

@@ -63,8 +63,8 @@ def test_poor_classes_by_region(con):
     first = table[0]
     expected = row(
         con,
-        "SELECT sum(weight) FILTER (income < $z) / sum(weight) AS poor_share, "
-        "gini(CASE WHEN income < $z THEN income END, weight) AS gini_of_poor "
+        "SELECT sum(design.weight) FILTER (income < $z) / sum(design.weight) AS poor_share, "
+        "gini(CASE WHEN income < $z THEN income END, design.weight) AS gini_of_poor "
         "FROM people WHERE region = 'Midwest' AND year = 2012",
         {"z": first["line"]},
     )
@@ -95,7 +95,7 @@ def test_inequality_by_source(con):
 def test_poverty_by_region(con):
     table = analysis(con, "poverty_by_region")
     assert (len(table), len({r["line"] for r in table})) == (12, 3)
-    sql = "SELECT weighted_avg((income < ?)::INT, weight) r FROM people WHERE region = 'West' AND year = 2014"
+    sql = "SELECT weighted_avg((income < ?)::INT, design.weight) r FROM people WHERE region = 'West' AND year = 2014"
     assert table[-1]["poverty_rate"] == close(row(con, sql, [table[-1]["line"]])["r"])
 
 
@@ -125,8 +125,8 @@ def test_reform_by_decile(con):
     table = analysis(con, "reform_by_decile")
     direct = rows(
         con,
-        "SELECT weighted_mean(change, weight) AS mean_change, weighted_mean((change < 0)::INT, weight) AS losers "
-        "FROM assign_quantiles(people, income, weight) GROUP BY quantile_group ORDER BY quantile_group",
+        "SELECT weighted_mean(change, design) AS mean_change, weighted_mean((change < 0)::INT, design) AS losers "
+        "FROM assign_quantiles(people, income, design) GROUP BY quantile_group ORDER BY quantile_group",
     )
     assert [{name: r[name] for name in direct[0]} for r in table] == close(direct)
     assert all(0 < r["mean_change_se"] < 200 and 0 < r["winners_se"] < 0.05 for r in table)
@@ -156,7 +156,9 @@ def test_quintile_transitions(con):
 
 def test_alkire_foster(con):
     found = {r["measure"]: r["estimate"] for r in analysis(con, "alkire_foster")}
-    people = con.sql("SELECT weight, low_income::INT + no_earnings::INT + on_benefits::INT FROM people").fetchall()
+    people = con.sql(
+        "SELECT design.weight, low_income::INT + no_earnings::INT + on_benefits::INT FROM people"
+    ).fetchall()
     total, poor = sum(w for w, _ in people), [(w, count / 3) for w, count in people if count >= 2]
     headcount, index = sum(w for w, _ in poor) / total, sum(w * score for w, score in poor) / total
     assert found == close({"headcount": headcount, "index": index, "intensity": index / headcount})

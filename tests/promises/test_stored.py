@@ -1,4 +1,4 @@
-"""The second promise: views and fits that users stored open whole."""
+"""The second promise: views, fits and designs that users stored open whole."""
 
 import shutil
 
@@ -9,6 +9,7 @@ from support import close, row
 import duckstrata
 
 VIEWS, FITS = record.read("format_1"), record.read("fits_format_1")
+DESIGNS = record.read("designs_format_1")
 
 
 @pytest.mark.parametrize("read_only", [True, False])
@@ -30,3 +31,11 @@ def test_format_1_fits_give_their_answers_in_any_order_and_from_a_database(fit, 
         )
     with duckstrata.connect(tmp_path / "fits.db", read_only=True) as con:
         assert row(con, FITS["sql"]) == close(FITS["answers"])
+
+
+@pytest.mark.parametrize("name", DESIGNS)
+def test_format_1_designs_give_their_answers_from_parquet_and_from_a_database(con, name):
+    source = f"'{(record.RELEASED / 'designs_format_1.parquet').as_posix()}'"
+    con.execute(f"CREATE TABLE kept AS FROM {source} ORDER BY y; CREATE VIEW seen AS FROM {source}")
+    for table in ("kept", "seen"):
+        assert record.outcome(con, DESIGNS[name]["sql"].format(table))["rows"] == close(DESIGNS[name]["rows"])

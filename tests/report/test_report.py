@@ -233,3 +233,33 @@ def found(con, sql, **options):
 )
 def test_a_finding_says_what_it_rests_on(con, sql, options, text):
     assert text in found(con, f"SELECT {sql}", **options)
+
+
+def test_the_report_says_whether_it_counts_households_or_people(survey, tmp_path):
+    page = report(tmp_path, "--household-size", "household_size", "--by", "year")
+    assert ("of households are below" in page, "the population" in page) == (True, False)
+    design = "--multiplier household_size --stratum region --psu state --fpc 40 --post-stratum children"
+    page = report(tmp_path, "--household-size", "household_size", *design.split())
+    expected = row(
+        survey,
+        "FROM svy_summary(y2014, disposable_income / sqrt(household_size), weight * household_size, 'fgt', "
+        "stratum := region, psu := state, fpc := 40, post_stratum := children, interval := 'adjusted')",
+    )
+    figure, interval = numbers.estimate(expected)
+    assert f"{figure} of the population is below" in page
+    assert f"<dd>{figure}<small>{interval}<" in page
+
+
+def test_replicates_in_another_unit_give_the_same_errors_and_a_caution(con):
+    replicates = ", ".join(f"hash(i, {r}) % 3 * {{0}} AS r{r}" for r in range(8))
+    errors = []
+    for unit in (1, 10_000):
+        con.execute("BEGIN")
+        con.execute(f"CREATE TABLE survey AS SELECT i AS y, 1 AS w, {replicates.format(unit)} FROM range(900) t(i)")
+        request = Request(income="y", weight="w", replicates="r*")
+        request.resolve(con, [])
+        data = Data(con, request)
+        errors.append(value(con, "SELECT se FROM svy_gini(people, income, design)"))
+        assert any("times the weights" in text for text in audit.cautions(data, [])) == (unit > 1)
+        con.execute("ROLLBACK")
+    assert errors[0] == pytest.approx(errors[1])

@@ -255,3 +255,16 @@ def test_sqlalchemy_reflection(served, database):
 )
 def test_what_bi_tools_ask_on_connecting(either, sql, expected):
     assert either.execute(sql).fetchall() == expected
+
+
+def test_a_declared_design_can_be_listed_selected_and_filtered(either, survey):
+    kinds = either.execute("SELECT column_name, data_type FROM information_schema.columns WHERE table_name = 'people'")
+    assert dict(kinds.fetchall())["design"] == "json"
+    assert either.execute("SELECT * FROM people LIMIT 1").fetchone()[-1]["weight"] > 0
+    metrics = "fgt(income, design), (svy_fgt(income, design))[1].se, sum((design).weight) > 0"
+    found = either.execute(f"SELECT {metrics} FROM people WHERE year = 2014 AND region = %s", ["South"]).fetchall()
+    expected = survey.execute(
+        "SELECT estimate, se, true FROM svy_fgt(y2014, disposable_income / sqrt(household_size), "
+        "weight * household_size, relative_line := 0.6, stratum := state, domain := region) WHERE domain = 'South'"
+    )
+    assert found == [pytest.approx(expected.fetchall()[0])]

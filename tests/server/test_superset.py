@@ -17,7 +17,8 @@ GINI = {"expressionType": "SQL", "label": "Gini", "sqlExpression": "round(gini(d
 @pytest.fixture(scope="module")
 def tool(tmp_path_factory):
     folder = tmp_path_factory.mktemp("superset")
-    (folder / "init.sql").write_text(f"CREATE TABLE people AS {PEOPLE}")
+    design = "weight, stratum := state, line_from := disposable_income, samples := year"
+    (folder / "init.sql").write_text(f"CREATE TABLE people AS FROM svy_design(({PEOPLE}), {design})")
     with superset(folder) as client, server("--init", folder / "init.sql") as process:
         uri = f"postgresql://duckstrata:secret@127.0.0.1:{process.port}/postgres"
         client.database = client.ask("database/", {"database_name": "duckstrata", "sqlalchemy_uri": uri})["id"]
@@ -47,6 +48,17 @@ def test_a_gini_by_region_with_a_time_range_and_a_filter(tool, con, column):
         "0 GROUP BY ALL ORDER BY ALL"
     ).fetchall()
     assert chart(tool, columns=["region"], filters=filters) == close(expected)
+
+
+def test_a_region_filter_keeps_the_national_line_and_the_design(tool, survey):
+    metrics = {"rate": "fgt(disposable_income, design)", "se": "(svy_fgt(disposable_income, design))[1].se"}
+    metrics = [{"expressionType": "SQL", "label": label, "sqlExpression": sql} for label, sql in metrics.items()]
+    filters = [{"col": "region", "op": "IN", "val": ["South"]}, {"col": "year", "op": "==", "val": 2014}]
+    expected = survey.execute(
+        "SELECT estimate, se FROM svy_fgt(y2014, disposable_income, weight, relative_line := 0.6, stratum := state, "
+        "domain := region) WHERE domain = 'South'"
+    ).fetchall()
+    assert chart(tool, metrics=metrics, filters=filters) == close(expected)
 
 
 def test_age_bands_and_a_time_grain(tool):

@@ -24,20 +24,26 @@ def table(function: Function) -> Any:
     return results.from_values(function.result, [function.kernel()])
 
 
-def run(function: Function, data: Any, options: Sequence[Any], most_threads: int = 1) -> Any:
-    """The result for each element of ``data``: a list of records for an aggregate, a record for a scalar."""
+def run(function: Function, data: Any, options: Sequence[Any], most_threads: int = 1, facts: Any = None) -> Any:
+    """The result for each element of ``data``: a list of records for an aggregate, a record for a scalar.
+
+    Where the weight is a declared design, ``facts`` has each group's distinct facts, and each record its ``__unit``.
+    """
     context = contextvars.copy_context()
     context.run(threads.limit.set, most_threads)
-    return context.run(_run, function, data, options)
+    return context.run(_run, function, data, options, None if facts is None else door.single(facts))
 
 
-def _run(function: Function, data: Any, options: Sequence[Any]) -> Any:
+def _run(function: Function, data: Any, options: Sequence[Any], facts: Any) -> Any:
     data, options = door.single(data), [door.single(option) for option in options]
     try:
         settings = _distinct_settings(options, len(data))
         if len(settings) == 1:
-            return _run_alike(function, data, [option[0].as_py() for option in options])
-        parts = [_run_alike(function, data.take(at), [o[at[0]].as_py() for o in options]) for at in settings]
+            return _run_alike(function, data, [option[0].as_py() for option in options], facts)
+        parts = []
+        for at in settings:
+            own_facts = None if facts is None else facts.take(at)
+            parts.append(_run_alike(function, data.take(at), [option[at[0]].as_py() for option in options], own_facts))
         return pa.concat_arrays(parts).take(np.argsort(np.concatenate(settings)))
     except InputError as error:
         raise InputError(f"{function.name}: {error}") from None
@@ -56,7 +62,7 @@ def _distinct_settings(options: list[Any], size: int) -> list[Any]:
     return list(positions.values())
 
 
-def _run_alike(function: Function, data: Any, texts: list[Any]) -> Any:
+def _run_alike(function: Function, data: Any, texts: list[Any], facts: Any) -> Any:
     if function.kind == "scalar" and None in texts and not _complete_rows(function, data).any():
         # An empty group has no fit, and often no poverty line either.
         return pa.nulls(len(data), results.arrow_type(function.result))
@@ -67,7 +73,15 @@ def _run_alike(function: Function, data: Any, texts: list[Any]) -> Any:
     columns = door.read_columns(function, records)
     columns = function.prepare(columns) if function.prepare else columns
     door.check_rows(function, columns | options, offsets)
-    return (_run_stacked if function.stacked else _run_groups)(function, columns, offsets, options)
+    if function.stacked:
+        return _run_stacked(function, columns, offsets, options)
+
+    def design(at: int) -> dict[str, Any]:
+        if facts is None or not facts[at].is_valid:
+            return {}
+        return {"declared": door.declared(function, records.field("__unit")[offsets[at] : offsets[at + 1]], facts[at])}
+
+    return _run_groups(function, columns, offsets, options, design)
 
 
 def _limiter(function: Function) -> Callable[[Any], Any]:
@@ -107,13 +121,19 @@ def _run_scalar(function: Function, records: Any, options: dict[str, Any]) -> An
     return values if present.all() else values.take(pa.array(np.cumsum(present) - 1, mask=~present))
 
 
-def _run_groups(function: Function, columns: dict[str, Any], offsets: Ints, options: dict[str, Any]) -> Any:
+def _run_groups(
+    function: Function,
+    columns: dict[str, Any],
+    offsets: Ints,
+    options: dict[str, Any],
+    design: Callable[[int], dict[str, Any]],
+) -> Any:
     passed, filled = _limiter(function), np.flatnonzero(np.diff(offsets))
     size = offsets[-1] / max(len(filled), 1)
 
     def group(at: int) -> dict[str, Any]:
         own = {name: data[offsets[at] : offsets[at + 1]] for name, data in columns.items()}
-        return own | {c.name: door.group_value(c, own[c.name]) for c in function.columns if c.constant}
+        return own | design(at) | {c.name: door.group_value(c, own[c.name]) for c in function.columns if c.constant}
 
     def compute(members: Ints) -> list[Any]:
         if function.bundled:

@@ -12,7 +12,8 @@ from duckstrata._functions.model import NEGATIVE_WEIGHT, Column, Function
 from duckstrata._kernels.base.arrays import Bools, Floats, Ints, given
 from duckstrata._kernels.base.control import InputError, rows_have, warn
 from duckstrata._kernels.base.segments import Lists
-from duckstrata._kernels.base.subgroups import Labels
+from duckstrata._kernels.base.subgroups import Labels, no_labels
+from duckstrata._kernels.survey.declared import Declared
 
 
 def single(array: Any) -> Any:
@@ -44,7 +45,7 @@ def _floats(array: Any) -> Floats:
 def _labels(array: Any) -> Labels:
     """Only the distinct values become text."""
     if array.null_count == len(array):
-        return Labels(np.zeros(len(array), np.int32), np.array([None]))
+        return no_labels(len(array))
     if not array.null_count and array[1:].equals(array[:-1]):
         return Labels(np.zeros(len(array), np.int32), array[:1].cast(pa.large_string()).to_numpy(zero_copy_only=False))
     if pa.types.is_string_view(array.type):
@@ -76,6 +77,15 @@ def read_columns(function: Function, records: Any) -> dict[str, Any]:
         else:
             columns[column.name] = _floats(array)
     return columns
+
+
+def declared(function: Function, units: Any, facts: Any) -> Declared:
+    """The design of one group, from each row's unit and its distinct facts."""
+    units = units.cast(pa.large_binary())
+    _, offsets, data = units.buffers()
+    ends = np.frombuffer(offsets, np.int64)[[units.offset, units.offset + len(units)]]
+    content = np.frombuffer(data or b"", np.uint8)[ends[0] : ends[1]]
+    return Declared(function.name, content, [each for each in facts.as_py() or () if each is not None], len(units))
 
 
 def _refuse(faulty: Bools, offsets: Ints, fault: str, remedy: str) -> None:

@@ -16,6 +16,7 @@ _TYPES = {
     "INTEGER": pa.int32(),
     "VARCHAR": pa.string(),
     "BOOLEAN": pa.bool_(),
+    "BLOB": pa.binary(),
     "DOUBLE[]": pa.list_(pa.float64()),
 }
 
@@ -35,6 +36,9 @@ def _column(field: Field, values: Any, missing: Bools | None = None) -> Any:
         missing = np.isnan(values)
     if field.type == "DOUBLE[]" and getattr(values, "ndim", 1) == 2:
         return pa.FixedSizeListArray.from_arrays(values.ravel(), values.shape[1]).cast(_TYPES[field.type])
+    if field.type == "BLOB" and getattr(values, "dtype", np.dtype(object)).names:  # each record's bytes
+        buffers = [None, pa.py_buffer(values.view(np.uint8))]
+        return pa.Array.from_buffers(pa.binary(values.itemsize), len(values), buffers).cast(pa.binary())
     return pa.array(values, _TYPES[field.type], mask=missing)
 
 

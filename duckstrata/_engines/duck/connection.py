@@ -14,10 +14,10 @@ import duckdb
 from duckdb.func import FunctionNullHandling, PythonUDFType
 
 from duckstrata._engines.duck import cancel
-from duckstrata._engines.duck.macros import PACK, SLIP, helpers, macros
+from duckstrata._engines.duck.macros import PACK, REFUSE, SLIP, helpers, macros
 from duckstrata._functions import FUNCTIONS, slips
 from duckstrata._functions.model import Function
-from duckstrata._kernels.base.control import MEMORY_ADVICE, should_stop, warn
+from duckstrata._kernels.base.control import MEMORY_ADVICE, InputError, should_stop, warn
 
 _registering = threading.Lock()
 _type = functools.cache(duckdb.sqltype)  # many functions share a result type, and each parse slows the start
@@ -46,6 +46,7 @@ def install(con: duckdb.DuckDBPyConnection, stop: str, temporary: bool = True) -
     with _registering, con.cursor() as cursor, contextlib.suppress(duckdb.CatalogException):
         # This fails at once if another connection has added them.
         cursor.create_function(SLIP, _slip, None, duckdb.sqltype("BOOLEAN"), **_ARROW)
+        cursor.create_function(REFUSE, _refuse, None, duckdb.sqltype("BOOLEAN"), **_ARROW)
         cursor.create_function(PACK, _pack, None, duckdb.sqltype("STRUCT(each TINYINT, words BIGINT[])"), **_ARROW)
         for function in FUNCTIONS.values():
             add_udf(cursor, function.collecting)
@@ -72,10 +73,11 @@ def _udf(function: Function) -> Callable[..., Any]:
         if function.kind == "table":
             return batch.table(function)
         data, *options, threads, source = arguments
+        facts = options.pop() if function.takes_design else None
         context = contextvars.copy_context()
         context.run(should_stop.set, cancel.watcher(source[0].as_py()))
         context.run(warn.set, cancel.warner(source[0].as_py()))
-        return context.run(batch.run, function, data, options, threads[0].as_py())
+        return context.run(batch.run, function, data, options, threads[0].as_py(), facts)
 
     return call
 
@@ -84,6 +86,10 @@ def _pack(*lists: Any) -> Any:
     from duckstrata._engines.arrow import door, packing
 
     return packing.pack(door.single(lists[0]))
+
+
+def _refuse(*messages: Any) -> Any:
+    raise InputError(messages[0][0].as_py())
 
 
 def _slip(*arguments: Any) -> Any:

@@ -6,14 +6,16 @@ group and hands it to a private Arrow function.
 
 from collections.abc import Sequence
 
-from duckstrata._engines.duck import row_macros
+from duckstrata._engines.duck import design_macros, row_macros
 from duckstrata._functions import slips
 from duckstrata._functions.model import REQUIRED, Argument, Column, Function
 from duckstrata._kernels.base.arrays import OMITTED
 from duckstrata._sql import identifier, literal
 
 _SQL_TYPES = {"number": "DOUBLE", "label": "VARCHAR", "numbers": "DOUBLE[]"}
-SLIP, PACK = "__duckstrata_slip", "__duckstrata_pack"
+SLIP = "__duckstrata_slip"
+PACK = "__duckstrata_pack"
+REFUSE = "__duckstrata_refuse"
 
 
 def _parameters(arguments: Sequence[Argument]) -> list[str]:
@@ -31,6 +33,8 @@ def _cast(column: Column, decimal: bool = False) -> str:
     name = identifier(column.name)
     if column.packed:
         return f"__duckstrata_packed({name})"
+    if column.name == "weight":
+        return f"__duckstrata_{'decimal_' if decimal else ''}weight({name})"
     if column.type == "records":
         return f"{name}::STRUCT({', '.join(f'{identifier(field)} DOUBLE' for field in column.fields)})[]"
     value = (
@@ -43,15 +47,23 @@ def _cast(column: Column, decimal: bool = False) -> str:
     return value
 
 
+def _given(function: Function, column: Column, decimal: bool = False) -> str:
+    """An argument's value, or what a declared design has in its place."""
+    if column.name == "line" and function.needs_line:
+        return f"""__duckstrata_line('{function.name}', "line", "weight", {_cast(column, decimal)})"""
+    if column.packed and function.takes_design:
+        return f"""__duckstrata_replicates('{function.name}', "replicates", "weight")"""
+    return _cast(column, decimal)
+
+
 def _value(function: Function, column: Column) -> str:
     # Arrow reaches numpy without a copy only when it holds no NULL.
-    value = _cast(column, function.reads_decimal(column))
+    value = _given(function, column, function.reads_decimal(column))
     return f"coalesce({value}, 'NaN')" if column.type == "number" and not column.drops_missing else value
 
 
-def _present(column: Column) -> str:
+def _present(column: Column, value: str) -> str:
     """True on the rows that this column lets through."""
-    value = _cast(column)
     if column.type == "numbers":
         return f"list_count({value}) = len({value}) AND NOT list_contains({value}, 'NaN'::DOUBLE)"
     return f"NOT isnan({value})" + (f" AND {value} <> 0" if column.drops_zero else "")
@@ -62,23 +74,34 @@ def forgotten(function: Function, column: Column) -> str:
     return f"{function.name}: {column.name} is required; give it by name, as in {column.name} := ..."
 
 
+def _record(function: Function) -> str:
+    """The function's data on one row."""
+    values = {column.name: _value(function, column) for column in function.columns}
+    if function.takes_design:
+        values["__unit"] = '__duckstrata_unit("weight")'
+    if guard := design_macros.guard(function):
+        first = next(iter(values))
+        values[first] = f"CASE WHEN {guard} THEN {values[first]} END"
+    return "{" + ", ".join(f'"{name}": {value}' for name, value in values.items()) + "}"
+
+
 def _collect(function: Function) -> str:
-    fields = ", ".join(f'"{column.name}": {_value(function, column)}' for column in function.columns)
-    conditions = [_present(column) for column in function.columns if column.drops_missing]
+    conditions = [_present(column, _given(function, column)) for column in function.columns if column.drops_missing]
     if option := slips.option_at_risk(function):
         conditions.append(f"""__duckstrata_option_as_weight('{function.name}', "weight", "{option.name}")""")
     condition = " AND ".join(conditions)
     for column in function.columns:
-        if column.default is REQUIRED and f'"{column.name}" := NULL' in _parameters(function.arguments):
-            fault = f"error({literal(forgotten(function, column))})"
+        is_late = column.default is REQUIRED and f'"{column.name}" := NULL' in _parameters(function.arguments)
+        if is_late and not (column.name == "line" and function.needs_line):
+            fault = f"__duckstrata_error({literal(forgotten(function, column))})"
             condition = f"""CASE WHEN typeof("{column.name}") = '"NULL"' THEN {fault} ELSE {condition or True} END"""
-    return f"list({{{fields}}})" + (f" FILTER ({condition})" if condition else "")
+    return f"list({_record(function)})" + (f" FILTER ({condition})" if condition else "")
 
 
-def _call(function: Function) -> str:
-    """The private function's arguments are the data, the options, the thread limit and the source of cancellation."""
+def _call(function: Function, data: str | None = None) -> str:
+    """The private function gets the data, the options, any design's facts, the thread limit and what cancels it."""
     if function.kind == "aggregate":
-        data = _collect(function)
+        data = data or _collect(function)
         # A second aggregate makes DuckDB refuse OVER, which would carry a whole partition into Python for each row.
         last = "__duckstrata_source() + 0 * count(*)"
         if column := slips.column_at_risk(function):
@@ -87,6 +110,8 @@ def _call(function: Function) -> str:
         data = "{" + ", ".join(f'"{c.name}": {_cast(c, function.reads_decimal(c))}' for c in function.columns) + "}"
         last = "__duckstrata_source()"
     options = [f'"{option.name}"::VARCHAR{"[]" * option.is_list}' for option in function.options]
+    if function.takes_design:
+        options.append('__duckstrata_facts("weight")')
     return f"{function.udf_name}({', '.join([data, *options])}, current_setting('threads'), {last})"
 
 
@@ -135,11 +160,14 @@ def helpers(stop: str, temporary: bool = True) -> list[str]:
     """The private macros that all functions share. ``stop`` is SQL for the number from `cancel.source`."""
     definitions = [
         f"source() AS {stop}",
+        # DuckDB's own error() is volatile. A call that held it could not be used by its alias, nor joined by a hash.
+        f"error(__message) AS CASE WHEN {REFUSE}(__message) THEN NULL END",
         "number(__x) AS CASE WHEN typeof(__x) = 'FLOAT' THEN __x::VARCHAR::DOUBLE ELSE __x::DOUBLE END",
         "numbers(__x) AS CASE WHEN typeof(__x) LIKE 'FLOAT[%' THEN __x::VARCHAR[]::DOUBLE[] ELSE __x::DOUBLE[] END",
         # Text is slow to make and to collect, so whole numbers travel as they are. So does a NULL.
         "label(__x BIGINT) AS __x, (__x) AS __x::VARCHAR",
         f"packed(__x INTEGER[]) AS {PACK}(__x), (__x) AS {PACK}(__x::DOUBLE[])",
+        *design_macros.HELPERS,
         "keys(__by) AS if(typeof(__by) = 'VARCHAR', [__by::VARCHAR], TRY_CAST(__by AS VARCHAR[]))",
         # No row takes this branch. The planner works it out all the same, once, if the weight is a constant.
         f"option_as_weight(__name, __weight, __option) AS CASE WHEN alias(__weight) = '' THEN {SLIP}(__name, "
@@ -164,7 +192,13 @@ def macros(function: Function, temporary: bool = True) -> list[str]:
         return [f"{create}() AS TABLE SELECT unnest({function.udf_name}(1), max_depth := 2)"]
     if function.keeps_rows:
         parameters = ", ".join(_parameters(function.table_arguments))
-        return [f'{create}("source", {parameters}) AS TABLE {row_macros.body(function, _call(function.collecting))}']
+        if function.kind == "design":
+            usable = "NOT isnan(__given.weight) AND NOT isnan(__given.multiplier)"
+            call = _call(function.collecting, f"list(__given) FILTER ({usable})")
+            body = design_macros.body(function, _record(function.collecting), call)
+        else:
+            body = row_macros.body(function, _call(function.collecting))
+        return [f'{create}("source", {parameters}) AS TABLE {body}']
     statements = [f"{create}({', '.join(_parameters(function.arguments))}) AS {_call(function)}"]
     if function.kind == "aggregate":
         call = f"{function.name}({', '.join(identifier(a.name) for a in function.arguments)})"

@@ -7,18 +7,23 @@ from duckstrata._functions.model import Function
 from duckstrata._sql import identifier, literal
 
 
-def body(function: Function, call: str) -> str:
-    """``call`` gives a list with a record for each usable row of a group: its ``__row``, and the last field's value."""
+def without_clash(function: Function, rows: str) -> str:
+    """A query for these rows, which have a ``__row``, that fails if they have a column of the function's result."""
     names = [field.name for field in function.result.fields]
     taken = f"{function.name}: the source already has a column {' or '.join(names)}; rename it, or leave it out"
-    last, is_grouped = identifier(names[-1]), function.kind == "rows"
-    # Draws follow the rows' values, so that neither their order nor the scale of a column moves a replicate.
-    order = "" if is_grouped else "ORDER BY row(*COLUMNS(*))"
-    rows = f'SELECT *, row_number() OVER ({order}) AS __row FROM query_table("source")'
-    checked = (
+    return (
         f"FROM ({rows}) WHERE CASE WHEN contains(typeof(struct_pack(*COLUMNS(lambda __c: lower(__c) IN "
         f"{literal([*names, '__row'])}))), ',') THEN error({literal(taken)}) ELSE true END"
     )
+
+
+def body(function: Function, call: str) -> str:
+    """``call`` gives a list with a record for each usable row of a group: its ``__row``, and the last field's value."""
+    names = [field.name for field in function.result.fields]
+    last, is_grouped = identifier(names[-1]), function.kind == "rows"
+    # Draws follow the rows' values, so that neither their order nor the scale of a column moves a replicate.
+    order = "" if is_grouped else "ORDER BY row(*COLUMNS(*))"
+    checked = without_clash(function, f'SELECT *, row_number() OVER ({order}) AS __row FROM query_table("source")')
     keys = '__duckstrata_keys("by")' if is_grouped else "[]"
     answers = (
         f"SELECT unnest(__result, max_depth := 2) FROM __duckstrata_groups('{function.name}', '__rows', {keys}, {call})"

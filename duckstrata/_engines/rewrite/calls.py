@@ -210,7 +210,8 @@ def by_name(
             raise InputError(f"{function.name}: {name} is not an argument; {advice}")
         given[name] = value
     for argument in declared:
-        if argument.default is REQUIRED and argument.name not in given:
+        may_be_declared = argument.name == "line" and function.needs_line and "weight" in given  # only DuckDB can tell
+        if argument.default is REQUIRED and argument.name not in given and not may_be_declared:
             raise InputError(f"{function.name}: {argument.name} is required; {advice}")
     return given
 

@@ -12,7 +12,7 @@ from sqlglot import exp
 
 from duckstrata._engines.rewrite import calls, duck_parser, friendly
 from duckstrata._functions import FUNCTIONS, slips
-from duckstrata._functions.model import Argument, Function
+from duckstrata._functions.model import REQUIRED, Argument, Function
 from duckstrata._kernels.base.control import InputError, warn
 from duckstrata._sql import identifier, literal, split, tokens, unquote
 
@@ -119,7 +119,14 @@ def bind(node: Any) -> Call:
     if isinstance(node.parent, exp.Dot) and node.arg_key == "expression":
         raise InputError(f"write {function.name}(...) with nothing before its name")
     given = _by_name(function, function.arguments, node.expressions)
+    if isinstance(given.get("weight"), exp.Column) and given["weight"].name.lower() == "design":
+        warn.get()(f"{function.name}: only DuckDB reads a declared design; if design is one, write design.weight")
     for declared in function.arguments:
+        if declared.name not in given and declared.default is REQUIRED:
+            raise InputError(
+                f"{function.name}: {declared.name} is required outside DuckDB; for a declared design, write "
+                "design.weight and line := 0.6 * design.median"
+            )
         if declared.name not in given:
             given[declared.name] = sqlglot.parse_one(literal(declared.default), "duckdb")
     return Call(function, given, None if whole is node else whole.expression.this, whole)

@@ -121,3 +121,10 @@ def snap_ties(means: Floats, size: float) -> Floats:
     snapped = np.empty_like(means)
     snapped[order] = ordered[fresh][np.cumsum(fresh) - 1]
     return snapped
+
+
+def in_order(rows: Ints, values: Floats) -> Ints:
+    """Some rows, sorted by their values."""
+    if len(rows) == len(values):
+        return sort_order(values)[0]
+    return take(rows, sort_order(take(values, rows))[0]) if len(rows) else rows

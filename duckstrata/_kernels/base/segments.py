@@ -62,7 +62,13 @@ class Lists:
     values: Floats
     offsets: Ints
 
-    def __getitem__(self, rows: slice) -> "Lists":
+    def __getitem__(self, rows: slice | Ints) -> "Lists":
+        if not isinstance(rows, slice):
+            lengths = self.lengths[rows]
+            matrix = self.padded()[rows]
+            is_ragged = lengths.min() < matrix.shape[1]
+            values = matrix[np.arange(matrix.shape[1]) < lengths[:, None]] if is_ragged else matrix.ravel()
+            return Lists(values, np.append(0, np.cumsum(lengths)))
         offsets = self.offsets[rows.start : rows.stop + 1]
         return Lists(self.values[offsets[0] : offsets[-1]], offsets - offsets[0])
 
@@ -79,6 +85,16 @@ class Lists:
                 "give a list of the same length on every row"
             )
         return self.values.reshape(len(lengths), lengths[0])
+
+    def padded(self, width: int = 0) -> Floats:
+        """The lists as rows of a matrix of at least this width, with zeros after the shorter ones."""
+        lengths = self.lengths
+        width = max(width, int(lengths.max()))
+        if lengths.min() == width:
+            return self.values.reshape(len(lengths), width)
+        matrix = np.zeros((len(lengths), width), self.values.dtype)
+        matrix[np.arange(width) < lengths[:, None]] = self.values
+        return matrix
 
     def count(self, flags: Bools) -> Ints:
         """How many of each row's values are flagged."""

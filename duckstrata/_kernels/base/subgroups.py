@@ -137,3 +137,26 @@ def check_pair_table(labels: Labels) -> None:
             f"{k:,} subgroups are more than the {MAX_PAIRED_SUBGROUPS:,} that a pair table allows, because its size "
             "grows with their square; merge subgroups, or use the results by group"
         )
+
+
+def no_labels(count: int) -> Labels:
+    """NULL on every row."""
+    return Labels(np.zeros(count, np.int32), np.array([None]))
+
+
+def numbered(keys: Ints) -> tuple[Ints, Ints]:
+    """The distinct keys in order, and each one's place among them. Keys that lie close together need no sort."""
+    size = int(keys.max(initial=0)) + 1
+    if size > 4 * len(keys):
+        return np.unique(keys, return_inverse=True)
+    present = np.zeros(size, bool)
+    present[keys] = True
+    return np.flatnonzero(present), (np.cumsum(present) - 1)[keys]
+
+
+def split(rows: Ints, codes: Ints, count: int) -> list[Ints]:
+    """The rows under each code, in the order given."""
+    if count == 1 or not len(rows):
+        return [rows] * count
+    own = codes[rows]
+    return np.split(rows[side_by_side(own)], offsets_of(own, count)[1:-1])

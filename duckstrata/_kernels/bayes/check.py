@@ -15,7 +15,8 @@ from duckstrata._kernels.inequality.gini import gini
 from duckstrata._kernels.inequality.quantiles import weighted_quantile
 from duckstrata._kernels.poverty.measures import fgt
 from duckstrata._kernels.survey import influence
-from duckstrata._kernels.survey.estimates import MEAN, Statistic, centred
+from duckstrata._kernels.survey.estimates import MEAN, Statistic
+from duckstrata._kernels.survey.sample import centred
 
 _LEVEL = 0.9
 
@@ -40,7 +41,7 @@ def bayes_check(
         return None
     statistics, fitted = _statistics(line), bayes_indices(fit, line, _LEVEL)
     table = {name: fitted[name][: len(statistics)] for name in ("measure", "estimate", "ci_low", "ci_high", "rhat")}
-    design, rows, _ = of_rows(weight, stratum, psu)
+    design, rows, _ = of_rows(weight, stratum, psu, sampling.get("declared"))
     income, share, rows = sort_by(income[weight > 0], shares(weight[weight > 0]), rows)
     direct = np.array([s.estimate(income=income, weight=share) for s in statistics.values()])
     errors = np.array(
@@ -49,6 +50,7 @@ def bayes_check(
             for s in statistics.values()
         ]
     )
+    errors *= np.sqrt(design.inflation(rows))
     errors[np.isnan(direct) | np.isinf(errors)] = np.nan
     margin = 2 * errors - np.abs(table["estimate"] - direct)
     return table | {"direct": direct, "direct_se": errors, "agrees": np.where(np.isnan(margin), None, margin >= 0)}

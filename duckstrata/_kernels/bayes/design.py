@@ -13,6 +13,7 @@ import numpy as np
 from duckstrata._kernels.base.arrays import Fields, Floats, Ints, cumulative, effective_size
 from duckstrata._kernels.base.control import InputError
 from duckstrata._kernels.base.subgroups import Labels, sum_by
+from duckstrata._kernels.survey.declared import Declared, design_for
 from duckstrata._kernels.survey.variance import Design
 
 _CUTS = np.array([0.02, 0.05, 0.1, 0.2, 0.3, 0.4, 0.5, 0.65, 0.8, 0.9, 0.95, 0.98, 0.995]) + 1e-7  # off round shares
@@ -31,12 +32,15 @@ def blanked(columns: Fields) -> Fields:
     return columns | {name: np.where(used, columns[name], 0.0) for name in ("income", "weight")}
 
 
-def of_rows(weight: Floats, stratum: Labels, psu: Labels) -> tuple[Design, Ints, int]:
+def of_rows(weight: Floats, stratum: Labels, psu: Labels, declared: Declared | None) -> tuple[Design, Ints, int]:
     """The design, the rows that are used as it numbers them, and their degrees of freedom."""
     given = [~label.missing() for label in (stratum, psu) if not label.missing().all()]
-    kept = (weight > 0) | (np.all(given, axis=0) if given else False)
-    stratum, psu, weight = stratum[kept], psu[kept], weight[kept]
-    design, rows = Design(stratum, psu, np.full(len(weight), np.nan), "refuse"), np.flatnonzero(weight)
+    kept = np.flatnonzero((weight > 0) | (np.all(given, axis=0) if given else declared is not None))
+    design = design_for(declared, stratum, psu, kept)
+    weight = weight[kept]
+    rows = np.flatnonzero(weight)
+    if np.isnan(design.inflation(rows)):
+        raise InputError("every stratum with an income has one PSU, so their variance is unknown")
     if design.hides_variance(rows, weight):
         raise InputError("the rows with an income lie in one PSU, so their variance is unknown")
     used = Labels((weight > 0).astype(int), np.array(["no", "yes"], object))
@@ -56,7 +60,8 @@ class Spread(NamedTuple):
         size, p = effective_size(share), np.maximum(sum_by(band, share), 1e-300)
         whiten = (np.eye(len(p)) - p[:, None]) / np.sqrt(p)[:, None]
         # The design effects. Scaling all bands alike is no direction, and is given an effect of 1.
-        effects = (size - 1) * whiten @ design.covariance(rows, band, share) @ whiten.T + np.sqrt(p[:, None] * p)
+        covariance = design.covariance(rows, band, share) * design.inflation(rows)
+        effects = (size - 1) * whiten @ covariance @ whiten.T + np.sqrt(p[:, None] * p)
         values, axes = np.linalg.eigh(effects)
         # Rounding keeps the order of the rows from sending a chain down another path.
         least = round(float(np.clip(values[0], _LEAST_EFFECT, 1)), 3)

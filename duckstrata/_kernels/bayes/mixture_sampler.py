@@ -23,6 +23,7 @@ from duckstrata._kernels.bayes import design, normal
 from duckstrata._kernels.bayes.bins import Bins
 from duckstrata._kernels.bayes.summaries import CHAINS, chain_by_chain, rounds_for
 from duckstrata._kernels.classes.mixture import MIN_SPREAD, Mixture, MixtureFitter, best_by_bic, grow
+from duckstrata._kernels.survey.declared import Declared
 
 BIN_WIDTH = 0.02
 """In standard deviations of log income."""
@@ -91,7 +92,14 @@ def _gibbs(
 
 
 def bayes_fit(
-    income: Floats, weight: Floats, components: int | None, draws: int, seed: int, stratum: Labels, psu: Labels
+    income: Floats,
+    weight: Floats,
+    components: int | None,
+    draws: int,
+    seed: int,
+    stratum: Labels,
+    psu: Labels,
+    declared: Declared | None = None,
 ) -> Fields | None:
     """Undefined unless the positive incomes differ. Within a draw, components are numbered by their median."""
     given, income, weight = weight, income[weight > 0], weight[weight > 0]
@@ -110,7 +118,7 @@ def bayes_fit(
     bin_band = design.bands(bins.mass)
     band = np.full(len(income), bin_band[-1] + bool(weight[~positive].any()))  # the mass at zero is the last
     band[rows] = np.repeat(bin_band, np.diff(run_starts(keys), append=len(keys)))
-    effect = design.Spread.of(band, shares(weight), *design.of_rows(given, stratum, psu))
+    effect = design.Spread.of(band, shares(weight), *design.of_rows(given, stratum, psu, declared))
     factors = effect.scale * effect.factors((rounds_for(draws), CHAINS), np.random.default_rng([seed, 1]))
     fit = _gibbs(
         bins._replace(mass=bins.mass * effect.scale),

@@ -21,11 +21,12 @@ class Calibration:
             if size > 1e-9 * np.sqrt(dot(column * column, self._weight)):  # or else it is collinear
                 self._basis.append(rest / size)
 
-    def residuals(self, scores: Floats) -> Floats:
-        """Weight times the residual of the influence values, from weight times those values on every row."""
-        own, result = scores[self._rows], np.zeros(len(scores))
+    def take_residuals(self, scores: Floats) -> None:
+        """In place: weight times the influence values becomes weight times their residuals, on this one's rows."""
+        own = scores[self._rows]
+        if not own.any():
+            return
         own -= self._share * sum_by(self._codes, own)[self._codes]
         for known in self._basis:
             own -= dot(own, known) * known * self._weight
-        result[self._rows] = own
-        return result
+        scores[self._rows] = own

@@ -1,21 +1,21 @@
 """Statistics on a sample's domains, each with its scores or its replicates. Rows are sorted once for all of them."""
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import Any, Literal
 
 import numpy as np
 
-from duckstrata._kernels.base.arrays import ROUNDING, Fields, Floats, Ints, dot, mean, positive, shares
+from duckstrata._kernels.base.arrays import ROUNDING, Fields, Floats, Ints, mean, positive, shares
 from duckstrata._kernels.base.control import checkpoint
 from duckstrata._kernels.base.ordering import sort_order, take
-from duckstrata._kernels.base.segments import Lists
 from duckstrata._kernels.base.subgroups import Labels
-from duckstrata._kernels.poverty.measures import poverty_line
 from duckstrata._kernels.survey import influence
-from duckstrata._kernels.survey.sample import Sample, Scores, split, weighted_rows
-from duckstrata._kernels.survey.variance import Design, Replicates, is_given
+from duckstrata._kernels.survey.lines import Lines, Median
+from duckstrata._kernels.survey.replicates import Replicates
+from duckstrata._kernels.survey.sample import LineScores, Sample, Scores, centred, combined
+from duckstrata._kernels.survey.variance import Design
 
 Nature = Literal["index", "mean", "quantile", "total"]
 
@@ -58,77 +58,36 @@ class Estimate:
     """An error up to this size is only rounding."""
 
 
-def centred(values: Floats, share: Floats) -> Floats:
-    return share * (values - dot(values, share))
-
-
-class _Line:
-    """A share of the median of some rows, with its own error."""
-
-    def __init__(self, sample: Sample, income: Floats, rows: Ints, part: float) -> None:
-        self._sample, self._income, self._rows, self._part = sample, take(income, rows), rows, part
-        self._weight = take(sample.weight, rows)
-        self.value = float(positive(poverty_line(self._income, self._weight, part)))
-
-    @cached_property
-    def replicates(self) -> Floats:
-        assert isinstance(self._sample.sampling, Replicates)
-        return positive(
-            self._sample.sampling.estimates(
-                self._rows, lambda w, _: np.where(w.sum(axis=1) > 0, poverty_line(self._income, w, self._part), np.nan)
-            )
-        )
-
-    @cached_property
-    def scores(self) -> Scores:
-        """Those of its logarithm."""
-        rows, share = self._rows, shares(self._weight)
-        values = centred(influence.poverty_line(self._income, share, self._part), share)
-        return Scores(rows, values / self.value)
-
-
-class Lines:
-    """A relative line for each implicate and each value of ``line_by``, from rows in the order of the income."""
-
-    def __init__(self, sample: Sample, income: Floats, ordered: Ints, part: float, line_by: Labels) -> None:
-        line_by = line_by.compact()
-        is_given(line_by.missing(), "line_by")
-        self.codes = sample.imputation.codes * len(line_by.names) + line_by.codes
-        groups = split(ordered, self.codes, len(sample.implicates) * len(line_by.names))
-        self.each = {code: _Line(sample, income, rows, part) for code, rows in enumerate(groups) if len(rows)}
-
-
-def usable_rows(weight: Floats, replicates: Lists, columns: Iterable[Any]) -> Ints:
-    usable = weighted_rows(weight, replicates)
-    for column in columns:
-        if not isinstance(column, Labels):
-            usable &= ~np.isnan(column)
-    return np.flatnonzero(usable)
-
-
-def in_order(rows: Ints, values: Floats) -> Ints:
-    if len(rows) == len(values):
-        return sort_order(values)[0]
-    return take(rows, sort_order(take(values, rows))[0]) if len(rows) else rows
-
-
 class Cell:
-    """The data of one domain in one implicate, sorted by the column that ranks them."""
+    """The data of one domain in one implicate, sorted by the column that ranks them.
 
-    def __init__(self, sample: Sample, columns: Fields, rows: Ints, lines: Lines | None = None) -> None:
-        self._sample, self._rows, self._weight = sample, rows, take(sample.weight, rows)
+    ``is_elsewhere`` says that the domain has rows in some implicate, so that its total here is 0 if it has none.
+    """
+
+    def __init__(
+        self, sample: Sample, columns: Fields, rows: Ints, lines: Lines | None = None, is_elsewhere: bool = False
+    ) -> None:
+        self._sample = sample
+        self._rows = rows
+        self._is_elsewhere = is_elsewhere
+        self._weight = take(sample.weight, rows)
         self._data: Fields = {name: c[rows] if isinstance(c, Labels) else take(c, rows) for name, c in columns.items()}
-        self._n, self._lines = int(np.count_nonzero(self._weight)), list[_Line]()
-        self._line_of: Any = 0
+        self._n = int(np.count_nonzero(self._weight))
+        self._medians: list[Median] = []
+        self._median_of: Any = 0
+        """Each row's place among the medians, or 0 if all have the same."""
         if lines and self._n:
-            codes = lines.codes[rows[:1] if len(lines.each) == 1 else rows]
-            used, self._line_of = (
-                (codes[:1], 0)
-                if len(lines.each) == 1 or (codes == codes[0]).all()
-                else np.unique(codes, return_inverse=True)
-            )
-            self._lines = [lines.each[code] for code in used]
-            self._data["line"] = np.array([line.value for line in self._lines])[self._line_of]
+            self._line_share = lines.share
+            used = lines.codes[rows[:1] if len(lines.medians) == 1 else rows]
+            if (used != used[0]).any():
+                used, self._median_of = np.unique(used, return_inverse=True)
+            else:
+                used = used[:1]
+            self._medians = [lines.medians[code] for code in used]
+            self._data["line"] = self._lines(np.array([median.value for median in self._medians]))[self._median_of]
+
+    def _lines(self, medians: Floats) -> Floats:
+        return positive(self._line_share * medians)
 
     @cached_property
     def _share(self) -> Floats:
@@ -141,19 +100,17 @@ class Cell:
     def _arguments(self, statistic: Statistic) -> Fields:
         return {name: column for name, column in self._data.items() if name != "line" or statistic.slope}
 
-    def _slopes(self, statistic: Statistic) -> list[tuple[float, Scores]]:
+    def _slopes(self, statistic: Statistic) -> dict[LineScores, float]:
         """How the estimate moves with the logarithm of each line."""
-        if not statistic.slope or not self._lines:
-            return []
+        if not statistic.slope or not self._medians:
+            return {}
         income, line = self._data["income"], self._data["line"]
-        if len(self._lines) == 1:
-            return [(float(statistic.slope(income, self._share, line, ...) * line), self._lines[0].scores)]
+        if len(self._medians) == 1:
+            return {self._medians[0].scores: float(statistic.slope(income, self._share, line, ...) * line)}
         order, ratio = sort_order(income / line)
-        slope, owner = (
-            partial(statistic.slope, ratio, self._share[order], np.float64(1)),
-            np.asarray(self._line_of)[order],
-        )
-        return [(float(slope(owner == at)), each.scores) for at, each in enumerate(self._lines)]
+        slope = partial(statistic.slope, ratio, self._share[order], np.float64(1))
+        owner = self._median_of[order]
+        return {median.scores: float(slope(owner == at)) for at, median in enumerate(self._medians)}
 
     def _scores(self, statistic: Statistic) -> Iterator[Scores]:
         found = statistic.influence(**self._arguments(statistic), weight=self._share)
@@ -166,12 +123,10 @@ class Cell:
         found, is_empty = [], ~(stack.sum(axis=1) > 0)
         for statistic in statistics:
             data, undefined = self._arguments(statistic), is_empty & (statistic.nature != "total")
-            if statistic.slope and self._lines:
-                lines = np.column_stack([line.replicates[chosen] for line in self._lines])
-                data["line"], undefined = (
-                    lines[:, np.atleast_1d(self._line_of)],
-                    undefined | np.isnan(lines).any(axis=1),
-                )
+            if statistic.slope and self._medians:
+                lines = self._lines(np.column_stack([median.replicates[chosen] for median in self._medians]))
+                data["line"] = lines[:, np.atleast_1d(self._median_of)]
+                undefined = undefined | np.isnan(lines).any(axis=1)
             found.append(
                 np.where(undefined[:, None], np.nan, statistic.estimate(**data, weight=stack).reshape(len(stack), -1))
             )
@@ -181,9 +136,10 @@ class Cell:
         """For each, one for each of its parts. A part's scores must be asked for before the next part is."""
         sampling, replicated = self._sample.sampling, list[Any]([None] * len(statistics))
         if self._n and isinstance(sampling, Replicates):
-            for line in self._lines:
-                line.replicates  # noqa: B018 (once, before threads ask for it)
-            table = sampling.estimates(self._rows, partial(self._under, statistics))
+            for median in self._medians:
+                median.replicates  # noqa: B018 (once, before threads ask for it)
+            moved_by = {sample for median in self._medians for sample in median.samples}
+            table = sampling.estimates(self._rows, partial(self._under, statistics), moved_by)
             replicated = np.hsplit(table, np.cumsum([statistic.parts or 1 for statistic in statistics])[:-1])
         is_hidden = bool(self._n) and sampling.hides_variance(self._rows, self._weight)
         return [self._parts(*each, is_hidden) for each in zip(statistics, replicated, strict=True)]
@@ -191,7 +147,12 @@ class Cell:
     def _parts(self, statistic: Statistic, replicated: Floats | None, is_hidden: bool) -> Iterator[Estimate]:
         checkpoint()
         data, values = self._arguments(statistic), np.full(statistic.parts or 1, np.nan)
-        if self._n and not (statistic.slope and any(np.isnan(line.value) for line in self._lines)):
+        if statistic.nature == "total" and self._is_elsewhere and not self._n:
+            sampling = self._sample.sampling
+            zeros = np.zeros(sampling.count) if isinstance(sampling, Replicates) else None
+            yield Estimate(0.0, self._rows, self._weight, 0, lambda: Scores(self._rows, self._weight), zeros)
+            return
+        if self._n and not (statistic.slope and self._medians and np.isnan(data["line"]).any()):
             values = np.atleast_1d(statistic.estimate(**data, weight=self._weight))
         scores, shared = _InTurn(self._scores(statistic)), (self._rows, self._weight, self._n)
         for part, value in enumerate(values):
@@ -229,7 +190,7 @@ def contrast(sample: Sample, value: Estimate, reference: Estimate, as_ratio: boo
         return found
     own, other = value.scores, reference.scores
     a, b = (1 / reference.value, -result / reference.value) if as_ratio else (1.0, -1.0)
-    found.scores = lambda: Scores(value.rows[:1], np.zeros(1), [(a, own()), (b, other())])
+    found.scores = lambda: combined((a, own()), (b, other()))
     found.inflation = sample.sampling.inflation(value.rows, reference.rows)
     if value.replicates is not None and reference.replicates is not None:
         found.replicates = (np.divide if as_ratio else np.subtract)(value.replicates, reference.replicates)

@@ -81,7 +81,7 @@ def _rate_size(sample: Sample, estimate: Estimate) -> float | None:
         return None
     if not (((part == 0) | (part == whole)) & (whole >= 0)).all():
         return None
-    return float(np.divide(effective_size(weight * whole), sample.sampling.unseen(estimate.rows)))
+    return float(np.divide(effective_size(weight * whole), sample.sampling.finite_population_correction(estimate.rows)))
 
 
 def describe(sample: Sample, estimate: Estimate, df: int, with_deff: bool = False) -> Piece:
@@ -122,7 +122,8 @@ def _root_mean_square(values: list[float]) -> float:
 def pool(sample: Sample, pieces: list[Piece], value: float | None = None) -> Pooled:
     """Rubin's rules, with Barnard and Rubin's degrees of freedom. ``value`` takes the place of the mean of the
     estimates."""
-    m, complete = len(pieces), min(piece.df for piece in pieces)
+    m = len(pieces)
+    complete = min((piece.df for piece in pieces if piece.df >= 0), default=0)  # -1 where the domain has no row
     centre = sum(piece.value / m for piece in pieces)
     se = within = _root_mean_square([piece.se for piece in pieces])
     between, df, n = 0.0, complete, round(sum(piece.n for piece in pieces) / m)

@@ -5,12 +5,20 @@ import numpy as np
 from duckstrata._kernels.base.arrays import Fields, Floats
 from duckstrata._kernels.base.control import InputError, checkpoint, warn
 from duckstrata._kernels.base.subgroups import Labels
-from duckstrata._kernels.survey.variance import Design
+from duckstrata._kernels.survey.declared import Declared, design_for
 
 MOST_ROWS = 100_000_000
 
 
-def resample(weight: Floats, stratum: Labels, psu: Labels, draws: int, seed: int, number: Floats) -> Fields:
+def resample(
+    weight: Floats,
+    stratum: Labels,
+    psu: Labels,
+    draws: int,
+    seed: int,
+    number: Floats,
+    declared: Declared | None = None,
+) -> Fields:
     """Each row's weight in the sample and in each replicate. ``number`` orders rows that are their own PSUs."""
     if len(weight) * (draws + 1) > MOST_ROWS:
         raise InputError(
@@ -18,7 +26,9 @@ def resample(weight: Floats, stratum: Labels, psu: Labels, draws: int, seed: int
             "ask for fewer draws, or use a svy_ function"
         )
     order = np.argsort(number)
-    design = Design(stratum[order], psu[order], np.full(len(weight), np.nan), "refuse")
+    design = design_for(declared, stratum, psu, order)
+    if design.lonely_psu == "average" and design.lonely.any():
+        raise InputError("it cannot use lonely_psu := 'average'; declare 'adjust' or 'certainty', or merge strata")
     rng, weights = np.random.default_rng(seed), np.empty((draws + 1, len(weight)))
     weights[0] = weight
     for replicate in weights[1:]:

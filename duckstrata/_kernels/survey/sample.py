@@ -1,16 +1,20 @@
-"""One survey's rows, weights and design. It turns an estimate's scores or replicates into a standard error."""
+"""One survey's rows, weights and design. It turns an estimate's scores into a standard error.
 
+A design that a call spells out (`spelt_out.py`) and one that was declared (`declared.py`) both become a `Sample`.
+"""
+
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
 
 from duckstrata._kernels.base.arrays import Bools, Floats, Ints, dot
-from duckstrata._kernels.base.control import InputError, rows_have
 from duckstrata._kernels.base.segments import Lists
-from duckstrata._kernels.base.subgroups import Labels, offsets_of, side_by_side
+from duckstrata._kernels.base.subgroups import Labels, split, sum_by
 from duckstrata._kernels.survey.calibration import Calibration
-from duckstrata._kernels.survey.variance import Design, Replicates, is_given
+from duckstrata._kernels.survey.replicates import Replicates
+from duckstrata._kernels.survey.variance import Design
 
 
 def weighted_rows(weight: Floats, replicates: Lists) -> Bools:
@@ -21,99 +25,110 @@ def weighted_rows(weight: Floats, replicates: Lists) -> Bools:
     return counted
 
 
-def split(rows: Ints, codes: Ints, count: int) -> list[Ints]:
-    """The rows under each code, in the order given."""
-    if count == 1 or not len(rows):
-        return [rows] * count
-    own = codes[rows]
-    return np.split(rows[side_by_side(own)], offsets_of(own, count)[1:-1])
+def centred(values: Floats, share: Floats) -> Floats:
+    """Scores from influence values."""
+    return share * (values - dot(values, share))
+
+
+class LineScores:
+    """The scores of the logarithm of a relative poverty line. Many domains share one, so it keeps what they ask for."""
+
+    is_all_here = True
+    """Whether every row that sets the line is at hand."""
+
+    def __init__(self, sample: "Sample", rows: Ints, values: Floats) -> None:
+        self.sample = sample
+        self.rows = rows
+        self.values = values
+
+    @cached_property
+    def _terms(self) -> Floats:
+        return self.sample.design.covariance_terms(self.rows, self.values)[self.sample.design.psu]
+
+    @cached_property
+    def _variance(self) -> float:
+        return self.sample.design.variance(self.rows, self.values)
+
+    def terms(self, rows: Ints) -> Floats:
+        """What a score of 1 on each of these rows adds to the covariance with this line."""
+        return self._terms[rows]
+
+    def covariance(self, other: "LineScores") -> float:
+        """Only a declared line is asked about another than itself."""
+        assert other is self
+        return self._variance
+
+    def covariance_elsewhere(self, other: "LineScores") -> float:
+        """The part of the covariance that comes from samples which have no row here."""
+        return 0.0
+
+    @cached_property
+    def on_all(self) -> Floats:
+        return sum_by(self.rows, self.values, len(self.sample.weight))
+
+    @cached_property
+    def sums(self) -> Floats:
+        return _sums(self.values, self.sample.weight[self.rows] / self.sample.heaviest)
 
 
 @dataclass(eq=False)
 class Scores:
-    """Weight times centred influence, on some rows, plus multiples of other scores. An error is about their sum.
+    """Weight times centred influence on some rows, and the estimate's slope in the logarithm of each relative line.
 
-    The others are those of relative lines, which many domains share.
+    A row may be listed more than once.
     """
 
     rows: Ints
     values: Floats
-    others: list[tuple[float, "Scores"]] = field(default_factory=list)
-    with_itself: tuple[float, Floats] | None = None
-    """Its variance, and `Design.covariance_terms`, once another estimate has needed them."""
-    everywhere: tuple[Floats, Floats] | None = None
-    """Likewise its values on all rows, and their `_sums`."""
+    lines: dict[LineScores, float] = field(default_factory=dict)
 
     def on_all(self, count: int) -> Floats:
-        values = np.zeros(count)
-        values[self.rows] = self.values
-        for factor, other in self.others:
-            values += factor * other.on_all(count)
+        values = sum_by(self.rows, self.values, count)
+        for line, slope in self.lines.items():
+            values += slope * line.on_all
         return values
+
+
+def combined(*terms: tuple[float, Scores]) -> Scores:
+    """The scores of a sum of multiples of estimates."""
+    lines: dict[LineScores, float] = {}
+    for factor, scores in terms:
+        for line, slope in scores.lines.items():
+            lines[line] = lines.get(line, 0.0) + factor * slope
+    rows = np.concatenate([scores.rows for _, scores in terms])
+    return Scores(rows, np.concatenate([factor * scores.values for factor, scores in terms]), lines)
 
 
 @dataclass
 class Sample:
     weight: Floats
-    stratum: Labels
-    psu: Labels
+    sampling: Design | Replicates
+    implicate: Ints
+    """Which copy of the sample each row belongs to."""
+    implicate_count: int
+    calibrations: Sequence[Calibration]
     domain: Labels
-    fpc: Floats
-    lonely_psu: str
-    replicates: Lists
-    replicate_method: str
-    replicate_scale: float | list[float] | None
-    level: float
-    imputation: Labels
-    post_stratum: Labels
-    calibration: Lists
-    replicate_center: str
-    interval: str
-    has_rows: bool = True
+    level: float = 0.95
+    interval: str = "t"
+    is_whole: bool = True
+    """False if rows were taken away after the design was declared."""
 
     def __post_init__(self) -> None:
-        self.domain, self.imputation = self.domain.compact(), self.imputation.compact()
-        is_given(self.imputation.missing(), "imputation")
-        self.implicates = split(np.arange(len(self.weight)), self.imputation.codes, len(self.imputation.names))
-        sizes = [len(rows) for rows in self.implicates]
-        if min(sizes) < max(sizes):
-            few, many = (self.imputation.names[sizes.index(size)] for size in (min(sizes), max(sizes)))
-            raise InputError(
-                f"implicate {few!r} has {min(sizes):,} rows and implicate {many!r} has {max(sizes):,}; each must "
-                "hold the whole sample, so choose a subpopulation with domain"
-            )
-        self._is_calibrated = is_given(self.post_stratum.missing(), "post_stratum") or len(self.calibration.values) > 0
-        self.sampling = self._sampling()
+        self.domain = self.domain.compact()
 
-    def _sampling(self) -> Design | Replicates:
-        if not len(self.replicates.values):
-            if (self.replicate_scale, self.replicate_method, self.replicate_center) != (None, "sdr", "estimate"):
-                raise InputError(
-                    "replicate_method, replicate_scale and replicate_center need replicates, as in replicates := "
-                    "[r1, r2]"
-                )
-            # Where no variance is to be had, one such group must not stop the query.
-            lonely_psu = self.lonely_psu if self.has_rows and len(self.implicates[0]) > 1 else "average"
-            return Design(self.stratum, self.psu, self.fpc, lonely_psu, self.implicates)
-        if not (self.stratum.missing().all() and self.psu.missing().all() and np.isnan(self.fpc).all()):
-            raise InputError("replicates already hold the design; give either replicates, or stratum, psu and fpc")
-        if self._is_calibrated:
-            raise InputError("replicate weights are calibrated by their maker; leave out post_stratum and calibration")
-        return Replicates(self.replicates, self.replicate_method, self.replicate_scale, self.replicate_center)
+    @property
+    def design(self) -> Design:
+        assert isinstance(self.sampling, Design)
+        return self.sampling
 
     @cached_property
-    def _calibrations(self) -> list[Calibration]:
-        x = self.calibration.matrix("calibration")
-        if (holes := np.isnan(x).any(axis=1)).any():
-            raise InputError(
-                f"{rows_have(int(holes.sum()))} a NULL in calibration; fill it in as the weights' maker did"
-            )
-        codes = self.post_stratum.compact().codes
-        return [Calibration(rows, self.weight[rows], codes[rows], x[rows]) for rows in self.implicates]
+    def implicates(self) -> list[Ints]:
+        """The rows of each."""
+        return split(np.arange(len(self.weight)), self.implicate, self.implicate_count)
 
     @cached_property
     def domains(self) -> list[int]:
-        """Their codes, by number if all of their names are numbers and otherwise by name."""
+        """The domains' codes, by number if all of their names are numbers and otherwise by name."""
         codes = [code for code, name in enumerate(self.domain.names) if name is not None]
         try:
             return sorted(codes, key=lambda code: float(self.domain.names[code]))
@@ -122,52 +137,50 @@ class Sample:
 
     @cached_property
     def degrees_of_freedom(self) -> list[Ints]:
-        """Of each domain in each implicate."""
+        """For each implicate, those of each domain."""
+        if self.is_whole and len(self.domain.names) == 1:
+            return [np.array([self.sampling.df])] * self.implicate_count
         return [self.sampling.degrees_of_freedom(self.domain, rows) for rows in self.implicates]
 
-    def _on_all(self, scores: Scores) -> Floats:
+    def on_all(self, scores: Scores) -> Scores:
+        """The scores of every row, with those of the lines added, and less what calibration explains."""
         values = scores.on_all(len(self.weight))
-        implicate = self.imputation.codes[scores.rows[0]]
-        return self._calibrations[implicate].residuals(values) if self._is_calibrated else values
+        for calibration in self.calibrations:
+            calibration.take_residuals(values)
+        return Scores(np.arange(len(values)), values)
 
     def standard_error(self, scores: Scores) -> float:
-        design = self.sampling
-        assert isinstance(design, Design)
-        if len(scores.others) == 1 and (line := scores.others[0][1]).rows is scores.rows:
-            scores = Scores(scores.rows, scores.values + scores.others[0][0] * line.values)
-        if self._is_calibrated or len(scores.others) > 1:
-            scores = Scores(np.arange(len(self.weight)), self._on_all(scores))
-        error = design.standard_error(scores.rows, scores.values)
-        if not scores.others:
-            return error
-        ((factor, line),) = scores.others  # each domain then costs only its own rows
-        if line.with_itself is None:
-            line.with_itself = design.variance(line.rows, line.values), design.covariance_terms(line.rows, line.values)
-        variance, terms = line.with_itself
-        return float(
-            np.sqrt(
-                np.maximum(error**2 + 2 * factor * dot(scores.values, terms[scores.rows]) + factor**2 * variance, 0)
-            )
-        )
+        """With z the scores, m a line's and c the slope in it, the variance is V(z) + 2 c Cov(z, m) + c^2 V(m)."""
+        pairs = [(a, b, c * d) for a, c in scores.lines.items() for b, d in scores.lines.items()]
+        if self.calibrations or (self.is_whole and len(scores.lines) > 1):
+            own = self.on_all(scores)
+            rest = sum(slopes * a.covariance_elsewhere(b) for a, b, slopes in pairs)
+        else:  # a domain then costs only its own rows
+            own = scores
+            rest = sum(2 * slope * float(dot(own.values, line.terms(own.rows))) for line, slope in scores.lines.items())
+            rest += sum(slopes * a.covariance(b) for a, b, slopes in pairs)
+        error = self.design.standard_error(own.rows, own.values)
+        return float(np.sqrt(np.maximum(error**2 + rest, 0))) if rest else error
 
     def contributions(self, scores: Scores) -> Floats:
-        """Numbers whose squares add up to the variance: one for each PSU or, under replicates, for each row."""
-        values = self._on_all(scores)
-        return self.sampling.contributions(values) if isinstance(self.sampling, Design) else values
+        """Numbers whose squares add up to the variance: one for each PSU or, under replicates, for each row.
+
+        They leave out what a line owes to rows that are not at hand.
+        """
+        own = self.on_all(scores)
+        return self.design.contributions(own.rows, own.values) if isinstance(self.sampling, Design) else own.values
 
     def simple_error(self, scores: Scores, own_weight: Floats) -> float:
         """The standard error in a simple random sample with as many rows inside the domain, and outside it."""
-        values, share = scores.values, own_weight / self._heaviest
-        outside = -_sums(values * 0, share) if scores.others else np.zeros(4)
-        for factor, line in scores.others:  # the outside is all of a line's rows minus the domain's
-            if line.everywhere is None:
-                line.everywhere = (
-                    line.on_all(len(self.weight)),
-                    _sums(line.values, self.weight[line.rows] / self._heaviest),
-                )
-            own, scale = line.everywhere[0].take(scores.rows), np.array([factor, factor**2, 0, 0])
-            values = values + factor * own
-            outside += scale * (line.everywhere[1] - _sums(own, share)) + line.everywhere[1] * [0, 0, 1, 1]
+        if not (len(scores.rows) and all(line.is_all_here for line in scores.lines)):
+            return np.nan
+        values = scores.values
+        share = own_weight / self.heaviest
+        outside = -_sums(values * 0, share) if scores.lines else np.zeros(4)
+        for line, slope in scores.lines.items():  # the outside is all of a line's rows minus the domain's
+            own = line.on_all.take(scores.rows)
+            values = values + slope * own
+            outside += np.array([slope, slope**2, 0, 0]) * (line.sums - _sums(own, share)) + line.sums * [0, 0, 1, 1]
         size = max(values.max(), -values.min()) or 1.0
         inside = _sums(values / size - share * (values.sum() / size / share.sum()), share)
         parts = ((unit, *sums) for unit, sums in ((size, inside), (1.0, outside)) if sums[3] > 1)
@@ -175,7 +188,7 @@ class Sample:
         return float(np.hypot.reduce(errors or [np.nan]))
 
     @cached_property
-    def _heaviest(self) -> float:
+    def heaviest(self) -> float:
         return float(self.weight.max())
 
 

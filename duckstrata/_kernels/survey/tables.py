@@ -2,60 +2,18 @@
 
 import contextlib
 from collections.abc import Sequence
-from dataclasses import fields
 from itertools import chain
 from typing import Any
 
 import numpy as np
 
-from duckstrata._kernels.base.arrays import Fields, Floats, Ints, given
+from duckstrata._kernels.base.arrays import Fields
 from duckstrata._kernels.base.control import InputError, check_table_size
-from duckstrata._kernels.base.subgroups import Labels
 from duckstrata._kernels.base.threads import each
-from duckstrata._kernels.survey.estimates import Cell, Lines, Statistic, compared, contrast, in_order, usable_rows
+from duckstrata._kernels.survey.estimates import Statistic, compared, contrast
 from duckstrata._kernels.survey.intervals import Piece, Pooled, describe, pool
-from duckstrata._kernels.survey.sample import Sample, split
-
-
-class _Survey:
-    """The sample and its usable rows, from a function's arguments. It takes the design out of them."""
-
-    def __init__(self, arguments: dict[str, Any]) -> None:
-        design = {f.name: arguments.pop(f.name) for f in fields(Sample) if f.name in arguments}
-        self._part, self._line_by = arguments.pop("relative_line", None), arguments.pop("line_by", None)
-        self.columns = {name: c for name, c in arguments.items() if isinstance(c, Labels) or given(c) is not None}
-        self._rows = usable_rows(design["weight"], design["replicates"], self.columns.values())
-        self.sample = Sample(**design, has_rows=len(self._rows) > 0)
-        self._line_from, self.baseline = self.columns.pop("line_from", None), self.columns.pop("baseline", None)
-        if "line" in self.columns:
-            if self._line_from is not None or not self._line_by.missing().all():
-                raise InputError("line_by and line_from are for a relative_line; leave them out, or leave out line")
-            self._part = None
-        self._fixed = (
-            None if self._line_from is None else self._lines(self._line_from, in_order(self._rows, self._line_from))
-        )
-
-    def _lines(self, income: Floats, ordered: Ints) -> Lines | None:
-        return None if self._part is None else Lines(self.sample, income, ordered, self._part, self._line_by)
-
-    def ranked(self, statistics: Sequence[Statistic], **replaced: Any) -> "_Ranked":
-        columns = self.columns | replaced
-        key = columns.get("ranked_by", next(iter(columns.values())))
-        has_line = any(statistic.slope for statistic in statistics)
-        is_linear = not has_line and all(statistic.nature in ("mean", "total") for statistic in statistics)
-        ordered = self._rows if is_linear else in_order(self._rows, key)
-        return _Ranked(self.sample, columns, ordered, (self._fixed or self._lines(key, ordered)) if has_line else None)
-
-
-class _Ranked:
-    def __init__(self, sample: Sample, columns: Fields, ordered: Ints, lines: Lines | None) -> None:
-        self._sample, self._columns, self._lines = sample, columns, lines
-        self._whole = split(ordered, sample.imputation.codes, len(sample.implicates))
-        self._domains = [split(rows, sample.domain.codes, len(sample.domain.names)) for rows in self._whole]
-
-    def cell(self, implicate: int, domain: int | None) -> Cell:
-        rows = self._whole[implicate] if domain is None else self._domains[implicate][domain]
-        return Cell(self._sample, self._columns, rows, self._lines)
+from duckstrata._kernels.survey.sample import Sample
+from duckstrata._kernels.survey.survey import Survey
 
 
 def _table(sample: Sample, domains: list[int], labels: Fields, pooled: list[Pooled]) -> Fields:
@@ -70,7 +28,7 @@ def _table(sample: Sample, domains: list[int], labels: Fields, pooled: list[Pool
 
 def estimate(statistics: Sequence[Statistic], labels: Fields, with_deff: bool = False, **arguments: Any) -> Fields:
     """``labels`` has the columns that tell one domain's rows apart."""
-    survey = _Survey(arguments)
+    survey = Survey(arguments)
     sample, ranked = survey.sample, survey.ranked(statistics)
     check_table_size(len(sample.domains) * sum(s.parts or 1 for s in statistics), "ask for fewer points or domains")
 
@@ -86,7 +44,7 @@ def estimate(statistics: Sequence[Statistic], labels: Fields, with_deff: bool = 
         return [pool(sample, list(alike)) for alike in zip(*pieces, strict=True)]
 
     size = len(sample.implicates[0]) / max(len(sample.domains), 1)
-    found = each(pooled, sample.domains, size + len(sample.replicates.values) / max(len(sample.domains), 1) / 10)
+    found = each(pooled, sample.domains, survey.size / max(len(sample.domains), 1))
     return _table(sample, sample.domains, labels, list(chain(*found)))
 
 
@@ -107,9 +65,14 @@ def compare(
 ) -> Fields:
     from scipy.special import stdtr
 
-    survey = _Survey(arguments)
+    survey = Survey(arguments)
     if versus is not None and survey.baseline is not None:
         raise InputError("give versus or baseline, not both: the reference is another domain, or another income")
+    if versus is None and survey.baseline is None and not survey.sample.is_whole:
+        raise InputError(
+            "these rows are only a part of the sample, so they cannot be compared with the whole; keep all rows, and "
+            "name the subpopulations with domain"
+        )
     sample, ranked = survey.sample, survey.ranked(statistics)
     before = None if survey.baseline is None else survey.ranked(statistics, income=survey.baseline)
     other = None if versus is None else _named(sample, versus)

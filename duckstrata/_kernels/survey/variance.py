@@ -1,25 +1,20 @@
-"""The variance of a total under a survey design: from PSU totals within strata, or from replicate weights."""
+"""The variance of a total, from its totals in the primary sampling units (PSUs) of each stratum.
 
-from collections.abc import Callable, Sequence
+The variance is the sum over strata of (1 - f) m / (m - 1) times the squared deviations of the m PSUs' totals, where f
+is the stratum's sampling fraction. A PSU that has no row here still counts, with a total of zero.
+"""
+
+from collections.abc import Sequence
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from duckstrata._kernels.base.arrays import Bools, Floats, Ints, dot
 from duckstrata._kernels.base.control import InputError, rows_have
-from duckstrata._kernels.base.segments import Lists
-from duckstrata._kernels.base.subgroups import Labels, side_by_side, sum_by
-from duckstrata._kernels.base.threads import in_pieces
+from duckstrata._kernels.base.subgroups import Labels, numbered, side_by_side, sum_by
 
-_CELLS = 1 << 18
 LONELY_PSU = ("error", "certainty", "adjust", "average")
-REPLICATE_SCALES: dict[str, Callable[[int], float]] = {
-    "sdr": lambda r: 4 / r,
-    "brr": lambda r: 1 / r,
-    "fay": lambda r: 4 / r,  # 1 / (R (1 - 0.5)^2)
-    "jk1": lambda r: (r - 1) / r,
-    "bootstrap": lambda r: 1 / (r - 1),
-}
 
 
 def is_given(missing: Bools, name: str) -> bool:
@@ -31,15 +26,6 @@ def is_given(missing: Bools, name: str) -> bool:
     return not missing.any()
 
 
-def _numbered(keys: Ints) -> tuple[Ints, Ints]:
-    """The distinct keys in order, and each one's place among them. Keys that lie close together need no sort."""
-    if (size := int(keys.max()) + 1) > 4 * len(keys):
-        return np.unique(keys, return_inverse=True)
-    present = np.zeros(size, bool)
-    present[keys] = True
-    return np.flatnonzero(present), (np.cumsum(present) - 1)[keys]
-
-
 def _totals(codes: Ints, values: Floats, size: int) -> tuple[Ints, Floats]:
     """The codes that occur and the total under each, at a cost that follows the rows and not ``size``."""
     if size <= 4 * len(codes):
@@ -48,200 +34,231 @@ def _totals(codes: Ints, values: Floats, size: int) -> tuple[Ints, Floats]:
     return present, sum_by(local, values)
 
 
+class Strata(NamedTuple):
+    """What is known of the strata and of their independent samples, whichever rows are at hand."""
+
+    size: Ints
+    """Each stratum's number of sampled PSUs."""
+    unsampled: Floats
+    """Each stratum's finite population correction: 1 minus its sampling fraction."""
+    sample: Ints
+    """The sample that each stratum belongs to."""
+    sample_size: Ints
+    """Each sample's number of PSUs."""
+    sample_lonely: Floats
+    """Each sample's sum of ``unsampled`` over its strata of one PSU."""
+
+
 class Design:
-    """Strata, with PSUs nested in them and taken as drawn with replacement unless ``fpc`` says otherwise."""
+    """Strata with PSUs nested in them. ``psu`` numbers each row's PSU, and ``stratum`` each PSU's stratum."""
 
-    def __init__(
-        self, stratum: Labels, psu: Labels, fpc: Floats, lonely_psu: str, implicates: Sequence[Ints] = ()
-    ) -> None:
-        """``implicates`` has the rows of each copy of the sample. The copies share their PSUs."""
-        stratum = stratum.compact()
-        self._names = stratum.names if is_given(stratum.missing(), "stratum") else None
-        if has_psu := is_given(psu.missing(), "psu"):
-            keys, self._psu = _numbered(stratum.codes.astype(np.int64) * len(psu.names) + psu.codes)
-            self._stratum = keys // len(psu.names)
-        elif len(implicates) > 1:
-            self._psu, self._stratum = np.empty(len(psu.codes), int), np.sort(stratum.codes[implicates[0]])
-            for rows in implicates:
-                self._psu[rows[side_by_side(stratum.codes[rows])]] = np.arange(len(rows))
-        else:
-            self._psu, self._stratum = np.arange(len(psu.codes)), stratum.codes
-        units = self._psu if has_psu else stratum.codes
-        if any(
-            not np.array_equal(np.bincount(units[rows]), np.bincount(units[implicates[0]])) for rows in implicates[1:]
-        ):
-            raise InputError("the implicates have different rows in a stratum or PSU; each must hold the whole sample")
-        self._size, self._latest = np.bincount(self._stratum), (self._psu[:0], self._psu[:0])
-        self.df = len(self._stratum) - len(self._size)
-        correction = self._correction(stratum.codes, fpc)
-        self._unseen, self._sampled = correction, correction > 0
-        lonely = (self._size == 1) & self._sampled
-        self._averaged = lonely if lonely_psu == "average" and lonely.any() else None
-        self._scale = np.where(self._size > 1, correction * self._size / (self._size - 1), 0.0)
-        # A stratum's PSUs are measured from these shares of its own total, and of the grand total.
-        self._centring = np.where(lonely, 0.0, 1 / self._size)
-        self._grand = lonely / len(self._stratum)
-        if lonely_psu == "adjust":
-            self._scale[lonely] = correction[lonely]
-        elif lonely_psu in ("error", "refuse") and lonely.any():  # the second, where there is no option to set
-            remedy = ", or set lonely_psu to 'certainty', 'adjust' or 'average'" * (lonely_psu == "error")
-            raise InputError(f"{self._name(lonely)} only one PSU, so its variance is unknown; merge strata{remedy}")
-
-    def _name(self, faulty: Bools) -> str:
-        """The subject and verb of a message about some strata."""
-        if self._names is None:
-            return "the sample has"
-        first, *others = self._names[faulty]
-        return f"stratum {first!r}" + (f" (like {len(others):,} more)" if others else "") + " has"
-
-    def _correction(self, strata: Ints, fpc: Floats) -> Floats:
-        """1 minus each stratum's sampling fraction."""
-        population = np.full(len(self._size), np.inf)
-        if is_given(np.isnan(fpc), "fpc"):
-            population[strata] = fpc
-            if (varies := sum_by(strata, (fpc != population[strata]) * 1.0) > 0).any():
-                raise InputError(f"{self._name(varies)} more than one fpc; give each stratum one number of PSUs")
-            if (small := population < self._size).any():
-                raise InputError(
-                    f"{self._name(small)} an fpc of {population[small][0]:g}, below its {self._size[small][0]:,} "
-                    "sampled PSUs; fpc is the number of PSUs in the stratum's population, not a fraction"
-                )
-        return 1 - self._size / population
+    def __init__(self, psu: Ints, stratum: Ints, strata: Strata, lonely_psu: str) -> None:
+        self.psu = psu
+        self.stratum = stratum
+        self.strata = strata
+        self.lonely_psu = lonely_psu
+        self.df = int(strata.size.sum()) - len(strata.size)
+        self.lonely = (strata.size == 1) & (strata.unsampled > 0)
+        self._scale = strata.unsampled * strata.size / np.maximum(strata.size - 1, 1) * (strata.size > 1)
+        self._centring = np.where(self.lonely, 0.0, 1 / strata.size)
+        self._is_adjusted = lonely_psu == "adjust" and strata.sample_lonely.any()
+        if self._is_adjusted:
+            self._scale[self.lonely] = strata.unsampled[self.lonely]
+        self._latest = (psu[:0], psu[:0])
 
     def degrees_of_freedom(self, domain: Labels, rows: Ints) -> Ints:
-        """For each domain, the PSUs that hold a row of it, minus the strata whose PSUs all do, or at least 1."""
-        k, psus, strata = len(domain.names), len(self._stratum), len(self._size)
-        if k == 1:
-            return np.array([self.df])
-        owner, psu = np.divmod(_numbered(domain.codes[rows].astype(np.int64) * psus + self._psu[rows])[0], psus)
-        cells, held = np.unique(owner * strata + self._stratum[psu], return_counts=True)
-        filled = np.bincount((cells // strata)[held == self._size[cells % strata]], minlength=k)
+        """For each domain, the PSUs that hold a row of it, minus the strata whose PSUs all do, or at least 1.
+
+        A domain that has none of these rows gets -1.
+        """
+        k, psus, strata = len(domain.names), len(self.stratum), len(self.strata.size)
+        owner, psu = np.divmod(numbered(domain.codes[rows].astype(np.int64) * psus + self.psu[rows])[0], psus)
+        cells, held = np.unique(owner * strata + self.stratum[psu], return_counts=True)
+        filled = np.bincount((cells // strata)[held == self.strata.size[cells % strata]], minlength=k)
         return np.bincount(owner, minlength=k) - np.maximum(filled, 1)
 
     def hides_variance(self, rows: Ints, weight: Floats) -> bool:
         """Whether the rows lie in one sampled PSU, where their scores cancel whatever the true variance."""
-        psu = self._psu[rows[0]]
-        return bool(psu == self._psu[rows[-1]] and (self._psu[rows] == psu).all() and self._sampled[self._stratum[psu]])
+        psu = self.psu[rows[0]]
+        is_one = psu == self.psu[rows[-1]] and (self.psu[rows] == psu).all()
+        return bool(is_one and self.strata.unsampled[self.stratum[psu]] > 0)
 
     def _strata_of(self, *rows: Ints) -> Ints:
-        return np.unique(self._stratum[self._psu[np.concatenate(rows)]])
+        return np.unique(self.stratum[self.psu[np.concatenate(rows)]])
 
-    def unseen(self, rows: Ints) -> float:
+    def finite_population_correction(self, rows: Ints) -> float:
         """The largest share of a stratum's PSUs, among these rows' strata, that the sample left out."""
-        return 1.0 if self._unseen.min() == 1 else float(self._unseen[self._strata_of(rows)].max())
+        unsampled = self.strata.unsampled
+        return 1.0 if unsampled.min() == 1 else float(unsampled[self._strata_of(rows)].max())
 
     def inflation(self, *rows: Ints) -> float:
-        """What gives each lonely stratum among these rows' the mean variance of the others among them."""
-        if self._averaged is None:
+        """The factor that gives each lonely stratum among these rows' the mean variance of the others among them."""
+        if self.lonely_psu != "average" or not self.lonely.any():
             return 1.0
-        lonely = self._averaged[self._strata_of(*rows)]
+        lonely = self.lonely[self._strata_of(*rows)]
+        if not lonely.any():
+            return 1.0
         return np.nan if lonely.all() else len(lonely) / np.count_nonzero(~lonely)
 
     def _psus_of(self, rows: Ints) -> Ints:
-        """The measures of one domain ask in turn for the same rows."""
+        """The latest answer is kept, since the measures of one domain ask in turn for the same rows."""
         known, psus = self._latest
         if known is not rows:
-            self._latest = rows, (psus := self._psu.take(rows))
+            psus = self.psu.take(rows)
+            self._latest = (rows, psus)
         return psus
+
+    def _sample_means(self, strata: Ints, totals: Floats) -> Floats:
+        """Each sample's mean PSU total, from the totals of some strata. 'adjust' measures a lonely PSU from it."""
+        sizes = self.strata.sample_size
+        return sum_by(self.strata.sample[strata], totals, len(sizes)) / sizes
+
+    def _centres(self, strata: Ints, totals: Floats) -> Floats:
+        """What the PSUs of each of these strata are measured from, given the strata's totals."""
+        centres = totals * self._centring[strata]
+        if self._is_adjusted:
+            centres += self.lonely[strata] * self._sample_means(strata, totals)[self.strata.sample[strata]]
+        return centres
+
+    def _lonely_elsewhere(self, strata: Ints) -> Floats:
+        """Each sample's summed factors of the lonely PSUs that lie outside these strata."""
+        all_lonely = self.strata.sample_lonely
+        inside = sum_by(self.strata.sample[strata], (self._scale * self.lonely)[strata], len(all_lonely))
+        return np.maximum(all_lonely - inside, 0)
 
     def variance(self, rows: Ints, values: Floats) -> float:
         """The variance of the sum of values on these rows. The other rows are zero, but their PSUs still count."""
-        psus, totals = _totals(self._psus_of(rows), values, len(self._stratum))
-        strata, local = _numbered(self._stratum[psus])
-        grand, scale = totals.sum(), self._scale[strata]
-        centres = sum_by(local, totals) * self._centring[strata] + grand * self._grand[strata]
-        absent = self._size[strata] - np.bincount(local)
-        elsewhere = grand**2 * max(self._lonely_scale - float(dot(scale, self._grand[strata] ** 2)), 0)
-        return float(dot(scale, sum_by(local, (totals - centres[local]) ** 2) + absent * centres**2) + elsewhere)
-
-    @cached_property
-    def _lonely_scale(self) -> float:
-        """What the lonely PSUs add to the variance of a total of 1 that has no row in them."""
-        return float(dot(self._scale, self._grand**2))
+        if not len(rows):
+            return 0.0
+        psus, totals = _totals(self._psus_of(rows), values, len(self.stratum))
+        strata, local = numbered(self.stratum[psus])
+        stratum_totals = sum_by(local, totals)
+        centres = self._centres(strata, stratum_totals)
+        absent = self.strata.size[strata] - np.bincount(local)
+        found = dot(self._scale[strata], sum_by(local, (totals - centres[local]) ** 2) + absent * centres**2)
+        if self._is_adjusted:
+            found += dot(self._lonely_elsewhere(strata), self._sample_means(strata, stratum_totals) ** 2)
+        return float(found)
 
     def standard_error(self, rows: Ints, values: Floats) -> float:
-        size = max(values.max(), -values.min()) or 1.0  # so that squares of huge or tiny incomes stay in range
+        size = max(values.max(initial=0), -values.min(initial=0)) or 1.0  # so that the squares stay in range
         return float(size * np.sqrt(self.variance(rows, values / size)))
 
-    def contributions(self, values: Floats) -> Floats:
-        """Each PSU's centred total of the values on all rows, scaled so that their squares add up to the variance."""
-        totals = sum_by(self._psu, values, len(self._stratum))
-        centres = sum_by(self._stratum, totals) * self._centring + totals.sum() * self._grand
-        return np.sqrt(self._scale)[self._stratum] * (totals - centres[self._stratum])
+    def _deviations(self, rows: Ints, values: Floats) -> tuple[Floats, Floats]:
+        """Each PSU's total of these values less its stratum's centre, and those centres."""
+        totals = sum_by(self._psus_of(rows), values, len(self.stratum))
+        centres = self._centres(np.arange(len(self._scale)), sum_by(self.stratum, totals))
+        return totals - centres[self.stratum], centres
 
-    def draw(self, rng: "np.random.Generator") -> Floats:
-        """A factor on each row's weight: m - 1 of a stratum's m PSUs are drawn with replacement, and stand for all."""
-        sizes, order = np.repeat(self._size, self._size - 1), self._by_stratum
-        drawn = np.repeat(np.cumsum(self._size) - self._size, self._size - 1) + rng.integers(sizes)
-        return (self._scale[self._stratum] * sum_by(order[drawn], np.ones(len(drawn)), len(order)))[self._psu]
+    def contributions(self, rows: Ints, values: Floats) -> Floats:
+        """Each PSU's centred total, scaled so that their squares add up to the variance. Absent PSUs come last."""
+        deviations, centres = self._deviations(rows, values)
+        root = np.sqrt(self._scale)
+        absent = np.maximum(self.strata.size - np.bincount(self.stratum), 0)
+        return np.concatenate([root[self.stratum] * deviations, np.repeat(-root * centres, absent)])
 
-    @cached_property
-    def _by_stratum(self) -> Ints:
-        return side_by_side(self._stratum)
+    def covariance_terms(self, rows: Ints, values: Floats) -> Floats:
+        """For every PSU, what a value of 1 in it adds to a covariance with the sum of these values.
+
+        All PSUs must be at hand.
+        """
+        terms = self._scale[self.stratum] * self._deviations(rows, values)[0]
+        if self._is_adjusted:  # that value also moves the mean from which the lonely PSUs are measured
+            terms -= self._sample_means(self.stratum, terms * self.lonely[self.stratum])[
+                self.strata.sample[self.stratum]
+            ]
+        return terms
 
     def covariance(self, rows: Ints, codes: Ints, values: Floats) -> Floats:
         """The covariance matrix of the totals under each code, from a value and a code on each of these rows."""
         from scipy.sparse import csr_array
 
-        k, psus = int(codes.max()) + 1, self._psu[rows]
-        by_psu = csr_array((values * np.sqrt(self._scale)[self._stratum[psus]], (psus, codes)))
-        by_stratum = sum_by(self._stratum[psus] * k + codes, values, len(self._size) * k).reshape(-1, k)
+        k, psus = int(codes.max()) + 1, self.psu[rows]
+        by_psu = csr_array((values * np.sqrt(self._scale)[self.stratum[psus]], (psus, codes)))
+        by_stratum = sum_by(self.stratum[psus] * k + codes, values, len(self._scale) * k).reshape(-1, k)
         return (by_psu.T @ by_psu).toarray() - (by_stratum.T * self._scale * self._centring) @ by_stratum
 
-    def covariance_terms(self, rows: Ints, values: Floats) -> Floats:
-        """For every row, what a value of 1 on it adds to a covariance with the sum of these values."""
-        totals = sum_by(self._psus_of(rows), values, len(self._stratum))
-        centres = sum_by(self._stratum, totals) * self._centring
-        return (self._scale[self._stratum] * (totals - centres[self._stratum]))[self._psu]
+    def draw(self, rng: "np.random.Generator") -> Floats:
+        """Rao and Wu's factor on each row's weight, from m - 1 of a stratum's m PSUs, drawn with replacement."""
+        size = self.strata.size
+        drawn = np.repeat(np.cumsum(size) - size, size - 1) + rng.integers(np.repeat(size, size - 1))
+        times = np.bincount(drawn, minlength=size.sum())[self._places]
+        relative = times * (size / np.maximum(size - 1, 1))[self.stratum]
+        alone = np.flatnonzero(size[self.stratum] == 1)
+        relative[alone] = 2 * rng.integers(2, size=len(alone)) if self._is_adjusted else 1
+        reach = np.sqrt(self.strata.unsampled)[self.stratum]
+        return (1 - reach + reach * relative)[self.psu]
+
+    @cached_property
+    def _places(self) -> Ints:
+        """Each PSU's place among all of the sampled ones, stratum by stratum, with the absent ones last in each."""
+        absent = self.strata.size - np.bincount(self.stratum)
+        places = np.empty(len(self.stratum), int)
+        places[side_by_side(self.stratum)] = np.arange(len(places))
+        return places + (np.cumsum(absent) - absent)[self.stratum]
 
 
-class Replicates:
-    """Replicate weights, a column each. They may be negative, as in the American Community Survey."""
+def _faulty_strata(stratum: Labels, faulty: Bools) -> str:
+    """The subject and verb of a message about some strata."""
+    if stratum.missing().all():
+        return "the sample has"
+    first, *others = stratum.names[faulty]
+    return f"stratum {first!r}" + (f" (like {len(others):,} more)" if others else "") + " has"
 
-    def __init__(self, lists: Lists, method: str, scale: float | list[float] | None, center: str) -> None:
-        self.weights = lists.matrix("replicates")
-        if lists.values.dtype.kind == "f" and (holes := lists.count(np.isnan(lists.values)) > 0).any():
-            raise InputError(f"{rows_have(int(holes.sum()))} a NULL among the replicates; use 0 for a row left out")
-        count = self.weights.shape[1]
-        if count < 2:
-            raise InputError("replicates needs at least two weights on each row, as in [rep1, rep2, ...]")
-        self.df = count - 1
-        if isinstance(scale, list) and len(scale) != count:
+
+def _unsampled(stratum: Labels, size: Ints, fpc: Floats) -> Floats:
+    population = np.full(len(size), np.inf)
+    if is_given(np.isnan(fpc), "fpc"):
+        population[stratum.codes] = fpc
+        varies = sum_by(stratum.codes, (fpc != population[stratum.codes]) * 1.0) > 0
+        if varies.any():
             raise InputError(
-                f"replicate_scale has {len(scale):,} values for {count:,} replicates; give one, or one for each"
+                f"{_faulty_strata(stratum, varies)} more than one fpc; give each stratum one number of PSUs"
             )
-        self._scale = np.broadcast_to(REPLICATE_SCALES[method](count) if scale is None else scale, count)
-        self._center = center
+        if (small := population < size).any():
+            raise InputError(
+                f"{_faulty_strata(stratum, small)} an fpc of {population[small][0]:g}, below its {size[small][0]:,} "
+                "sampled PSUs; fpc is the number of PSUs in the stratum's population, not a fraction"
+            )
+    return 1 - size / population
 
-    def unseen(self, rows: Ints) -> float:
-        return 1.0
 
-    def inflation(self, *rows: Ints) -> float:
-        return 1.0
+def _units(stratum: Labels, psu: Labels, implicates: Sequence[Ints]) -> tuple[Ints, Ints]:
+    """Each row's PSU, and each PSU's stratum. Without ``psu``, the k-th row of a stratum is one in every implicate."""
+    has_psu = is_given(psu.missing(), "psu")
+    if has_psu:
+        keys, units = numbered(stratum.codes.astype(np.int64) * len(psu.names) + psu.codes)
+        strata = keys // len(psu.names)
+    elif len(implicates) > 1:
+        units = np.empty(len(psu.codes), int)
+        strata = np.sort(stratum.codes[implicates[0]])
+        for rows in implicates:
+            units[rows[side_by_side(stratum.codes[rows])]] = np.arange(len(rows))
+    else:
+        units = np.arange(len(psu.codes))
+        strata = stratum.codes
+    shared = units if has_psu else stratum.codes
+    for rows in implicates[1:]:
+        if not np.array_equal(np.bincount(shared[rows]), np.bincount(shared[implicates[0]])):
+            raise InputError("the implicates have different rows in a stratum or PSU; each must hold the whole sample")
+    return units, strata
 
-    def degrees_of_freedom(self, domain: Labels, rows: Ints) -> Ints:
-        return np.full(len(domain.names), self.df)
 
-    def hides_variance(self, rows: Ints, weight: Floats) -> bool:
-        """Whether each replicate only rescales the rows, as it does those of one PSU."""
-        if not weight.all():
-            return False
-        factors = self.weights[rows[0]] / weight[0]
-        alike = (np.allclose(self.weights[rows[at]], weight[at, None] * factors, 1e-6, 0) for at in (-1, slice(None)))
-        return all(alike) and not np.allclose(factors, 1)
+def design_of(stratum: Labels, psu: Labels, fpc: Floats, lonely_psu: str, implicates: Sequence[Ints] = ()) -> Design:
+    """The design of one whole sample. ``implicates`` has the rows of each copy of it.
 
-    def estimates(self, rows: Ints, statistic: Callable[[Floats, slice], Floats]) -> Floats:
-        """The statistic of these rows under each replicate; it gets a stack of weights and their numbers."""
-        weights = np.empty((self.df + 1, len(rows)), self.weights.dtype)
-
-        def gather(at: slice) -> None:
-            weights[:, at] = self.weights.take(rows[at], axis=0).T
-
-        in_pieces(gather, len(rows), _CELLS // len(weights) + 1)
-        step = _CELLS // len(rows) + 1
-        return np.concatenate(in_pieces(lambda at: statistic(weights[at].astype(float), at), len(weights), step))
-
-    def standard_error(self, estimates: Floats, full_sample: float) -> float:
-        used = self._scale > 0
-        centre = estimates[used].mean() if self._center == "mean" else full_sample
-        return float(np.hypot.reduce((estimates[used] - centre) * np.sqrt(self._scale[used]), initial=0))
+    A ``lonely_psu`` of 'refuse' is 'error' for a function that has no such option.
+    """
+    stratum = stratum.compact()
+    is_given(stratum.missing(), "stratum")
+    units, strata = _units(stratum, psu, implicates)
+    size = np.bincount(strata)
+    unsampled = _unsampled(stratum, size, fpc)
+    known = Strata(size, unsampled, np.zeros(len(size), int), size.sum()[None], unsampled[size == 1].sum()[None])
+    design = Design(units, strata, known, lonely_psu)
+    if lonely_psu in ("error", "refuse") and design.lonely.any():
+        remedy = ", or set lonely_psu to 'certainty', 'adjust' or 'average'" if lonely_psu == "error" else ""
+        raise InputError(
+            f"{_faulty_strata(stratum, design.lonely)} only one PSU, so its variance is unknown; merge strata{remedy}"
+        )
+    return design

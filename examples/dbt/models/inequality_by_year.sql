@@ -1,2 +1,2 @@
 -- How much of each year's inequality lies between regions?
-SELECT * FROM gini_decompose('{{ ref("people") }}', income, region, weight, by := ['year'])
+SELECT * FROM gini_decompose('{{ ref("people") }}', income, region, design, by := ['year'])

@@ -1,6 +1,5 @@
 -- Each region against its year's national line.
 {{ config(materialized='view') }}
-WITH national AS (SELECT year, poverty_line(income, weight) AS line FROM {{ ref('people') }} GROUP BY year)
-SELECT year, region, fgt(income, weight, line) AS poverty_rate
-FROM {{ ref('people') }} JOIN national USING (year)
+SELECT year, region, fgt(income, design) AS poverty_rate, svy_fgt(income, design)[1].se AS se
+FROM {{ ref('people') }}
 GROUP BY year, region

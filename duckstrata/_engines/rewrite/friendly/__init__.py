@@ -41,10 +41,12 @@ def _check_quotes(call: Call) -> None:
 
 
 def _check_filter(call: Call) -> None:
-    if call.condition and call.name.startswith("svy_"):
+    weight = call.arguments.get("weight")
+    is_design = weight and (call.text.name(weight[-1]) or "").lower() == "design"
+    if call.condition and call.name.startswith("svy_") and not is_design:
         warn.get()(
             f"{call.name}: FILTER takes rows out of the design, as WHERE does, which is right only for a separate "
-            "sample; for a subpopulation, write domain := CASE WHEN ... THEN 'name' END"
+            "sample; for a subpopulation, use svy_design, or write domain := CASE WHEN ... THEN 'name' END"
         )
 
 

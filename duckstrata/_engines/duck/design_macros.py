@@ -1,0 +1,64 @@
+"""A declared design in SQL: the macro that adds its column, and those that read it in the weight's place.
+
+DuckDB settles ``typeof`` while it plans a query, so a plain weight pays nothing on each row for these tests.
+"""
+
+from duckstrata._engines.duck import row_macros
+from duckstrata._functions.common import NO_MEDIAN, USUAL_SHARE
+from duckstrata._functions.model import DESIGN_TYPE, UNIT, Function
+from duckstrata._sql import identifier, literal
+
+_IS_RECORD = "typeof(__weight) ^@ 'STRUCT'"
+_NO_LINE = ": line is required; give it by name, as in line := ..."
+_BESIDE = ": the weight is a design, so replicates cannot be given too; give it to svy_design"
+_MISPLACED = ": a design goes in the place of the weight, and in no other; write weight := design"
+
+
+def _field(name: str, kind: str) -> str:
+    """A cast picks fields by name, so a design still reads after a tool has reordered them or narrowed their types."""
+    fields = ", ".join(dict.fromkeys(["weight DOUBLE", f"{name} {kind}"]))
+    return f"(__weight::STRUCT({fields})).{name}"
+
+
+_WEIGHT = _field("weight", "DOUBLE")
+HELPERS = (
+    f"weight(__weight) AS (CASE WHEN {_IS_RECORD} THEN {_WEIGHT} ELSE __weight::DOUBLE END)::DOUBLE",
+    f"decimal_weight(__weight) AS (CASE WHEN {_IS_RECORD} THEN {_WEIGHT} "
+    "ELSE __duckstrata_number(__weight) END)::DOUBLE",
+    f"""line(__name, __line, __weight, __value) AS CASE WHEN typeof(__line) <> '"NULL"' THEN __value
+        WHEN NOT {_IS_RECORD} THEN __duckstrata_error(__name || {literal(_NO_LINE)})
+        WHEN __weight IS NOT NULL AND {_field("has_median", "BOOLEAN")} IS NOT true
+        THEN __duckstrata_error(__name || {literal(": " + NO_MEDIAN)})
+        ELSE {USUAL_SHARE}::DOUBLE * {_field("median", "DOUBLE")} END""",
+    f"""replicates(__name, __given, __weight) AS CASE WHEN NOT {_IS_RECORD} THEN __duckstrata_packed(__given)
+        WHEN typeof(__given) <> '"NULL"' THEN __duckstrata_error(__name || {literal(_BESIDE)})
+        ELSE {_field("replicates", "STRUCT(each TINYINT, words BIGINT[])")} END""",
+    f"unit(__weight) AS CASE WHEN {_IS_RECORD} THEN {_field(UNIT, 'BLOB')} END",
+    f"facts(__weight) AS list(DISTINCT CASE WHEN {_IS_RECORD} THEN {_field('facts', 'BLOB')} END) "
+    f"FILTER ({_IS_RECORD})",
+    f"no_design(__name, __types) AS CASE WHEN contains(__types, '{UNIT}') "
+    f"THEN __duckstrata_error(__name || {literal(_MISPLACED)}) ELSE true END",
+)
+
+
+def guard(function: Function) -> str | None:
+    """A condition that is true, or fails if a design stands anywhere but in the weight's place."""
+    others = [c for c in function.columns if c.name != "weight" and c.type in ("number", "label") and c.name[0] != "_"]
+    types = " || ".join(f"typeof({identifier(column.name)})" for column in others)
+    return f"__duckstrata_no_design('{function.name}', {types})" if others else None
+
+
+def body(function: Function, record: str, call: str) -> str:
+    """``record`` is the arguments on one row, and ``call`` gives the parts of each row's design from those."""
+    # The hash keeps 53 bits, which a DOUBLE holds.
+    content = "hash(row(*COLUMNS(*))) >> 11 AS __content"
+    numbered = f'SELECT *, row_number() OVER () AS __row, {content} FROM query_table("source")'
+    parts = "__a.weight, __a.median, __a.has_median, __a.unit, __b.facts, __rows.__given.replicates"
+    checked = row_macros.without_clash(function, numbered)
+    return f"""
+        WITH __rows AS MATERIALIZED (SELECT *, {record} AS __given FROM ({checked})),
+        __answers AS MATERIALIZED (SELECT unnest({call}, max_depth := 2) FROM __rows)
+        SELECT __rows.* EXCLUDE (__row, __content, __given),
+            CASE WHEN __a.block IS NOT NULL THEN row({parts})::{DESIGN_TYPE} END AS design
+        FROM __rows LEFT JOIN __answers __a ON __a.__row = __rows.__row
+        LEFT JOIN (FROM __answers __f WHERE __f.facts IS NOT NULL) __b ON __b.block = __a.block ORDER BY __rows.__row"""

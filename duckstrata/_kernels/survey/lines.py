@@ -1,0 +1,85 @@
+"""Relative poverty lines: a share of a median, which has a sampling error of its own."""
+
+from collections.abc import Collection, Mapping
+from functools import cached_property
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from duckstrata._kernels.base.arrays import Floats, Ints, shares
+from duckstrata._kernels.base.ordering import take
+from duckstrata._kernels.base.subgroups import split
+from duckstrata._kernels.inequality.quantiles import weighted_quantile
+from duckstrata._kernels.survey import influence
+from duckstrata._kernels.survey.replicates import Replicates
+from duckstrata._kernels.survey.sample import LineScores, Sample, centred
+
+
+class Median(Protocol):
+    """A median that is estimated from the rows at hand, or was when the design was declared."""
+
+    @property
+    def value(self) -> float: ...
+
+    @property
+    def replicates(self) -> Floats:
+        """Its value under each replicate."""
+
+    @property
+    def samples(self) -> Collection[int]:
+        """Those whose replicates move it."""
+
+    @property
+    def scores(self) -> LineScores: ...
+
+
+class EstimatedMedian:
+    """The median of some rows, which come in the order of their incomes. It is NaN if they have no weight."""
+
+    def __init__(self, sample: Sample, income: Floats, rows: Ints) -> None:
+        self._sample = sample
+        self.rows = rows
+        self._income = take(income, rows)
+        self._weight = take(sample.weight, rows)
+        self.value = float(weighted_quantile(self._income, self._weight)) if self._weight.any() else np.nan
+
+    @cached_property
+    def samples(self) -> list[int]:
+        assert isinstance(self._sample.sampling, Replicates)
+        return self._sample.sampling.samples_of(self.rows)
+
+    @cached_property
+    def replicates(self) -> Floats:
+        assert isinstance(self._sample.sampling, Replicates)
+        if np.isnan(self.value):
+            return np.full(self._sample.sampling.count, np.nan)
+
+        def median(weights: Floats, _: slice) -> Floats:
+            return np.where(weights.sum(axis=1) > 0, weighted_quantile(self._income, weights), np.nan)
+
+        return self._sample.sampling.estimates(self.rows, median)
+
+    @cached_property
+    def scores(self) -> LineScores:
+        share = shares(self._weight)
+        values = centred(influence.weighted_quantile(self._income, share), share)
+        return LineScores(self._sample, self.rows, values / self.value)
+
+
+class Lines(NamedTuple):
+    """``codes`` says which of the medians each row's line is a ``share`` of."""
+
+    codes: Ints
+    medians: Mapping[int, Median]
+    share: float
+
+
+def estimated_medians(
+    sample: Sample, income: Floats, ordered: Ints, groups: Ints
+) -> tuple[Ints, list[EstimatedMedian]]:
+    """A median for each group in each implicate, from the ``ordered`` rows, and each row's code among them."""
+    count = int(groups.max()) + 1
+    codes = sample.implicate * count + groups
+    return codes, [
+        EstimatedMedian(sample, income, rows) for rows in split(ordered, codes, sample.implicate_count * count)
+    ]

@@ -1,0 +1,102 @@
+"""Format 1 of a declared design, which users keep in tables and files. It must stay readable for good.
+
+Each row has two private values:
+
+- Its *unit*: one little-endian numpy record, with those of `FIELDS` that the declaration needs.
+- The *facts* of its block, as JSON under zlib. A block is the rows that share a sample, an implicate and a median.
+"""
+
+import functools
+import json
+import zlib
+from typing import Any, TypedDict
+
+import numpy as np
+
+from duckstrata._kernels.base.control import InputError
+
+VERSION = 1
+FIELDS = {
+    "row": "<i4",  # the row's own number
+    "block": "<i4",
+    "multiplier": "<f8",  # on its replicate weights
+    "psu": "<i4",  # PSUs and strata are numbered through all samples
+    "stratum": "<i4",
+    "stratum_size": "<i4",  # the stratum's number of PSUs
+    "unsampled": "<f8",  # its finite population correction
+    "post_stratum": "<i4",
+    "calibration": "<f8",  # several
+    "score": "<f8",  # on the logarithm of its own median; NaN if it plays no part in that
+    "medians": "<i4",  # several: the medians that its PSU covaries with, padded with -1
+    "terms": "<f8",  # for each of those, what a score of 1 on this row adds to the covariance
+}
+UNKNOWN = "the weight is a record, but no design that this release knows; make one with svy_design"
+_LONGEST = 1 << 26
+
+
+class Declaration(TypedDict):
+    fingerprint: str
+    fields: list[tuple[str, int]]
+    """Each field of a unit, with its number of values, or 0 for a single one."""
+    implicates: int
+    has_psu: bool
+    is_calibrated: bool
+    lonely_psu: str
+    replicates: int
+    """The fewest in any sample."""
+    replicate_method: str
+    replicate_scale: float | list[float] | None
+    replicate_center: str
+
+
+class SampleFacts(TypedDict):
+    number: int
+    rows: int
+    psus: int
+    lonely: float
+    """The sum of ``unsampled`` over its strata of one PSU."""
+    replicates: int
+
+
+class MedianFacts(TypedDict):
+    """JSON's keys are text, so the numbers of samples and of medians are too."""
+
+    value: float
+    samples: list[int]
+    """Those that set it."""
+    replicates: dict[str, list[float]]
+    """Its value under the replicates of each sample that sets it."""
+    covariances: dict[str, float]
+    """Those of its logarithm with each median's."""
+    shared_covariances: dict[str, dict[str, float]]
+    """If several samples use it: each setting sample's part of them, after calibration."""
+
+
+class Facts(TypedDict):
+    version: int
+    block: int
+    declaration: Declaration
+    sample: SampleFacts
+    implicate: int
+    line: int
+    """The number of its median. The medians of one implicate are numbered together."""
+    median: MedianFacts | None
+
+
+def unit_type(fields: list[tuple[str, int]]) -> np.dtype[Any]:
+    return np.dtype([(name, FIELDS[name], (count,) if count else ()) for name, count in fields])
+
+
+def write(facts: Facts) -> bytes:
+    return zlib.compress(json.dumps(facts, separators=(",", ":")).encode(), 9)
+
+
+@functools.lru_cache(256)
+def read(data: bytes) -> Facts:
+    try:
+        facts: Facts = json.loads(zlib.decompressobj().decompress(data, _LONGEST))
+        if facts["version"] == VERSION:
+            return facts
+    except (zlib.error, ValueError, LookupError, TypeError):
+        pass
+    raise InputError(UNKNOWN)
