@@ -30,16 +30,10 @@ SPECIAL = {
     "sst": ["y, w, line := 20000", "y, w, relative_line := 0.6"],
     "median_poverty_gap": ["y, w, line := 20000", "y, w, relative_line := 0.6"],
 }
-ADJUSTED = [
-    *(
-        ("svy_gini", "y, w"),
-        ("svy_income_share", "y, w, low := 0.9"),
-        ("svy_palma", "y, w"),
-        ("svy_theil", "positive, w"),
-    ),
-    ("svy_fgt", "positive, w, line := 500"),
-    ("svy_weighted_median", "5000 * round(y / 5000), w"),
-]
+ADJUSTED = {
+    "A rare rate": ("svy_fgt", "positive, w, line := 500"),
+    "In steps of 5,000": ("svy_weighted_median", "5000 * round(y / 5000), w"),
+}
 
 
 def build(cap):
@@ -84,42 +78,11 @@ def coverage(con, *arguments):
     return intervals(con, *arguments)[0].mean()
 
 
-def log_normal():
-    """The same design, on incomes with a sigma of 0.7."""
-    con = build(1)
-    for table in ("population", "samples"):
-        con.execute(
-            f"CREATE OR REPLACE TABLE {table} AS SELECT * REPLACE (exp(10 + 0.7 * z) AS y, exp(10 + 0.7 * z) AS "
-            "positive) FROM (SELECT *, sqrt(-2 * ln((hash(1, rowid) % 999983 + 1) / 999984)) * cos(hash(rowid, 2) % "
-            "99991) AS z "
-            f"FROM {table})"
-        )
-    return con
-
-
-def adjusted(real):
-    print("\n| twin | options | `'t'` | `'adjusted'` | width over `'t'`: median (mean) | on log-normal incomes |")
-    print("|---|---|---|---|---|---|")
-    smooth = log_normal()
-    for twin, given in ADJUSTED:
-        plain, wide, *others = (
-            intervals(c, twin, given, interval=kind) for c in (real, smooth) for kind in ("t", "adjusted")
-        )
-        widths = [
-            f"{np.median(b[1]) / np.median(a[1]):.2f} ({b[1].mean() / a[1].mean():.2f})"
-            if twin not in ("svy_fgt", "svy_weighted_median")
-            else ""
-            for a, b in ((plain, wide), others)
-        ]
-        options = (
-            "in steps of 5,000" if "round" in given else "a rare rate" if "line" in given else given.partition("w, ")[2]
-        )
-        cells = [
-            f"{plain[0].mean():.1%}",
-            f"{wide[0].mean():.1%}",
-            *widths,
-        ]
-        print(f"| `{twin}` | {options} | {' | '.join(cells)} |", flush=True)
+def adjusted(con):
+    print("\n| twin | case | `'t'` | `'adjusted'` |\n|---|---|---|---|")
+    for case, (twin, given) in ADJUSTED.items():
+        rates = (f"{intervals(con, twin, given, interval=kind)[0].mean():.1%}" for kind in ("t", "adjusted"))
+        print(f"| `{twin}` | {case} | {' | '.join(rates)} |", flush=True)
 
 
 def small_domains(con):

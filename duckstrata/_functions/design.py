@@ -64,7 +64,7 @@ DESIGN = _of_design(
             "calibration", "A list of the numbers whose totals the weights were made to match.", "numbers", None, True
         ),
         choice("replicate_center", "What the replicates are measured from.", "estimate", "mean"),
-        choice("interval", "'adjusted' allows for bounds, heaps and a heavy top tail.", "t", "adjusted"),
+        choice("interval", "'adjusted' allows for bounds, heaps and a heavy top tail, in tests too.", "t", "adjusted"),
     ),
 )
 RELATIVE_LINE = replace(
@@ -106,9 +106,8 @@ def kept(argument: Argument) -> Argument:
 def statistic(index: Function, options: Mapping[str, Any]) -> Statistic:
     assert index.influence
     estimate, influence = (partial(each, **options) for each in (index.kernel, index.influence))
-    return Statistic(
-        estimate, influence, index.slope and partial(index.slope, **options), index.nature, options.get("p", 0.5)
-    )
+    shape = index.shape(**options) if callable(index.shape) else index.shape
+    return Statistic(estimate, influence, index.slope and partial(index.slope, **options), index.nature, [shape])
 
 
 def on_rows_in_use(check: Check, names: list[str], is_whole_used: bool = False) -> Check:

@@ -7,7 +7,7 @@ from typing import Any
 from duckstrata._functions import common as c
 from duckstrata._functions.model import Check, Column, choice, fraction, real
 from duckstrata._kernels.inequality import entropy, gini, point_measures, quantiles
-from duckstrata._kernels.survey import influence
+from duckstrata._kernels.survey import influence, shapes
 from duckstrata._kernels.survey.estimates import MEAN
 
 ALPHA = real(
@@ -39,6 +39,7 @@ FUNCTIONS = (
         "The Gini index: half the mean gap between two incomes, over the mean income.",
         gini.gini,
         influence.gini,
+        shape=shapes.GINI,
         smooth=True,
         details="There is no small-sample factor. Negative incomes are kept, and can take the index above 1.",
     ),
@@ -47,6 +48,7 @@ FUNCTIONS = (
         "Bonferroni's index: how far, on average, the mean of those at or below an income falls short of the mean.",
         point_measures.bonferroni,
         influence.bonferroni,
+        shape=shapes.FRACTION,
         smooth=True,
     ),
     c.index(
@@ -54,6 +56,7 @@ FUNCTIONS = (
         "Zenga's 2007 index: how far, on average, the mean of the poorer falls short of the mean of the richer.",
         point_measures.zenga,
         influence.zenga,
+        shape=shapes.FRACTION,
         smooth=True,
     ),
     c.index(
@@ -61,6 +64,7 @@ FUNCTIONS = (
         "Theil's index: generalised entropy with alpha 1.",
         partial(entropy.generalized_entropy, alpha=1),
         partial(influence.generalized_entropy, alpha=1),
+        shape=shapes.entropy(1),
         smooth=True,
         shown=_POSITIVE,
         details="Zero incomes are kept. Negative ones are an error.",
@@ -71,6 +75,7 @@ FUNCTIONS = (
         "The mean log deviation: generalised entropy with alpha 0.",
         partial(entropy.generalized_entropy, alpha=0),
         partial(influence.generalized_entropy, alpha=0),
+        shape=shapes.entropy(0),
         smooth=True,
         shown=_POSITIVE,
         details="Zero and negative incomes are an error.",
@@ -82,6 +87,7 @@ FUNCTIONS = (
         entropy.generalized_entropy,
         influence.generalized_entropy,
         ALPHA,
+        shape=shapes.entropy,
         shown="disposable_income, weight, alpha := 2",
         details="Zero incomes need an `alpha` above 0. Negative incomes need an even one, such as 2, which gives half "
         "the squared coefficient of variation.",
@@ -94,6 +100,7 @@ FUNCTIONS = (
         entropy.atkinson,
         influence.atkinson,
         real("epsilon", "The aversion to inequality.", 1, "zero or more", lambda value: value >= 0),
+        shape=shapes.FRACTION,
         shown=_POSITIVE + ", epsilon := 0.5",
         smooth=True,
         details="Zero incomes need an `epsilon` below 1. Negative ones are an error.",
@@ -104,6 +111,7 @@ FUNCTIONS = (
         "Hoover's index: the share of all income that would have to move for equality.",
         gini.hoover,
         influence.hoover,
+        shape=shapes.FRACTION,
         smooth=True,
         since=2,
     ),
@@ -112,6 +120,7 @@ FUNCTIONS = (
         "Wolfson's index of polarisation: how far incomes have moved away from the middle.",
         gini.wolfson,
         influence.wolfson,
+        shape=shapes.POSITIVE,
         details="It is 2 (2 (0.5 - L(0.5)) - G) mean / median, and NULL unless both of those are positive.",
         since=2,
     ),
@@ -130,7 +139,7 @@ FUNCTIONS = (
         influence.weighted_quantile,
         fraction("p", "The fraction of the population.", 0.5),
         shown="disposable_income, weight, p := 0.9",
-        nature="quantile",
+        shape=lambda p: shapes.Shape(quantiles=(p,)),
         details="It is the first income whose cumulative weight passes `p`. Where the weight hits `p` exactly, it is "
         "the midpoint of that income and the next.",
     ),
@@ -140,7 +149,7 @@ FUNCTIONS = (
         quantiles.weighted_quantile,
         influence.weighted_quantile,
         details="With equal weights it is SQL's `median`.",
-        nature="quantile",
+        shape=shapes.MEDIAN,
     ),
     c.index(
         "quantile_ratio",
@@ -149,6 +158,7 @@ FUNCTIONS = (
         influence.quantile_ratio,
         fraction("high", "The fraction of the population below the upper quantile.", 0.9),
         fraction("low", "The same for the lower one.", 0.1),
+        shape=lambda high, low: shapes.Shape(quantiles=(high, low)),
         details="NULL unless the lower quantile is positive.",
         since=2,
     ),
@@ -159,6 +169,7 @@ FUNCTIONS = (
         influence.income_share,
         fraction("low", "Where the slice starts, counting from the poorest.", 0),
         fraction("high", "Where it ends.", 1),
+        shape=shapes.income_share,
         shown="disposable_income, weight, low := 0.9",
         details="A row on the slice's edge is split.",
     ),
@@ -168,6 +179,7 @@ FUNCTIONS = (
         quantiles.quintile_ratio,
         influence.quintile_ratio,
         choice("method", "'lorenz' splits the boundary rows; 'eurostat' cuts at the quantiles.", "lorenz", "eurostat"),
+        shape=shapes.POSITIVE,
         details="NULL if the poorest fifth has no positive income in total.",
     ),
     c.index(
@@ -175,6 +187,7 @@ FUNCTIONS = (
         "The income of the richest tenth over that of the poorest 40%.",
         quantiles.palma,
         influence.palma,
+        shape=shapes.POSITIVE,
         details="NULL if the poorest 40% have no positive income in total.",
     ),
     c.index(

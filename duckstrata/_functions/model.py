@@ -10,6 +10,7 @@ import numpy as np
 
 from duckstrata._kernels.base.arrays import Bools
 from duckstrata._kernels.base.control import InputError
+from duckstrata._kernels.survey.shapes import ANY, Shape
 from duckstrata._sql import literal
 
 ColumnType = Literal["number", "label", "numbers", "records"]
@@ -209,7 +210,8 @@ class Function:
     Every weight may be a declared design. With ``takes_design`` the kernel then gets all of it, as ``declared``.
 
     An index with ``influence`` values gets a ``svy_`` twin; a poverty measure also gives its ``slope`` in the line.
-    Its ``nature`` chooses the twin's adjusted interval.
+    Its ``nature`` says whether it is a mean or a total of its influence values, and ``shape`` gives what an adjusted
+    interval needs to know, or a function of the options that gives it.
 
     A FLOAT is read as its shortest decimal, so that 1.9 is on a line of 1.9. That is slow, and a ``smooth`` function
     skips it: there, no last digit can move a row across a line or a quantile.
@@ -237,7 +239,8 @@ class Function:
     """Further checks, which depend on the options."""
     prepare: Callable[[dict[str, Any]], dict[str, Any]] | None = None
     """What is done to an aggregate's columns before they are checked."""
-    nature: Literal["index", "mean", "quantile", "total"] = "index"
+    nature: Literal["index", "mean", "total"] = "index"
+    shape: Shape | Callable[..., Shape] = ANY
     influence: Callable[..., Any] | None = None
     slope: Callable[..., Any] | None = None
     example_arguments: str = ""

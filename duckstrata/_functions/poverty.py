@@ -5,7 +5,7 @@ from dataclasses import replace
 from duckstrata._functions import common as c
 from duckstrata._functions.model import Check, Column, Field, Function, real, record, rows, whole
 from duckstrata._kernels.poverty import measures
-from duckstrata._kernels.survey import influence
+from duckstrata._kernels.survey import influence, shapes
 
 ALPHA = real(
     "alpha", "0 counts the poor, 1 averages their gaps, 2 their squared gaps.", 0, "zero or more", lambda a: a >= 0
@@ -28,6 +28,7 @@ FUNCTIONS = (
         c.LINE,
         ALPHA,
         slope=influence.fgt_slope,
+        shape=shapes.FRACTION,
         nature="mean",
         shown=_SHOWN,
         details="A gap is 1 - income / line, so a negative income has a gap above 1.",
@@ -40,6 +41,7 @@ FUNCTIONS = (
         influence.watts,
         c.LINE,
         slope=influence.watts_slope,
+        shape=shapes.POSITIVE,
         shown="greatest(disposable_income, 100), weight, line := 20000",
         checks=(*c.LINE_CHECKS, replace(c.POSITIVE_INCOME, remedy="filter them out, or use fgt")),
     ),
@@ -50,6 +52,7 @@ FUNCTIONS = (
         influence.sst,
         c.LINE,
         slope=influence.sst_slope,
+        shape=shapes.FRACTION,
         shown=_SHOWN,
         checks=c.LINE_CHECKS,
     ),
@@ -60,6 +63,7 @@ FUNCTIONS = (
         influence.median_poverty_gap,
         c.LINE,
         slope=influence.median_poverty_gap_slope,
+        shape=shapes.FRACTION,
         shown=_SHOWN,
         details="This is Eurostat's relative median at-risk-of-poverty gap. It is NULL when nobody is poor.",
         checks=c.LINE_CHECKS,
@@ -70,7 +74,7 @@ FUNCTIONS = (
         measures.poverty_line,
         influence.poverty_line,
         SHARE_OF_MEDIAN,
-        nature="quantile",
+        shape=shapes.MEDIAN,
         details="Each group gets its own line. For a national line, declare `line_from` in `svy_design`.",
     ),
     Function(

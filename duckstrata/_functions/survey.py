@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -14,7 +15,7 @@ from duckstrata._kernels.base.arrays import Fields, Floats, dot, given, nonzero,
 from duckstrata._kernels.base.control import InputError
 from duckstrata._kernels.inequality import reranking
 from duckstrata._kernels.inequality.quantiles import grid
-from duckstrata._kernels.survey import influence, parts, tables
+from duckstrata._kernels.survey import influence, parts, shapes, tables
 from duckstrata._kernels.survey.estimates import MEAN, Statistic
 
 RESULT = rows(design.DOMAIN, *design.ESTIMATE)
@@ -27,7 +28,7 @@ def _ratio(income: Floats, denominator: Floats, weight: Floats) -> Floats:
 
 
 TWIN_ONLY = (
-    c.index("mean", "The weighted mean", MEAN.estimate, influence.mean, smooth=True, nature="mean"),
+    c.index("mean", "The weighted mean", MEAN.estimate, influence.mean, smooth=True, nature="mean", shape=shapes.MEAN),
     c.index(
         "apk",
         "The re-ranking index of `apk_rerank`",
@@ -35,6 +36,7 @@ TWIN_ONLY = (
         influence.apk,
         columns=(PRE, POST),
         shown="market_income, disposable_income, weight",
+        shape=shapes.POSITIVE,
         smooth=True,
     ),
     c.index(
@@ -120,7 +122,12 @@ def _under_each(estimate: Callable[..., Any]) -> Callable[..., Floats]:
     return lambda weight, **data: np.apply_along_axis(lambda own: estimate(weight=own, **data), -1, weight)
 
 
-def _record_twin(function: Function, influences: Callable[..., Any], shown: str) -> Function:
+def _record_twin(
+    function: Function,
+    influences: Callable[..., Any],
+    shown: str,
+    shapes_of: Callable[..., list[shapes.Shape]] = lambda: [],
+) -> Function:
     names = [field.name for field in function.result.fields if field.type == "DOUBLE" and field.name != "incidence"]
 
     def plan(options: Fields) -> tuple[Statistic, Fields]:
@@ -134,9 +141,9 @@ def _record_twin(function: Function, influences: Callable[..., Any], shown: str)
             )
             return np.ravel([found[name] if found else np.nan for name in names])
 
-        return Statistic(_under_each(estimate), lambda **data: influences(**data, **options), parts=len(names)), {
-            "measure": names
-        }
+        influence_values = partial(influences, **options)
+        statistic = Statistic(_under_each(estimate), influence_values, shapes=shapes_of(**options), parts=len(names))
+        return statistic, {"measure": names}
 
     return _declare(
         function,
@@ -172,9 +179,14 @@ def twins(functions: Iterable[Function]) -> tuple[Function, ...]:
 def twins_with_parts(functions: Iterable[Function]) -> tuple[Function, ...]:
     named = {function.name: function for function in functions}
     return (
-        _record_twin(named["gini_decompose"], parts.gini_decompose, "disposable_income, region, weight"),
         _record_twin(
-            named["entropy_decompose"], parts.entropy_decompose, "disposable_income, region, weight, alpha := 2"
+            named["gini_decompose"], parts.gini_decompose, "disposable_income, region, weight", shapes.gini_parts
+        ),
+        _record_twin(
+            named["entropy_decompose"],
+            parts.entropy_decompose,
+            "disposable_income, region, weight, alpha := 2",
+            shapes.entropy_parts,
         ),
         _record_twin(named["apk_rerank"], parts.apk_rerank, "market_income, disposable_income, region, weight"),
         _lorenz_twin(replace(named["lorenz_curve"], arguments=(c.INCOME, c.WEIGHT, c.POINTS))),

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 
 from duckstrata._report.data import Data
 from duckstrata._report.exhibits import Exhibit, Section
+from duckstrata._report.flaws import Flaws
 from duckstrata._report.numbers import FEW_ROWS, listed, number
 from duckstrata._report.sections import by_period
 
@@ -45,6 +46,7 @@ def cautions(data: Data, notes: list[str]) -> Iterator[str]:
             yield f"{total[name] / total['used']:.0%} of the rows used have no {what}."
     if (used := total["used"] // data.implicates) < FEW_ROWS:
         yield f"Only {used:,} rows are used, which is too few to rely on."
+    yield from Flaws(data).cautions()
     if data.is_unordered:
         yield (
             f"The values of {request.by[0]} do not show their order, so they are compared as groups. For trends, "

@@ -1,6 +1,5 @@
 """The tables that every query of the report reads, with the survey's design declared on them."""
 
-import warnings
 from typing import Any
 
 import duckdb
@@ -59,9 +58,7 @@ class Data:
             statements.append(f"CREATE TEMP TABLE panel AS\n{self._declaration(True)}")
         statements.append(f"CREATE TEMP VIEW focus AS FROM people WHERE period = {literal(self.focus)}")
         self.setup = ";\n".join([*statements, f"CREATE TEMP VIEW lined AS {line}"])
-        with warnings.catch_warnings():  # the audit shows which periods have no incomes
-            warnings.filterwarnings("ignore", "svy_design: no row")
-            con.execute(self.setup)
+        con.execute(self.setup)
         self.implicates = (
             self.rows("SELECT count(DISTINCT implicate) AS n FROM people")[0]["n"] if request.imputation else 0
         ) or 1
@@ -124,6 +121,8 @@ class Data:
                     columns[name] = (
                         f"equivalise({columns[name]}, {identifier(request.household_size)}, scale := 'sqrt')"
                     )
+        if request.household_size:
+            columns["reported"] = identifier(request.income)
         labels = {"stratum": request.stratum, "psu": request.psu or request.person, "implicate": request.imputation}
         labels["post_stratum"] = request.post_stratum
         columns |= {name: identifier(column) for name, column in labels.items() if column}
@@ -156,7 +155,10 @@ class Data:
         if not request.line:
             given["line_from"] = "income"
         given["line_by" if as_panel else "samples"] = "period"
-        return f"FROM svy_design(chosen, weight, {', '.join(f'{name} := {value}' for name, value in given.items())})"
+        weight = "weight"
+        if empty := [literal(row["period"]) for row in self.counts if not row["used"]]:  # their design does not matter
+            weight = f"CASE WHEN period NOT IN ({', '.join(empty)}) THEN weight END"
+        return f"FROM svy_design(chosen, {weight}, {', '.join(f'{name} := {value}' for name, value in given.items())})"
 
     def estimates(self, function: str, source: str, measures: list[str], rest: str) -> str:
         """A call for some measures. A row without a line drops out of a call that takes it, so poverty gets its own."""

@@ -7,6 +7,7 @@ from collections.abc import Iterator
 
 from duckstrata._report import numbers
 from duckstrata._report.data import MISSING, Data, Row
+from duckstrata._report.flaws import TOP_SENSITIVE, Flaws
 from duckstrata._report.numbers import FEW_ROWS, LEADING, MEASURES, listed, number
 from duckstrata._report.sections import key_figures_sql, subgroups_sql
 from duckstrata._sql import literal
@@ -48,7 +49,18 @@ class Findings:
             {(r[key], r["measure"]): r["n"] for r in rows}
             for key, rows in (("period", self._figures), ("domain", subgroups))
         ]
+        self._mark_incomparable(list(filled))
         self.count = self._test()
+        self.claims = sum(bool(row.get("differs")) for rows in self._results.values() for row in rows)
+
+    def _mark_incomparable(self, filled: list[str]) -> None:
+        """A top-sensitive measure gets no test between periods that are top-coded differently."""
+        flaws = Flaws(self._data)
+        for name, rows in self._results.items():
+            periods = [name.removeprefix("since "), self._data.focus] if name.startswith("since ") else filled
+            if name not in ("subgroups", "taxes") and not flaws.are_capped_alike(periods):
+                for row in (row for row in rows if row["measure"] in TOP_SENSITIVE):
+                    row |= {"p_value": None, "is_incomparable": True}
 
     def _change_sql(self, base: str) -> str:
         data = self._data
@@ -83,7 +95,8 @@ class Findings:
         ]
         typical = statistics.median_low([row["se"] / spread for row, spread in known] or [0])
         for row, spread in known:
-            row["p_value"] = 2 * stdtr(row["df"], -abs(row["estimate"]) / max(row["se"], typical * spread))
+            if row["p_value"] is not None:
+                row["p_value"] = max(row["p_value"], 2 * stdtr(row["df"], -abs(row["estimate"]) / (typical * spread)))
 
     def _test(self) -> int:
         """Holm's method over every comparison. A claim also needs enough rows, and an adjusted interval without 0."""
@@ -121,6 +134,8 @@ class Findings:
                 yield _sentence(
                     f"{span}, {phrase} {'rose' if row['estimate'] > 0 else 'fell'} from {before} to {now}{prices}"
                 )
+            elif row.get("is_incomparable"):
+                yield _sentence(f"{span}, {phrase} cannot be compared, since incomes are top-coded differently")
             elif row["estimate"] is not None:
                 unclear.append(phrase)
         if unclear:
@@ -151,6 +166,9 @@ class Findings:
                     if names
                 ]
                 yield _sentence(f"{when}by {column}, {MEASURES[measure].phrase} is {', and '.join(parts)}")
+            elif any(row.get("is_incomparable") for row in own):
+                phrase = MEASURES[measure].phrase
+                yield _sentence(f"by {column}, {phrase} cannot be compared, since incomes are top-coded differently")
             elif own:
                 unclear.append(MEASURES[measure].phrase)
         if unclear:

@@ -3,9 +3,9 @@
 import contextlib
 import difflib
 import fnmatch
-import math
 import re
 from dataclasses import dataclass, field
+from fractions import Fraction
 
 import duckdb
 
@@ -99,9 +99,13 @@ class Request:
         for name in ("line", "multiplier", "fpc"):
             text = getattr(self, name)
             if isinstance(text, str) and text.lower() not in names and text.lstrip("+-.")[:1].isdigit():
-                if not 0 < float(text) < math.inf:
+                try:
+                    value = float(Fraction(text))
+                except (ValueError, ArithmeticError):
+                    raise ValueError(f"--{name}: {text!r} is no column and no number") from None
+                if value <= 0:
                     raise ValueError(f"--{name} must be positive, not {text}")
-                setattr(self, name, float(text))
+                setattr(self, name, value)
         for name in (name for name in _COLUMNS if isinstance(getattr(self, name), str)):
             flag = name.replace("_", "-")
             setattr(self, name, found := column(flag, getattr(self, name)))

@@ -8,6 +8,7 @@ from duckstrata import plot
 from duckstrata._report import charts, numbers
 from duckstrata._report.data import BY, Data, Row
 from duckstrata._report.exhibits import Cell, Chart, Exhibit, Grid, Section
+from duckstrata._report.flaws import Flaws
 from duckstrata._report.numbers import LEADING, MEASURES, Unit, number
 from duckstrata._sql import literal
 
@@ -69,6 +70,7 @@ def _headline(data: Data) -> Section:
         "line, as a share of it, with no shortfall for those who are not poor. An interval reaches further up where a "
         "few top incomes decide the figure.",
         exhibits,
+        list(Flaws(data).cautions()),
     )
 
 

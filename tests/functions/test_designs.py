@@ -41,6 +41,12 @@ def test_a_faulty_design_is_named_when_it_is_read(declared, arguments, message):
     ("sql", "message"),
     [
         ("FROM svy_design(d, w)", "already has a column design"),
+        ("WITH r AS (SELECT design AS old FROM d) FROM svy_design(r, old)", "a design already"),
+        ("FROM svy_design(t, w, stratum := COLUMNS('^(h|m)$'))", "matches several columns"),
+        (
+            "SELECT svy_fgt(y, design, relative_line := 0.6) FROM svy_design(t, samples := m, line_by := 1) GROUP BY m",
+            "only a part of the sample",
+        ),
         ("SELECT gini(design) FROM d", "place of the weight"),
         ("SELECT svy_mean(y, w, stratum := design) FROM d", "place of the weight"),
         ("SELECT svy_mean(y, {'weight': w}) FROM d", "no design that this release knows"),
@@ -128,3 +134,13 @@ def test_the_commands_store_it_and_show_only_its_public_fields(declared, tmp_pat
     sql = "SELECT svy_fgt(y, design)[1].se FROM d WHERE m = 0"
     found = run("query", sql, "--table", "d=d.parquet", "--format", "csv", cwd=tmp_path).stdout
     assert float(found.split()[-1]) == close(value(declared, sql))
+
+
+def test_one_implicate_by_itself_is_warned_of(declared):
+    with pytest.warns(UserWarning, match="one of the 2 implicates"):
+        rows(declared, "SELECT svy_total(y, design) FROM svy_design(t, w, imputation := m) WHERE m = 1")
+
+
+def test_a_weight_may_come_from_an_outer_query(declared):
+    found = value(declared, "SELECT (SELECT svy_total(y, o.k)[1].estimate FROM t) FROM range(2, 3) o(k)")
+    assert found == close(2.0 * value(declared, "SELECT sum(y) FROM t"))

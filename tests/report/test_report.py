@@ -263,3 +263,29 @@ def test_replicates_in_another_unit_give_the_same_errors_and_a_caution(con):
         assert any("times the weights" in text for text in audit.cautions(data, [])) == (unit > 1)
         con.execute("ROLLBACK")
     assert errors[0] == pytest.approx(errors[1])
+
+
+@pytest.mark.parametrize(
+    ("income", "options", "said", "unsaid"),
+    [
+        (
+            "if(year = 1980, least(x, 30000), x)",
+            {},
+            "Gini index cannot be compared.*top-coded.* 30,000 in 1980",
+            "rose",
+        ),
+        (
+            "least(x, if(year = 1980, 30000, 40000))",
+            {"household_size": "size"},
+            "cannot be compared",
+            "Gini index rose",
+        ),
+        ("least(if(year = 1980, x, x * x / 25000), 40000)", {}, "Gini index rose.*top-coded", "cannot be compared"),
+        ("5000 * round(x / 5000) + (i % 1000 = 999)::INT", {}, "heaped.*12.5% in 1980", "rose|fell"),
+        ("x - x % 160", {}, "no clear change", "heaped|top-coded"),
+    ],
+)
+def test_heaps_and_top_codes_are_noticed(con, income, options, said, unsaid):
+    text = found(con, f"SELECT 1980 + i // 1000 AS year, 1 + i % 3 AS size, {income} AS y", by=("year",), **options)
+    assert re.search(said, text)
+    assert not re.search(unsaid, text)

@@ -11,6 +11,7 @@ import os
 import signal
 import socket
 import threading
+import time
 import weakref
 from collections.abc import Callable
 
@@ -29,6 +30,9 @@ class Owner(threading.Event):
 
 _events: weakref.WeakValueDictionary[int, Owner] = weakref.WeakValueDictionary()
 _numbers = itertools.count(2)
+_PAUSE_SECONDS = 5
+_said: dict[tuple[int, int, str], float] = {}
+_saying = threading.Lock()
 
 
 class _CtrlC:
@@ -97,3 +101,23 @@ def watcher(number: int) -> Callable[[], bool]:
 def warner(number: int) -> Callable[[str], None]:
     owner = _events.get(number)
     return owner.warn if owner else python_warning
+
+
+def once_a_query(number: int, started: int) -> Callable[[str], None]:
+    """A `warner` that gives each message once, however many batches and calls a query has.
+
+    ``started`` is the time of the query's transaction. That may hold several queries, so a message comes again after a
+    pause.
+    """
+
+    def warn(message: str) -> None:
+        now = time.monotonic()
+        with _saying:
+            for old in [key for key, last in _said.items() if now - last > _PAUSE_SECONDS]:
+                del _said[old]
+            is_new = (number, started, message) not in _said
+            _said[number, started, message] = now
+        if is_new:
+            warner(number)(message)
+
+    return warn

@@ -72,11 +72,11 @@ def _udf(function: Function) -> Callable[..., Any]:
 
         if function.kind == "table":
             return batch.table(function)
-        data, *options, threads, source = arguments
+        data, *options, threads, source, started = arguments
         facts = options.pop() if function.takes_design else None
         context = contextvars.copy_context()
         context.run(should_stop.set, cancel.watcher(source[0].as_py()))
-        context.run(warn.set, cancel.warner(source[0].as_py()))
+        context.run(warn.set, cancel.once_a_query(source[0].as_py(), started[0].as_py()))
         return context.run(batch.run, function, data, options, threads[0].as_py(), facts)
 
     return call

@@ -34,8 +34,9 @@ HELPERS = (
         WHEN typeof(__given) <> '"NULL"' THEN __duckstrata_error(__name || {literal(_BESIDE)})
         ELSE {_field("replicates", "STRUCT(each TINYINT, words BIGINT[])")} END""",
     f"unit(__weight) AS CASE WHEN {_IS_RECORD} THEN {_field(UNIT, 'BLOB')} END",
-    f"facts(__weight) AS list(DISTINCT CASE WHEN {_IS_RECORD} THEN {_field('facts', 'BLOB')} END) "
-    f"FILTER ({_IS_RECORD})",
+    # It mentions a column of the data, or a weight from an outer query would make it that query's aggregate.
+    f"facts(__weight, __data) AS list(DISTINCT CASE WHEN {_IS_RECORD} AND typeof(__data) <> '' "
+    f"THEN {_field('facts', 'BLOB')} END) FILTER ({_IS_RECORD})",
     f"no_design(__name, __types) AS CASE WHEN contains(__types, '{UNIT}') "
     f"THEN __duckstrata_error(__name || {literal(_MISPLACED)}) ELSE true END",
 )
@@ -55,8 +56,14 @@ def body(function: Function, record: str, call: str) -> str:
     numbered = f'SELECT *, row_number() OVER () AS __row, {content} FROM query_table("source")'
     parts = "__a.weight, __a.median, __a.has_median, __a.unit, __b.facts, __rows.__given.replicates"
     checked = row_macros.without_clash(function, numbered)
+    again = "svy_design: the weight is a design already; to declare its rows anew, give its field weight"
+    several = "svy_design: COLUMNS(...) matches several columns; for a list of them, write [*COLUMNS(...)]"
+    given = f"""FROM (SELECT *, {record} AS __given FROM ({checked})
+        WHERE CASE WHEN contains(typeof("weight"), '{UNIT}') THEN error({literal(again)}) ELSE true END)
+        WHERE CASE WHEN contains(typeof(struct_pack(*COLUMNS('^__given'))), '__given_1') THEN error({literal(several)})
+        ELSE true END"""
     return f"""
-        WITH __rows AS MATERIALIZED (SELECT *, {record} AS __given FROM ({checked})),
+        WITH __rows AS MATERIALIZED ({given}),
         __answers AS MATERIALIZED (SELECT unnest({call}, max_depth := 2) FROM __rows)
         SELECT __rows.* EXCLUDE (__row, __content, __given),
             CASE WHEN __a.block IS NOT NULL THEN row({parts})::{DESIGN_TYPE} END AS design

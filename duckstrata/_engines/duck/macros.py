@@ -99,7 +99,10 @@ def _collect(function: Function) -> str:
 
 
 def _call(function: Function, data: str | None = None) -> str:
-    """The private function gets the data, the options, any design's facts, the thread limit and what cancels it."""
+    """The private function's call.
+
+    It gets the data, the options, any design's facts, the thread limit, what cancels it, and when its query started.
+    """
     if function.kind == "aggregate":
         data = data or _collect(function)
         # A second aggregate makes DuckDB refuse OVER, which would carry a whole partition into Python for each row.
@@ -111,8 +114,8 @@ def _call(function: Function, data: str | None = None) -> str:
         last = "__duckstrata_source()"
     options = [f'"{option.name}"::VARCHAR{"[]" * option.is_list}' for option in function.options]
     if function.takes_design:
-        options.append('__duckstrata_facts("weight")')
-    return f"{function.udf_name}({', '.join([data, *options])}, current_setting('threads'), {last})"
+        options.append(f'__duckstrata_facts("weight", "{function.columns[0].name}")')
+    return f"{function.udf_name}({', '.join([data, *options])}, current_setting('threads'), {last}, epoch_us(now()))"
 
 
 def _groups() -> str:

@@ -20,7 +20,7 @@ from duckstrata._kernels.survey.lines import EstimatedMedian, estimated_medians
 from duckstrata._kernels.survey.replicates import SAME_SCALE, Replicates
 from duckstrata._kernels.survey.sample import Sample, Scores, weighted_rows
 from duckstrata._kernels.survey.spelt_out import SpeltOut
-from duckstrata._kernels.survey.variance import Design, is_given
+from duckstrata._kernels.survey.variance import Design, Strata, is_given
 
 _MOST_MEDIANS = 1000
 _MOST_BYTES = 2**31 - 1
@@ -120,8 +120,19 @@ class _Declaring:
             psus += len(design.stratum)
             strata += len(design.strata.size)
 
+    def _joint_design(self) -> Design:
+        strata = [
+            each.sample.design.strata._replace(sample=each.sample.design.strata.sample + at)
+            for at, each in enumerate(self.samples)
+        ]
+        stratum = np.empty(self.units["psu"].max() + 1, int)
+        stratum[self.units["psu"]] = self.units["stratum"]
+        return Design(
+            self.units["psu"], stratum, Strata(*map(np.concatenate, zip(*strata, strict=True))), self.whole.lonely_psu
+        )
+
     def _all_samples(self) -> Sample:
-        """As much of a sample as the medians need: every row's weights."""
+        """All of them as one, without their calibrations."""
         sampling = self.samples[0].sample.sampling
         if isinstance(sampling, Replicates):
             each: list[Any] = [one.sample.sampling for one in self.samples]
@@ -133,6 +144,8 @@ class _Declaring:
                 sample=self.sample_codes if len(each) > 1 else None,
                 multiplier=self.units.get("multiplier"),
             )
+        elif len(self.samples) > 1:
+            sampling = self._joint_design()
         implicate = self.whole.implicate
         return Sample(self.weight, sampling, implicate.codes, len(implicate.names), (), no_labels(len(self.weight)))
 
@@ -145,7 +158,12 @@ class _Declaring:
         for median in medians:
             setting = np.flatnonzero(np.bincount(self.sample_codes[median.rows])).tolist()
             own = stored.MedianFacts(
-                value=median.value, samples=setting, replicates={}, covariances={}, shared_covariances={}
+                value=median.value,
+                samples=setting,
+                heap_ends=median.heap_ends if median.is_heaped else None,
+                replicates={},
+                covariances={},
+                shared_covariances={},
             )
             if isinstance(sample.sampling, Replicates):
                 own["replicates"] = {str(at): median.replicates[sample.sampling.numbers[at]].tolist() for at in setting}
@@ -171,7 +189,8 @@ class _Declaring:
                     raise InputError(f"line_by gives one sample over {_MOST_MEDIANS:,} medians; use fewer values")
                 scores = {line: Scores(rows[own_codes == line], own_score[own_codes == line]) for line in lines}
                 self._add_terms(each, rows, scores, facts)
-                shared = {line: each.sample.contributions(scores[line]) for line in lines if users[line] > 1}
+                calibrated = {line: each.sample.on_all(scores[line]) for line in lines if users[line] > 1}
+                shared = {line: each.sample.design.contributions(s.rows, s.values) for line, s in calibrated.items()}
                 for line, contributions in shared.items():
                     found = {str(other): float(contributions @ shared[other]) for other in shared}
                     facts[line]["shared_covariances"][str(number)] = found
@@ -269,7 +288,9 @@ def declare(content: Floats, **arguments: Any) -> Fields:
     if line_from is not None:
         _warn_of_absent_medians(groups, line, values)
 
-    block = declaring.units["block"] = numbered(line.astype(np.int64) * len(samples.names) + samples.codes)[1]
+    keys, block = numbered(line.astype(np.int64) * len(samples.names) + samples.codes)
+    declaring.units["block"] = block
+    block_line, block_sample = np.divmod(keys, len(samples.names))
     declaration = declaring.declaration(fingerprint)
     _check_size(stored.unit_type(declaration["fields"]).itemsize * len(order))
     units = np.empty(len(order), stored.unit_type(declaration["fields"]))
@@ -286,6 +307,7 @@ def declare(content: Floats, **arguments: Any) -> Fields:
                 sample=declaring.samples[sample].facts(sample),
                 implicate=int(implicate[row]),
                 line=int(line[row]),
+                line_samples=block_sample[block_line == line[row]].tolist(),
                 median=medians[line[row]],
             )
         )

@@ -17,6 +17,9 @@ from duckstrata._kernels.survey.replicates import Replicates, scales
 from duckstrata._kernels.survey.sample import LineScores, Sample
 from duckstrata._kernels.survey.variance import Design, Strata, design_of
 
+_MANY_ROWS = 30
+"""So many rows do not all come from one implicate by chance."""
+
 
 def refuse_beside(names: Sequence[str]) -> None:
     if names:
@@ -82,6 +85,11 @@ class Declared:
         """Whether every row of each sample that has one here is here."""
         declared = sum(sample["rows"] for sample in self.samples.values())
         return len(self.units) >= declared and len(numbered(self.units["row"])[0]) == declared
+
+    @property
+    def has_whole_lines(self) -> bool:
+        """Whether every row that shares a median with one of these is here."""
+        return self.is_whole and all(self.samples.keys() >= set(block["line_samples"]) for block in self._blocks)
 
     @cached_property
     def _sample_numbers(self) -> list[int]:
@@ -165,8 +173,20 @@ class Declared:
     def sample(self, weight: Floats, replicates: Lists, domain: Labels) -> Sample:
         sampling = self._replicates(weight, replicates) if self.declaration["replicates"] else self.design()
         count = self.declaration["implicates"]
+        if count > 1 and len(weight) >= _MANY_ROWS and len({block["implicate"] for block in self._blocks}) == 1:
+            warn.get()(
+                f"{self._function}: all rows come from one of the {count} implicates, and count as absent from the "
+                "others; keep all implicates, or choose one before svy_design"
+            )
         return Sample(
-            weight, sampling, self.implicate, count, self._calibrations(weight), domain, is_whole=self.is_whole
+            weight,
+            sampling,
+            self.implicate,
+            count,
+            self._calibrations(weight),
+            domain,
+            is_whole=self.is_whole,
+            has_psu=self.declaration["has_psu"],
         )
 
     def lines(self, sample: Sample, share: float) -> Lines:
@@ -212,6 +232,8 @@ class _StoredMedian:
         self._line = line
         self._facts = facts
         self.value = facts["value"]
+        self.is_heaped = facts["heap_ends"] is not None
+        self.heap_ends = facts["heap_ends"] or []
         self.samples = [numbers.index(number) for number in facts["samples"]]
 
     @cached_property

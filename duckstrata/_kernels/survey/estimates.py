@@ -1,5 +1,6 @@
 """Statistics on a sample's domains, each with its scores or its replicates. Rows are sorted once for all of them."""
 
+import copy
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
@@ -7,17 +8,18 @@ from typing import Any, Literal
 
 import numpy as np
 
-from duckstrata._kernels.base.arrays import ROUNDING, Fields, Floats, Ints, mean, positive, shares
+from duckstrata._kernels.base.arrays import Fields, Floats, Ints, mean, positive, shares
 from duckstrata._kernels.base.control import checkpoint
 from duckstrata._kernels.base.ordering import sort_order, take
 from duckstrata._kernels.base.subgroups import Labels
 from duckstrata._kernels.survey import influence
 from duckstrata._kernels.survey.lines import Lines, Median
 from duckstrata._kernels.survey.replicates import Replicates
-from duckstrata._kernels.survey.sample import LineScores, Sample, Scores, centred, combined
+from duckstrata._kernels.survey.sample import LineScores, Sample, Scores, centred
+from duckstrata._kernels.survey.shapes import ANY, Shape
 from duckstrata._kernels.survey.variance import Design
 
-Nature = Literal["index", "mean", "quantile", "total"]
+Nature = Literal["index", "mean", "total"]
 
 
 @dataclass(frozen=True)
@@ -25,14 +27,14 @@ class Statistic:
     """An index, bound to its options. ``slope`` is a poverty measure's derivative in the line.
 
     One of several ``parts`` has a last axis for them in its estimate, and gives their influence values one after
-    another. ``nature`` says how its adjusted interval is made, and ``p`` is that of a quantile.
+    another. ``shapes`` has what the adjusted interval of each part needs, where it needs anything.
     """
 
     estimate: Callable[..., Floats]
     influence: Callable[..., Any]
     slope: Callable[..., Floats] | None = None
     nature: Nature = "index"
-    p: float = 0.5
+    shapes: Sequence[Shape] = ()
     parts: int | None = None
 
 
@@ -47,11 +49,14 @@ class Estimate:
     rows: Ints
     weight: Floats
     n: int
+    ranked_by: Floats
+    """The income, on all of the sample's rows."""
     scores: Callable[[], Scores] | None = None
     """None where the error is unknown."""
     replicates: Floats | None = None
     statistic: Statistic | None = None
-    data: Fields | None = None
+    cell: "Cell | None" = None
+    shape: Shape = ANY
     inflation: float = 1.0
     """The factor on its variance that stands for lonely PSUs."""
     noise: float = 0.0
@@ -67,13 +72,14 @@ class Cell:
     def __init__(
         self, sample: Sample, columns: Fields, rows: Ints, lines: Lines | None = None, is_elsewhere: bool = False
     ) -> None:
-        self._sample = sample
-        self._rows = rows
+        self.sample = sample
+        self.rows = rows
         self._is_elsewhere = is_elsewhere
-        self._weight = take(sample.weight, rows)
-        self._data: Fields = {name: c[rows] if isinstance(c, Labels) else take(c, rows) for name, c in columns.items()}
-        self._n = int(np.count_nonzero(self._weight))
-        self._medians: list[Median] = []
+        self._ranked_by = next(iter(columns.values()))
+        self.weight = take(sample.weight, rows)
+        self.data: Fields = {name: c[rows] if isinstance(c, Labels) else take(c, rows) for name, c in columns.items()}
+        self._n = int(np.count_nonzero(self.weight))
+        self.medians: list[Median] = []
         self._median_of: Any = 0
         """Each row's place among the medians, or 0 if all have the same."""
         if lines and self._n:
@@ -83,48 +89,59 @@ class Cell:
                 used, self._median_of = np.unique(used, return_inverse=True)
             else:
                 used = used[:1]
-            self._medians = [lines.medians[code] for code in used]
-            self._data["line"] = self._lines(np.array([median.value for median in self._medians]))[self._median_of]
+            self.medians = [lines.medians[code] for code in used]
+            self.data["line"] = self.line_from(np.array([median.value for median in self.medians]))
+
+    def line_from(self, medians: Floats) -> Floats:
+        """Each row's line, from a value for each of the cell's medians."""
+        return self._lines(medians)[self._median_of]
+
+    def with_data(self, data: Fields) -> "Cell":
+        """The same rows with other values, in the same order. Any line is then taken as known."""
+        cell = copy.copy(self)
+        cell.data = data
+        cell.medians = []
+        return cell
 
     def _lines(self, medians: Floats) -> Floats:
         return positive(self._line_share * medians)
 
     @cached_property
-    def _share(self) -> Floats:
-        return shares(self._weight)
+    def share(self) -> Floats:
+        return shares(self.weight)
 
     @cached_property
     def _inflation(self) -> float:
-        return self._sample.sampling.inflation(self._rows)
+        return self.sample.sampling.inflation(self.rows)
 
-    def _arguments(self, statistic: Statistic) -> Fields:
-        return {name: column for name, column in self._data.items() if name != "line" or statistic.slope}
+    def arguments(self, statistic: Statistic) -> Fields:
+        return {name: column for name, column in self.data.items() if name != "line" or statistic.slope}
 
     def _slopes(self, statistic: Statistic) -> dict[LineScores, float]:
         """How the estimate moves with the logarithm of each line."""
-        if not statistic.slope or not self._medians:
+        if not statistic.slope or not self.medians:
             return {}
-        income, line = self._data["income"], self._data["line"]
-        if len(self._medians) == 1:
-            return {self._medians[0].scores: float(statistic.slope(income, self._share, line, ...) * line)}
+        income, line = self.data["income"], self.data["line"]
+        if len(self.medians) == 1:
+            return {self.medians[0].scores: float(statistic.slope(income, self.share, line, ...) * line)}
         order, ratio = sort_order(income / line)
-        slope = partial(statistic.slope, ratio, self._share[order], np.float64(1))
+        slope = partial(statistic.slope, ratio, self.share[order], np.float64(1))
         owner = self._median_of[order]
-        return {median.scores: float(slope(owner == at)) for at, median in enumerate(self._medians)}
+        return {median.scores: float(slope(owner == at)) for at, median in enumerate(self.medians)}
 
     def _scores(self, statistic: Statistic) -> Iterator[Scores]:
-        found = statistic.influence(**self._arguments(statistic), weight=self._share)
+        found = statistic.influence(**self.arguments(statistic), weight=self.share)
         for values in found if statistic.parts else [found]:
-            scores = self._weight * values if statistic.nature == "total" else centred(values, self._share)
-            yield Scores(self._rows, scores, self._slopes(statistic))
+            scores = self.weight * values if statistic.nature == "total" else centred(values, self.share)
+            yield Scores(self.rows, scores, self._slopes(statistic))
 
     def _under(self, statistics: Sequence[Statistic], stack: Floats, chosen: slice) -> Floats:
         """Every part of every statistic, under some replicates."""
         found, is_empty = [], ~(stack.sum(axis=1) > 0)
         for statistic in statistics:
-            data, undefined = self._arguments(statistic), is_empty & (statistic.nature != "total")
-            if statistic.slope and self._medians:
-                lines = self._lines(np.column_stack([median.replicates[chosen] for median in self._medians]))
+            data, undefined = self.arguments(statistic), is_empty & (statistic.nature != "total")
+            if statistic.slope and self.medians:
+                lines = self._lines(np.column_stack([median.replicates[chosen] for median in self.medians]))
                 data["line"] = lines[:, np.atleast_1d(self._median_of)]
                 undefined = undefined | np.isnan(lines).any(axis=1)
             found.append(
@@ -134,36 +151,39 @@ class Cell:
 
     def estimates(self, statistics: Sequence[Statistic]) -> list[Iterator[Estimate]]:
         """For each, one for each of its parts. A part's scores must be asked for before the next part is."""
-        sampling, replicated = self._sample.sampling, list[Any]([None] * len(statistics))
+        sampling, replicated = self.sample.sampling, list[Any]([None] * len(statistics))
         if self._n and isinstance(sampling, Replicates):
-            for median in self._medians:
+            for median in self.medians:
                 median.replicates  # noqa: B018 (once, before threads ask for it)
-            moved_by = {sample for median in self._medians for sample in median.samples}
-            table = sampling.estimates(self._rows, partial(self._under, statistics), moved_by)
+            moved_by = {sample for median in self.medians for sample in median.samples}
+            table = sampling.estimates(self.rows, partial(self._under, statistics), moved_by)
             replicated = np.hsplit(table, np.cumsum([statistic.parts or 1 for statistic in statistics])[:-1])
-        is_hidden = bool(self._n) and sampling.hides_variance(self._rows, self._weight)
+        is_hidden = bool(self._n) and sampling.hides_variance(self.rows, self.weight)
         return [self._parts(*each, is_hidden) for each in zip(statistics, replicated, strict=True)]
 
     def _parts(self, statistic: Statistic, replicated: Floats | None, is_hidden: bool) -> Iterator[Estimate]:
         checkpoint()
-        data, values = self._arguments(statistic), np.full(statistic.parts or 1, np.nan)
+        data, values = self.arguments(statistic), np.full(statistic.parts or 1, np.nan)
         if statistic.nature == "total" and self._is_elsewhere and not self._n:
-            sampling = self._sample.sampling
+            sampling = self.sample.sampling
             zeros = np.zeros(sampling.count) if isinstance(sampling, Replicates) else None
-            yield Estimate(0.0, self._rows, self._weight, 0, lambda: Scores(self._rows, self._weight), zeros)
+            yield Estimate(
+                0.0, self.rows, self.weight, 0, self._ranked_by, lambda: Scores(self.rows, self.weight), zeros
+            )
             return
-        if self._n and not (statistic.slope and self._medians and np.isnan(data["line"]).any()):
-            values = np.atleast_1d(statistic.estimate(**data, weight=self._weight))
-        scores, shared = _InTurn(self._scores(statistic)), (self._rows, self._weight, self._n)
+        if self._n and not (statistic.slope and self.medians and np.isnan(data["line"]).any()):
+            values = np.atleast_1d(statistic.estimate(**data, weight=self.weight))
+        scores, shared = _ScoresByPart(self._scores(statistic)), (self.rows, self.weight, self._n, self._ranked_by)
         for part, value in enumerate(values):
             if np.isnan(value) or (is_hidden and statistic.nature != "total"):
                 yield Estimate(value, *shared)
             else:
                 own = None if replicated is None else replicated[:, part]
-                yield Estimate(value, *shared, partial(scores.at, part), own, statistic, data, self._inflation)
+                shape = statistic.shapes[part] if statistic.shapes else ANY
+                yield Estimate(value, *shared, partial(scores.at, part), own, statistic, self, shape, self._inflation)
 
 
-class _InTurn:
+class _ScoresByPart:
     """Items of an iterator by their rising positions. Only the latest is kept."""
 
     def __init__(self, items: Iterator[Scores]) -> None:
@@ -173,28 +193,6 @@ class _InTurn:
         while self._place < place:
             self._place, self._latest = self._place + 1, next(self._items)
         return self._latest
-
-
-def compared(value: float, reference: float, as_ratio: bool) -> tuple[float, float]:
-    """A difference or a ratio, and the size of its rounding. Two numbers that differ by no more are equal."""
-    result = value / (reference or np.nan) if as_ratio else value - reference
-    noise = ROUNDING * (abs(result) if as_ratio else max(abs(value), abs(reference)))
-    return float(as_ratio) if abs(result - as_ratio) <= noise else result, noise
-
-
-def contrast(sample: Sample, value: Estimate, reference: Estimate, as_ratio: bool) -> Estimate:
-    """A difference or a ratio, whose error includes the covariance of the two."""
-    result, noise = compared(value.value, reference.value, as_ratio)
-    found = Estimate(result, value.rows, value.weight, value.n, noise=noise)
-    if value.scores is None or reference.scores is None or np.isnan(result):
-        return found
-    own, other = value.scores, reference.scores
-    a, b = (1 / reference.value, -result / reference.value) if as_ratio else (1.0, -1.0)
-    found.scores = lambda: combined((a, own()), (b, other()))
-    found.inflation = sample.sampling.inflation(value.rows, reference.rows)
-    if value.replicates is not None and reference.replicates is not None:
-        found.replicates = (np.divide if as_ratio else np.subtract)(value.replicates, reference.replicates)
-    return found
 
 
 def standard_error(sample: Sample, estimate: Estimate) -> float:

@@ -4,27 +4,31 @@ from typing import NamedTuple
 
 import numpy as np
 
-from duckstrata._kernels.base.arrays import Floats, effective_size, shares
-from duckstrata._kernels.inequality.quantiles import quantile
-from duckstrata._kernels.survey.estimates import MEAN, Cell, Estimate, standard_error
+from duckstrata._kernels.base.control import warn
+from duckstrata._kernels.survey.adjusted import Adjustment, adjustment, korn_graubard, misleads_t, t_quantile
+from duckstrata._kernels.survey.estimates import Estimate, standard_error
 from duckstrata._kernels.survey.sample import Sample
 
-_REACH, _FURTHEST = 50, 4.8
-"""Chosen on benchmarks/survey_coverage.py. The second keeps an interval under three times as wide."""
+# One text serves every cause and every function, so that a query shows it once.
+_USE_ADJUSTED = (
+    "the t interval and its test can mislead here: incomes are heaped at a quantile or at the median that sets the "
+    "line, or a rate has fewer than five rows on one side; give interval := 'adjusted'"
+)
+_FIRST_STAGE = (
+    "fpc says that every PSU was taken, so the error is 0, though the PSUs hold several rows. Only the first stage of "
+    "sampling counts: if rows were sampled within PSUs, give the PSUs as stratum, and the next stage as psu"
+)
 
 
-class Piece(NamedTuple):
-    """What is kept of one implicate's estimate. ``down`` and ``up`` are the two arms of its adjusted interval."""
+class ImplicateEstimate(NamedTuple):
+    """What is kept of one implicate's estimate. ``df`` is -1 if the domain has no row in it."""
 
     value: float
     se: float
     df: int
     n: int
-    down: float = np.nan
-    up: float = np.nan
+    adjustment: Adjustment = Adjustment()
     simple_se: float = np.nan
-    rate_size: float | None = None
-    """For a rate, Kish's size, raised by the finite population correction."""
 
 
 class Pooled(NamedTuple):
@@ -37,114 +41,71 @@ class Pooled(NamedTuple):
     deff: float
 
 
-def _t(level: float, df: float) -> float:
-    from scipy.special import stdtrit
-
-    return float(stdtrit(df, (1 + level) / 2)) if df > 0 else np.nan
-
-
-def _woodruff(sample: Sample, estimate: Estimate, df: int) -> tuple[float, float]:
-    """The quantiles at the ends of an interval for the share below. Each end takes the share on its own side of a
-    heap."""
-    assert estimate.statistic and estimate.data
-    income, share, p = estimate.data["income"], shares(estimate.weight), estimate.statistic.p
-    at, ends = quantile(income, share, p), []
-    for sign, below in ((-1, income < at), (1, income <= at)):
-        indicator = np.zeros(len(sample.weight))
-        indicator[estimate.rows] = below
-        [(rate,)] = Cell(sample, {"income": indicator}, estimate.rows).estimates([MEAN])
-        reached = p + sign * _t(sample.level, df) * standard_error(sample, rate)
-        ends.append(quantile(income, share, reached) if 0 < p < 1 and np.isfinite(reached) else np.nan)
-    factor = estimate.value / at if at else 1.0  # a poverty line is a share of one
-    return float(factor * (at - ends[0])), float(factor * (ends[1] - at))
-
-
-def _skewed(contributions: Floats, level: float, df: int) -> tuple[float, float]:
-    """The two arms in standard errors. Where a few PSUs carry the variance, the next sample may hold a larger one."""
-    u = contributions / (np.abs(contributions).max() or 1.0)
-    squares, near = u * u, _t(level, df)
-    if not squares.any():
-        return near, near
-    skew = (squares * u).sum() / squares.sum() ** 1.5
-    far = near * min(1 + _REACH * abs(skew) ** 3, _FURTHEST)
-    return (near, far) if skew > 0 else (far, near)
-
-
-def _rate_size(sample: Sample, estimate: Estimate) -> float | None:
-    """A rate is a mean or a ratio in which each row counts wholly or not at all."""
-    statistic, data, weight = estimate.statistic, estimate.data or {}, estimate.weight
-    if statistic and statistic.nature == "mean":
-        part, whole = statistic.influence(**data, weight=shares(weight)), 1
-    elif "denominator" in data:
-        part, whole = data["income"], data["denominator"]
-    else:
-        return None
-    if not (((part == 0) | (part == whole)) & (whole >= 0)).all():
-        return None
-    return float(np.divide(effective_size(weight * whole), sample.sampling.finite_population_correction(estimate.rows)))
-
-
-def describe(sample: Sample, estimate: Estimate, df: int, with_deff: bool = False) -> Piece:
-    piece = Piece(estimate.value, standard_error(sample, estimate), df, estimate.n)
+def describe(sample: Sample, estimate: Estimate, df: int, with_deff: bool = False) -> ImplicateEstimate:
+    found = ImplicateEstimate(estimate.value, standard_error(sample, estimate), df, estimate.n)
     if estimate.scores is None:
-        return piece
+        return found
+    if found.se == 0 and sample.takes_every_cluster(estimate.rows):
+        warn.get()(_FIRST_STAGE)
     if with_deff:
-        piece = piece._replace(simple_se=sample.simple_error(estimate.scores(), estimate.weight))
-    if sample.interval == "t":
-        return piece
-    if estimate.statistic and estimate.statistic.nature == "quantile":
-        down, up = _woodruff(sample, estimate, df)
-        return piece._replace(down=down, up=up)
-    down, up = _skewed(sample.contributions(estimate.scores()), sample.level, df)
-    return piece._replace(down=down * piece.se, up=up * piece.se, rate_size=_rate_size(sample, estimate))
-
-
-def _korn_graubard(rate: float, se: float, df: int, n: int, size: float, level: float) -> tuple[float, float]:
-    """Clopper and Pearson's interval, at the size of the simple sample that would be as precise."""
-    from scipy.special import betaincinv
-
-    if np.isnan(se):
-        return np.nan, np.nan
-    rate = min(max(rate, 0.0), 1.0)
-    size = rate * (1 - rate) / se**2 if se > 1e-12 and 0 < rate < 1 else size
-    if np.isinf(size):  # a census
-        return rate, rate
-    size *= (_t(level, max(n - 1, df)) / _t(level, df)) ** 2
-    low = betaincinv(size * rate, size * (1 - rate) + 1, (1 - level) / 2) if rate > 0 else 0 * size
-    high = betaincinv(size * rate + 1, size * (1 - rate), (1 + level) / 2) if rate < 1 else 1 + 0 * size
-    return float(low), float(high)
+        found = found._replace(simple_se=sample.simple_error(estimate.scores(), estimate.weight))
+    if sample.interval == "adjusted":
+        return found._replace(adjustment=adjustment(sample, estimate, found.se, df))
+    if misleads_t(estimate) and sample.sampling.finite_population_correction(estimate.rows) > 0:
+        warn.get()(_USE_ADJUSTED)
+    return found
 
 
 def _root_mean_square(values: list[float]) -> float:
     return values[0] if len(values) == 1 else float(np.hypot.reduce(values) / np.sqrt(len(values)))
 
 
-def pool(sample: Sample, pieces: list[Piece], value: float | None = None) -> Pooled:
-    """Rubin's rules, with Barnard and Rubin's degrees of freedom. ``value`` takes the place of the mean of the
-    estimates."""
-    m = len(pieces)
-    complete = min((piece.df for piece in pieces if piece.df >= 0), default=0)  # -1 where the domain has no row
-    centre = sum(piece.value / m for piece in pieces)
-    se = within = _root_mean_square([piece.se for piece in pieces])
-    between, df, n = 0.0, complete, round(sum(piece.n for piece in pieces) / m)
+def _barnard_rubin(complete: int, implicates: int, lost: float) -> int:
+    """The degrees of freedom, where the share ``lost`` of the variance lies between the implicates."""
+    observed = complete * (complete + 1) / (complete + 3) * (1 - lost)
+    return max(int(1 / (lost**2 / (implicates - 1) + 1 / observed)), 1) if observed > 0 else 1
+
+
+def _adjusted_ends(
+    level: float, each: list[ImplicateEstimate], pooled: Pooled, between: float, complete: int
+) -> tuple[float, float]:
+    """Each arm is pooled as the errors are, with the error ``between`` the implicates."""
+    adjustments = [own.adjustment for own in each if own.df >= 0] or [Adjustment()]
+    t = t_quantile(level, pooled.df)
+    widening = t / t_quantile(level, complete)
+    down = np.hypot(widening * _root_mean_square([own.down for own in adjustments]), t * between)
+    up = np.hypot(widening * _root_mean_square([own.up for own in adjustments]), t * between)
+    low, high = pooled.estimate - down, pooled.estimate + up
+    if all(own.rate_size is not None for own in adjustments):
+        rate = korn_graubard(pooled.estimate, pooled.se, pooled.df, pooled.n, adjustments[0].rate_size or 0, level)
+        low, high = np.clip([np.minimum(low, rate[0]), np.maximum(high, rate[1])], 0, 1)
+    if any(own.may_be_zero for own in adjustments):
+        low = np.minimum(low, 0)
+    least = min(pooled.estimate, *(own.least for own in adjustments))
+    most = max(pooled.estimate, *(own.most for own in adjustments))
+    low, high = np.clip([low, high], least, most)
+    return float(low) if np.isfinite(low) else np.nan, float(high) if np.isfinite(high) else np.nan
+
+
+def pool(sample: Sample, each: list[ImplicateEstimate], value: float | None = None) -> Pooled:
+    """Rubin's rules, with Barnard and Rubin's degrees of freedom. ``value`` replaces the mean of the estimates."""
+    m = len(each)
+    complete = min((own.df for own in each if own.df >= 0), default=0)
+    centre = sum(own.value / m for own in each)
+    se = _root_mean_square([own.se for own in each])
+    between = 0.0
+    df = complete
     if m > 1:
-        between = float(np.hypot.reduce([piece.value - centre for piece in pieces]) * np.sqrt((1 + 1 / m) / (m - 1)))
-        se = float(np.hypot(within, between))
+        between = float(np.hypot.reduce([own.value - centre for own in each]) * np.sqrt((1 + 1 / m) / (m - 1)))
+        se = float(np.hypot(se, between))
         if complete > 0 and se > 0:
-            lost = (between / se) ** 2
-            observed = complete * (complete + 1) / (complete + 3) * (1 - lost)
-            df = max(int(1 / (lost**2 / (m - 1) + 1 / observed)), 1) if observed > 0 else 1
-    value, t, sizes = centre if value is None else value, _t(sample.level, df), [piece.rate_size for piece in pieces]
+            df = _barnard_rubin(complete, m, (between / se) ** 2)
+    value = centre if value is None else value
+    margin = t_quantile(sample.level, df) * se
+    simple = _root_mean_square([own.simple_se for own in each])
+    n = round(sum(own.n for own in each) / m)
+    pooled = Pooled(value, se, value - margin, value + margin, df, n, (se / simple) ** 2 if simple > 0 else np.nan)
     if sample.interval == "t":
-        low, high = value - t * se, value + t * se
-    elif None not in sizes:
-        low, high = _korn_graubard(value, se, df, n, sizes[0] or 0.0, sample.level)
-    else:
-        widen = t / _t(sample.level, complete)
-        down, up = (
-            np.hypot(widen * _root_mean_square([getattr(p, arm) for p in pieces]), t * between)
-            for arm in ("down", "up")
-        )
-        low, high = value - down, value + up
-    simple = _root_mean_square([piece.simple_se for piece in pieces])
-    return Pooled(value, se, low, high, df, n, (se / simple) ** 2 if simple > 0 else np.nan)
+        return pooled
+    low, high = _adjusted_ends(sample.level, each, pooled, between, complete)
+    return pooled._replace(ci_low=low, ci_high=high)

@@ -10,9 +10,12 @@ from duckstrata._kernels.base.arrays import Floats, Ints, shares
 from duckstrata._kernels.base.ordering import take
 from duckstrata._kernels.base.subgroups import split
 from duckstrata._kernels.inequality.quantiles import weighted_quantile
-from duckstrata._kernels.survey import influence
+from duckstrata._kernels.survey import heaps, influence
 from duckstrata._kernels.survey.replicates import Replicates
 from duckstrata._kernels.survey.sample import LineScores, Sample, centred
+
+HEAP_STEP = 0.1
+_MULTIPLES = np.linspace(0, 60 * HEAP_STEP, 61)
 
 
 class Median(Protocol):
@@ -31,6 +34,13 @@ class Median(Protocol):
 
     @property
     def scores(self) -> LineScores: ...
+
+    @property
+    def is_heaped(self) -> bool: ...
+
+    @property
+    def heap_ends(self) -> list[list[float]]:
+        """The lower ends of its Woodruff interval and the upper ones, at every `HEAP_STEP` of a standard error."""
 
 
 class EstimatedMedian:
@@ -58,6 +68,15 @@ class EstimatedMedian:
             return np.where(weights.sum(axis=1) > 0, weighted_quantile(self._income, weights), np.nan)
 
         return self._sample.sampling.estimates(self.rows, median)
+
+    @cached_property
+    def is_heaped(self) -> bool:
+        return self.value > 0 and heaps.is_heaped(self._sample, self.rows, self._income, shares(self._weight), 0.5)
+
+    @cached_property
+    def heap_ends(self) -> list[list[float]]:
+        ends = heaps.woodruff(self._sample, self.rows, self._income, shares(self._weight), 0.5, _MULTIPLES)
+        return [side.tolist() for side in ends]
 
     @cached_property
     def scores(self) -> LineScores:

@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from duckstrata._kernels.base.arrays import Floats, Ints
+from duckstrata._kernels.base.arrays import Floats, Ints, dot
 from duckstrata._kernels.base.control import InputError, rows_have
 from duckstrata._kernels.base.segments import Lists
 from duckstrata._kernels.base.subgroups import Labels
@@ -84,6 +84,15 @@ class Replicates:
         """The replicate weights of some rows over their full weights."""
         found = self.weights[rows] / self.full[rows, None]
         return found if self.multiplier is None else found * self.multiplier[rows, None]
+
+    def clusters(self, rows: Ints) -> Floats:
+        """A number that rows share if their replicate weights are proportional, as those of one PSU are."""
+        probe = 1 + np.sin(np.arange(self.weights.shape[1]) ** 2) / 2
+        mixed = np.concatenate(
+            in_pieces(lambda at: dot(self.factors(rows[at]), probe), len(rows), _CELLS // len(probe))
+        )
+        found = np.round(np.nan_to_num(mixed, posinf=0, neginf=0) + 0.123e-5, 5)  # off the edge of round factors
+        return found if self.sample is None else found + 1e6 * self.sample[rows]
 
     def hides_variance(self, rows: Ints, weight: Floats) -> bool:
         """Whether each replicate only rescales the rows, as it does those of one PSU."""

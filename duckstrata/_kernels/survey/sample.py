@@ -9,7 +9,7 @@ from functools import cached_property
 
 import numpy as np
 
-from duckstrata._kernels.base.arrays import Bools, Floats, Ints, dot
+from duckstrata._kernels.base.arrays import Bools, Floats, Ints, dot, positive, shares
 from duckstrata._kernels.base.segments import Lists
 from duckstrata._kernels.base.subgroups import Labels, split, sum_by
 from duckstrata._kernels.survey.calibration import Calibration
@@ -112,6 +112,7 @@ class Sample:
     interval: str = "t"
     is_whole: bool = True
     """False if rows were taken away after the design was declared."""
+    has_psu: bool = False
 
     def __post_init__(self) -> None:
         self.domain = self.domain.compact()
@@ -162,13 +163,36 @@ class Sample:
         error = self.design.standard_error(own.rows, own.values)
         return float(np.sqrt(np.maximum(error**2 + rest, 0))) if rest else error
 
-    def contributions(self, scores: Scores) -> Floats:
-        """Numbers whose squares add up to the variance: one for each PSU or, under replicates, for each row.
+    def error_of_mean(self, rows: Ints, values: Floats) -> float:
+        """The standard error of the weighted mean of a value on each of these rows."""
+        share = shares(self.weight[rows])
+        if isinstance(self.sampling, Design):
+            return self.standard_error(Scores(rows, centred(values, share))) * np.sqrt(self.sampling.inflation(rows))
+        each = self.sampling.estimates(rows, lambda stack, _: dot(values, stack) / positive(stack.sum(axis=1)))
+        return self.sampling.standard_error(each, float(dot(values, share)))
 
-        They leave out what a line owes to rows that are not at hand.
-        """
-        own = self.on_all(scores)
-        return self.design.contributions(own.rows, own.values) if isinstance(self.sampling, Design) else own.values
+    def households(self, rows: Ints, income: Floats) -> Ints:
+        """A number for each of these rows, rising with income. Rows of equal income in one PSU share theirs."""
+        order = None if (income[1:] >= income[:-1]).all() else np.argsort(income, kind="stable")
+        if order is not None:
+            rows, income = rows[order], income[order]
+        is_new = np.append(True, income[1:] != income[:-1])
+        tied = np.flatnonzero(~is_new | np.append(~is_new[1:], False))
+        places = np.arange(len(rows))
+        if len(tied):
+            cluster = self.sampling.clusters(rows[tied])
+            by_cluster = np.lexsort((cluster, np.cumsum(is_new[tied])))
+            places[tied] = tied[by_cluster]
+            is_new[tied[1:]] |= np.diff(cluster[by_cluster]) != 0
+        numbers = np.empty(len(rows), int)
+        numbers[places if order is None else order[places]] = np.cumsum(is_new) - 1
+        return numbers
+
+    def takes_every_cluster(self, rows: Ints) -> bool:
+        """Whether these rows' PSUs were all certain to be taken, though they hold several rows."""
+        if not len(rows) or self.sampling.finite_population_correction(rows) > 0:
+            return False
+        return self.has_psu and len(np.unique(self.design.psu[rows])) < len(rows)
 
     def simple_error(self, scores: Scores, own_weight: Floats) -> float:
         """The standard error in a simple random sample with as many rows inside the domain, and outside it."""

@@ -115,4 +115,6 @@ class SpeltOut:
         count = len(self.implicates)
         sampling = self._replicates() if len(self.replicates.values) else self._design(has_rows)
         calibrations = self.calibrations() if has_rows else []
-        return Sample(self.weight, sampling, self.implicate.codes, count, calibrations, domain)
+        return Sample(
+            self.weight, sampling, self.implicate.codes, count, calibrations, domain, has_psu="psu" in self.given()
+        )

@@ -64,6 +64,8 @@ class MedianFacts(TypedDict):
     value: float
     samples: list[int]
     """Those that set it."""
+    heap_ends: list[list[float]] | None
+    """If incomes are heaped on it: the lower and the upper ends of Woodruff's interval, at 0, 0.1, ... 6 errors."""
     replicates: dict[str, list[float]]
     """Its value under the replicates of each sample that sets it."""
     covariances: dict[str, float]
@@ -80,6 +82,8 @@ class Facts(TypedDict):
     implicate: int
     line: int
     """The number of its median. The medians of one implicate are numbered together."""
+    line_samples: list[int]
+    """The samples that share that median."""
     median: MedianFacts | None
 
 

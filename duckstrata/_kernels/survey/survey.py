@@ -59,7 +59,7 @@ class Survey:
             self._share = None
 
     def _estimated_lines(self, income: Floats, ordered: Ints) -> Lines:
-        if not self.sample.is_whole:
+        if not self.sample.is_whole or (self._declared and not self._line_by and not self._declared.has_whole_lines):
             raise InputError(
                 "these rows are only a part of the sample, so their median is not the sample's; declare the line "
                 "with line_from in svy_design, or keep all rows and choose the subpopulation with domain"
@@ -88,7 +88,7 @@ class Survey:
         key = columns.get("ranked_by", next(iter(columns.values())))
         has_line = any(statistic.slope for statistic in statistics)
         is_linear = not has_line and all(statistic.nature in ("mean", "total") for statistic in statistics)
-        ordered = self.rows if is_linear else in_order(self.rows, key)
+        ordered = self.rows if is_linear and self.sample.interval == "t" else in_order(self.rows, key)
         lines = None
         if has_line and self._share is not None:
             lines = self._fixed_lines or self._estimated_lines(key, ordered)
@@ -104,6 +104,11 @@ class Ranked:
         self._lines = lines
         self._whole = split(ordered, sample.implicate, sample.implicate_count)
         self._domains = [split(rows, sample.domain.codes, len(sample.domain.names)) for rows in self._whole]
+
+    def rest(self, implicate: int, domain: int) -> Cell:
+        """The rows outside a domain."""
+        rows = self._whole[implicate]
+        return Cell(self._sample, self._columns, rows[self._sample.domain.codes[rows] != domain], self._lines)
 
     def cell(self, implicate: int, domain: int | None) -> Cell:
         """A ``domain`` of None is the whole sample."""

@@ -10,10 +10,14 @@ import numpy as np
 from duckstrata._kernels.base.arrays import Fields
 from duckstrata._kernels.base.control import InputError, check_table_size
 from duckstrata._kernels.base.threads import each
-from duckstrata._kernels.survey.estimates import Statistic, compared, contrast
-from duckstrata._kernels.survey.intervals import Piece, Pooled, describe, pool
+from duckstrata._kernels.survey.contrasts import Comparison, widened
+from duckstrata._kernels.survey.estimates import Cell, Estimate, Statistic
+from duckstrata._kernels.survey.intervals import ImplicateEstimate, Pooled, describe, pool
 from duckstrata._kernels.survey.sample import Sample
 from duckstrata._kernels.survey.survey import Survey
+
+_TEST_LEVEL = 0.95
+"""An adjusted p-value agrees with the interval at this level, whichever is asked for."""
 
 
 def _table(sample: Sample, domains: list[int], labels: Fields, pooled: list[Pooled]) -> Fields:
@@ -32,7 +36,7 @@ def estimate(statistics: Sequence[Statistic], labels: Fields, with_deff: bool = 
     sample, ranked = survey.sample, survey.ranked(statistics)
     check_table_size(len(sample.domains) * sum(s.parts or 1 for s in statistics), "ask for fewer points or domains")
 
-    def described(domain: int, implicate: int) -> list[Piece]:
+    def described(domain: int, implicate: int) -> list[ImplicateEstimate]:
         df, cell = int(sample.degrees_of_freedom[implicate][domain]), ranked.cell(implicate, domain)
         found = each(
             lambda parts: [describe(sample, p, df, with_deff) for p in parts], cell.estimates(statistics), size
@@ -63,9 +67,7 @@ def _named(sample: Sample, versus: str) -> int:
 def compare(
     statistics: Sequence[Statistic], labels: Fields, versus: str | None, as_ratio: bool, **arguments: Any
 ) -> Fields:
-    from scipy.special import stdtr
-
-    survey = Survey(arguments)
+    survey = Survey(dict(arguments))
     if versus is not None and survey.baseline is not None:
         raise InputError("give versus or baseline, not both: the reference is another domain, or another income")
     if versus is None and survey.baseline is None and not survey.sample.is_whole:
@@ -77,19 +79,42 @@ def compare(
     before = None if survey.baseline is None else survey.ranked(statistics, income=survey.baseline)
     other = None if versus is None else _named(sample, versus)
     domains = [domain for domain in sample.domains if domain != other]
-    pieces: list[list[Piece]] = [[] for _ in range(len(domains) * len(statistics))]
-    sides = np.zeros((len(pieces), 2))
-    for implicate, df in enumerate(sample.degrees_of_freedom):
-        shared = [] if before else list(chain(*ranked.cell(implicate, other).estimates(statistics)))
-        for place, domain in enumerate(domains):
-            references = chain(*before.cell(implicate, domain).estimates(statistics)) if before else shared
-            least = int(min(df[domain], sample.sampling.df if other is None else df[other]))
-            pairs = zip(chain(*ranked.cell(implicate, domain).estimates(statistics)), references, strict=True)
-            for row, (value, reference) in enumerate(pairs, place * len(statistics)):
-                pieces[row].append(describe(sample, contrast(sample, value, reference, as_ratio), least))
-                sides[row] += np.array([value.value, reference.value]) / len(sample.implicates)
-    own, base = sides.T
-    found = np.array([compared(a, b, as_ratio)[0] for a, b in sides])
-    table = _table(sample, domains, labels, [pool(sample, *own) for own in zip(pieces, found, strict=True)])
-    chance = 2 * stdtr(np.where(table["df"] > 0, table["df"], np.nan), -np.abs(found - as_ratio) / table["se"])
-    return table | {"value": own, "reference": base, "p_value": chance}
+    # A domain that is most of the whole differs from it only by the rest, whose few rows then decide the test.
+    is_against_whole = sample.interval == "adjusted" and before is None and other is None
+    size = np.bincount(sample.domain.codes[survey.rows], minlength=len(sample.domain.names))
+    largest = next(
+        (at for at in domains if is_against_whole and len(survey.rows) < 2 * size[at] < 2 * len(survey.rows)), None
+    )
+    comparisons = {domain: [Comparison(sample, as_ratio) for _ in statistics] for domain in domains}
+    against_rest = [Comparison(sample, False) for _ in statistics]
+
+    def described(cell: Cell, df: int) -> list[tuple[Estimate, ImplicateEstimate]]:
+        return [(own, describe(sample, own, df)) for own in chain(*cell.estimates(statistics))]
+
+    for implicate, dfs in enumerate(sample.degrees_of_freedom):
+        if before is None:
+            references = described(ranked.cell(implicate, other), sample.sampling.df if other is None else dfs[other])
+        for domain in domains:
+            values = described(ranked.cell(implicate, domain), dfs[domain])
+            if before is not None:
+                references = described(before.cell(implicate, domain), dfs[domain])
+            for comparison, value, reference in zip(comparisons[domain], values, references, strict=True):
+                comparison.add(*value, *reference)
+            if domain == largest:
+                rest = described(ranked.rest(implicate, domain), sample.sampling.df)
+                for comparison, value, reference in zip(against_rest, values, rest, strict=True):
+                    comparison.add(*value, *reference)
+    results = {domain: [comparison.result() for comparison in comparisons[domain]] for domain in domains}
+    if largest is not None:
+        results[largest] = [
+            widened(own, rest.result(), sample.level, as_ratio)
+            for own, rest in zip(results[largest], against_rest, strict=True)
+        ]
+    found = list(chain(*results.values()))
+    table = _table(sample, domains, labels, [own.contrast for own in found])
+    table |= {name: np.array([getattr(own, name) for own in found]) for name in ("value", "reference", "p_value")}
+    if sample.interval == "adjusted" and sample.level != _TEST_LEVEL:
+        table["p_value"] = compare(statistics, labels, versus, as_ratio, **arguments | {"level": _TEST_LEVEL})[
+            "p_value"
+        ]
+    return table

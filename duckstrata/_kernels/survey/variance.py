@@ -126,8 +126,8 @@ class Design:
         inside = sum_by(self.strata.sample[strata], (self._scale * self.lonely)[strata], len(all_lonely))
         return np.maximum(all_lonely - inside, 0)
 
-    def variance(self, rows: Ints, values: Floats) -> float:
-        """The variance of the sum of values on these rows. The other rows are zero, but their PSUs still count."""
+    def moment(self, rows: Ints, values: Floats, power: int) -> float:
+        """The sum of the squares or cubes of all PSUs' contributions, at a cost that follows these rows alone."""
         if not len(rows):
             return 0.0
         psus, totals = _totals(self._psus_of(rows), values, len(self.stratum))
@@ -135,34 +135,39 @@ class Design:
         stratum_totals = sum_by(local, totals)
         centres = self._centres(strata, stratum_totals)
         absent = self.strata.size[strata] - np.bincount(local)
-        found = dot(self._scale[strata], sum_by(local, (totals - centres[local]) ** 2) + absent * centres**2)
+        deviations = totals - centres[local]
+        powers = deviations * deviations if power == 2 else deviations * deviations * deviations
+        found = dot(self._scale[strata] ** (power / 2), sum_by(local, powers) + absent * (-centres) ** power)
         if self._is_adjusted:
-            found += dot(self._lonely_elsewhere(strata), self._sample_means(strata, stratum_totals) ** 2)
+            found += dot(self._lonely_elsewhere(strata), (-self._sample_means(strata, stratum_totals)) ** power)
         return float(found)
+
+    def variance(self, rows: Ints, values: Floats) -> float:
+        """The variance of the sum of values on these rows. The other rows are zero, but their PSUs still count."""
+        return self.moment(rows, values, 2)
 
     def standard_error(self, rows: Ints, values: Floats) -> float:
         size = max(values.max(initial=0), -values.min(initial=0)) or 1.0  # so that the squares stay in range
         return float(size * np.sqrt(self.variance(rows, values / size)))
 
-    def _deviations(self, rows: Ints, values: Floats) -> tuple[Floats, Floats]:
-        """Each PSU's total of these values less its stratum's centre, and those centres."""
+    def _deviations(self, rows: Ints, values: Floats) -> Floats:
+        """Each PSU's total of these values, less its stratum's centre."""
         totals = sum_by(self._psus_of(rows), values, len(self.stratum))
-        centres = self._centres(np.arange(len(self._scale)), sum_by(self.stratum, totals))
-        return totals - centres[self.stratum], centres
+        return totals - self._centres(np.arange(len(self._scale)), sum_by(self.stratum, totals))[self.stratum]
 
     def contributions(self, rows: Ints, values: Floats) -> Floats:
-        """Each PSU's centred total, scaled so that their squares add up to the variance. Absent PSUs come last."""
-        deviations, centres = self._deviations(rows, values)
-        root = np.sqrt(self._scale)
-        absent = np.maximum(self.strata.size - np.bincount(self.stratum), 0)
-        return np.concatenate([root[self.stratum] * deviations, np.repeat(-root * centres, absent)])
+        """Each PSU's centred total, scaled so that their squares add up to the variance if all PSUs are at hand."""
+        return np.sqrt(self._scale)[self.stratum] * self._deviations(rows, values)
+
+    def clusters(self, rows: Ints) -> Ints:
+        return self.psu[rows]
 
     def covariance_terms(self, rows: Ints, values: Floats) -> Floats:
         """For every PSU, what a value of 1 in it adds to a covariance with the sum of these values.
 
         All PSUs must be at hand.
         """
-        terms = self._scale[self.stratum] * self._deviations(rows, values)[0]
+        terms = self._scale[self.stratum] * self._deviations(rows, values)
         if self._is_adjusted:  # that value also moves the mean from which the lonely PSUs are measured
             terms -= self._sample_means(self.stratum, terms * self.lonely[self.stratum])[
                 self.strata.sample[self.stratum]

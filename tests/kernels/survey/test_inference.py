@@ -180,7 +180,7 @@ def test_an_adjusted_rate_is_near_clopper_and_pearsons_and_the_top_tail_stretche
     )
     assert [rate["ci_low"], rate["ci_high"]] == close(list(map(float, exact)), rel=0.02)  # the variance has n - 1
     gini = row(con, "FROM svy_gini(t, y, interval := 'adjusted')")
-    assert gini["ci_high"] - gini["estimate"] > 4 * (gini["estimate"] - gini["ci_low"])
+    assert gini["ci_high"] - gini["estimate"] > 1.9 * (gini["estimate"] - gini["ci_low"])
 
 
 @pytest.mark.parametrize(

@@ -222,7 +222,8 @@ def test_rows_in_one_psu_have_no_standard_error(con, small, call):
 
 def test_one_psu_that_was_certain_to_be_taken_has_no_error(con):
     put(con, s=["a", "a", "b", "b"], c=[1, 2, 1, 1], y=[1, 3, 5, 9], fpc=[4, 4, 1, 1])
-    assert rows(con, "FROM svy_mean(t, y, stratum := s, psu := c, fpc := fpc, domain := s)")[1]["se"] == 0
+    with pytest.warns(UserWarning, match="Only the first stage"):
+        assert rows(con, "FROM svy_mean(t, y, stratum := s, psu := c, fpc := fpc, domain := s)")[1]["se"] == 0
 
 
 def test_averaging_leaves_a_domain_without_a_lonely_psu_alone(con, small):

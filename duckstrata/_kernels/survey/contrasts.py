@@ -1,0 +1,148 @@
+"""The difference or the ratio of two estimates, with its interval and its test."""
+
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from duckstrata._kernels.base.arrays import ROUNDING
+from duckstrata._kernels.survey.adjusted import t_quantile
+from duckstrata._kernels.survey.estimates import Estimate
+from duckstrata._kernels.survey.intervals import ImplicateEstimate, Pooled, describe, pool
+from duckstrata._kernels.survey.sample import Sample, combined
+
+_TOGETHER = 0.5
+"""Two estimates move together if their correlation is above this."""
+_Arms = tuple[float, float]
+
+
+def _compared(value: float, reference: float, as_ratio: bool) -> tuple[float, float]:
+    """A difference or a ratio, and the size of its rounding. Two numbers that differ by no more are equal."""
+    result = value / (reference or np.nan) if as_ratio else value - reference
+    noise = ROUNDING * (abs(result) if as_ratio else max(abs(value), abs(reference)))
+    return float(as_ratio) if abs(result - as_ratio) <= noise else result, noise
+
+
+def contrast(sample: Sample, value: Estimate, reference: Estimate, as_ratio: bool = False) -> Estimate:
+    """A difference or a ratio, whose error includes the covariance of the two."""
+    result, noise = _compared(value.value, reference.value, as_ratio)
+    found = Estimate(result, value.rows, value.weight, value.n, value.ranked_by, noise=noise)
+    if value.scores is None or reference.scores is None or np.isnan(result):
+        return found
+    own, other = value.scores, reference.scores
+    a, b = (1 / reference.value, -result / reference.value) if as_ratio else (1.0, -1.0)
+    found.scores = lambda: combined((a, own()), (b, other()))
+    found.inflation = sample.sampling.inflation(value.rows, reference.rows)
+    if value.replicates is not None and reference.replicates is not None:
+        found.replicates = (np.divide if as_ratio else np.subtract)(value.replicates, reference.replicates)
+    return found
+
+
+def p_value(distance: float, se: float, df: int) -> float:
+    """Two-sided, from the t distribution."""
+    from scipy.special import stdtr
+
+    return float(2 * stdtr(df if df > 0 else np.nan, -np.divide(abs(distance), se)))
+
+
+def _arms(pooled: Pooled) -> _Arms:
+    return pooled.estimate - pooled.ci_low, pooled.ci_high - pooled.estimate
+
+
+def _recovered(a: float, b: float, correlation: float) -> float:
+    """Zou and Donner's arm of a difference, from one side's arm and the other side's opposite one."""
+    return float(np.hypot(a - correlation * b, np.sqrt(1 - correlation**2) * b))
+
+
+def _recovered_ratio(value: Pooled, reference: Pooled, correlation: float) -> tuple[float, float]:
+    """The ratios R at which the recovered interval of value - R x reference just reaches 0, as in Fieller's method.
+
+    Unlike logarithms, this allows a value of 0. An end is NaN where the reference may be 0, so that there is none.
+    """
+    signs = np.where([value.estimate < 0, reference.estimate < 0], -1, 1)
+    unit = abs(reference.estimate)
+    a = abs(value.estimate) / unit
+    a_down, a_up = np.array(_arms(value)[:: signs[0]]) / unit
+    b_down, b_up = np.array(_arms(reference)[:: signs[1]]) / unit
+    correlation *= signs.prod()
+
+    def roots(a_arm: float, b_arm: float) -> tuple[float, float]:
+        square, middle, last = 1 - b_arm**2, a - correlation * a_arm * b_arm, a**2 - a_arm**2
+        outer = middle + np.sqrt(np.maximum(middle**2 - square * last, 0))
+        return last / outer if last else 0.0, outer / square if square > 0 else np.nan
+
+    high = roots(a_up, b_down)[1]
+    low = roots(a_down, b_up)[0] if a_down <= a else roots(a_down, b_down)[0] + 0 * high
+    return (low, high) if signs.prod() > 0 else (-high, -low)
+
+
+class Result(NamedTuple):
+    contrast: Pooled
+    value: float
+    reference: float
+    p_value: float
+
+
+@dataclass
+class Comparison:
+    """One measure on two sides, gathered over the implicates."""
+
+    sample: Sample
+    as_ratio: bool
+    values: list[ImplicateEstimate] = field(default_factory=list)
+    references: list[ImplicateEstimate] = field(default_factory=list)
+    contrasts: list[ImplicateEstimate] = field(default_factory=list)
+
+    def add(self, value: Estimate, own: ImplicateEstimate, reference: Estimate, other: ImplicateEstimate) -> None:
+        """One implicate's two sides, each with its description."""
+        self.values.append(own)
+        self.references.append(other)
+        found = contrast(self.sample, value, reference, self.as_ratio)
+        self.contrasts.append(describe(self.sample, found, int(min(own.df, other.df))))
+
+    def _correlation(self, value: Pooled, reference: Pooled, both: Pooled) -> float:
+        """From the three errors. It is 0 where a side has none."""
+        a, b = value.se, reference.se
+        if self.as_ratio:
+            a, b = a / reference.estimate, b * both.estimate / reference.estimate
+        return float(np.clip((a / b + b / a - (both.se / a) * (both.se / b)) / 2, -1, 1)) if a and b else 0.0
+
+    def result(self) -> Result:
+        """An adjusted interval is recovered from the sides' own.
+
+        Unequal arms do not cancel, so that would hide every small reform. Where the sides move together, and not in
+        steps, the interval therefore comes from the contrast's own contributions.
+        """
+        value, reference = (pool(self.sample, each) for each in (self.values, self.references))
+        both = pool(self.sample, self.contrasts, _compared(value.estimate, reference.estimate, self.as_ratio)[0])
+        distance = both.estimate - self.as_ratio
+        if self.sample.interval == "t" or np.isnan(both.se):
+            return Result(both, value.estimate, reference.estimate, p_value(distance, both.se, both.df))
+        correlation = self._correlation(value, reference, both)
+        is_heaped = any(each.adjustment.is_heaped for each in (*self.values, *self.references))
+        if correlation > _TOGETHER and not is_heaped:
+            down, up = _arms(both)
+        else:
+            # Two steps of equal size do not cancel either. An end that just reaches the next heap is no finding.
+            correlation, margin = (min(correlation, 0.0), 1 + 1e-9) if is_heaped else (correlation, 1.0)
+            (value_down, value_up), (reference_down, reference_up) = _arms(value), _arms(reference)
+            down = margin * _recovered(value_down, reference_up, correlation)
+            up = margin * _recovered(value_up, reference_down, correlation)
+            distance = _compared(value.estimate, reference.estimate, False)[0]
+            low, high = distance - down, distance + up
+            if self.as_ratio:
+                low, high = np.multiply(_recovered_ratio(value, reference, correlation), [1 / margin, margin])
+            both = both._replace(ci_low=low, ci_high=high)
+        error = (down if distance > 0 else up) / t_quantile(self.sample.level, both.df)
+        return Result(both, value.estimate, reference.estimate, p_value(distance, error, both.df))
+
+
+def widened(own: Result, like: Result, level: float, as_ratio: bool) -> Result:
+    """A result whose arms are at least as many standard errors long as another's."""
+    both, other = own.contrast, like.contrast
+    if not other.se > 0:
+        return own
+    down, up = np.fmax(_arms(both), np.multiply(_arms(other), both.se / other.se))
+    distance = both.estimate - as_ratio
+    chance = p_value(distance, (down if distance > 0 else up) / t_quantile(level, both.df), both.df)
+    return own._replace(contrast=both._replace(ci_low=both.estimate - down, ci_high=both.estimate + up), p_value=chance)
