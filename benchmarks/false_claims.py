@@ -93,7 +93,7 @@ def power(con, family, rng):
     stretched = "SELECT *, psu % 2 = 0 AS side, if(side, 40000 * (y / 40000) ^ 1.15, y) AS income FROM drawn"
     rates = rejections(con, stretched, "income", SEPARATE, list(MEASURES)[:3])
     print(f"| 2,000 against 2,000 rows whose log incomes spread 15% more | {cells(rates)} |")
-    reform = "y + 20 + 2000 * sin(z * 1e4) - 0.001 * greatest(y - 60000, 0) + 60 * (y < 40000)::INT"
+    reform = "y + 2000 * sin(z * 1e4) - 0.002 * greatest(y - 60000, 0) + 150 * (y < 40000)::INT"
     rates = rejections(con, "FROM drawn", reform, "baseline := y", list(MEASURES)[:3])
     print(f"| A small reform under `baseline`, on 4,000 rows | {cells(rates)} |", flush=True)
 

@@ -89,6 +89,8 @@ class Comparison:
 
     sample: Sample
     as_ratio: bool
+    is_baseline: bool = False
+    """Whether the sides are two incomes of the same rows."""
     values: list[ImplicateEstimate] = field(default_factory=list)
     references: list[ImplicateEstimate] = field(default_factory=list)
     contrasts: list[ImplicateEstimate] = field(default_factory=list)
@@ -122,6 +124,9 @@ class Comparison:
         is_heaped = any(each.adjustment.is_heaped for each in (*self.values, *self.references))
         if correlation > _TOGETHER and not is_heaped:
             down, up = _arms(both)
+            if not self.is_baseline:  # in a panel, a large income can fall as well as rise
+                down = up = max(down, up)
+                both = both._replace(ci_low=both.estimate - down, ci_high=both.estimate + up)
         else:
             # Two steps of equal size do not cancel either. An end that just reaches the next heap is no finding.
             correlation, margin = (min(correlation, 0.0), 1 + 1e-9) if is_heaped else (correlation, 1.0)

@@ -85,7 +85,7 @@ def compare(
     largest = next(
         (at for at in domains if is_against_whole and len(survey.rows) < 2 * size[at] < 2 * len(survey.rows)), None
     )
-    comparisons = {domain: [Comparison(sample, as_ratio) for _ in statistics] for domain in domains}
+    comparisons = {domain: [Comparison(sample, as_ratio, before is not None) for _ in statistics] for domain in domains}
     against_rest = [Comparison(sample, False) for _ in statistics]
 
     def described(cell: Cell, df: int) -> list[tuple[Estimate, ImplicateEstimate]]:
