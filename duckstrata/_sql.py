@@ -1,7 +1,7 @@
 """SQL as text: quoting that keeps users' text text, and splitting that respects quotes and comments."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 _TOKEN = re.compile(
@@ -14,6 +14,8 @@ ENDS_FROM = {"select", "where", "group", "having", "order", "limit", "qualify", 
 AFTER_TABLE = ENDS_FROM | {"", ",", ")", ";", "on", "join", "left", "right", "inner", "full", "cross", "natural"}
 AFTER_TABLE |= {"except", "intersect", "offset", "semi", "anti", "asof", "positional", "pivot", "unpivot"}
 """The words that can follow a table, and are not its alias."""
+Edit = tuple[range, str]
+"""Tokens, and the text to put in their place. An empty range inserts before its start."""
 
 
 def literal(value: Any) -> str:
@@ -61,3 +63,62 @@ def splice(sql: str, edits: Iterable[tuple[int, int, str]]) -> str:
         pieces += [sql[done:start], replacement]
         done = end
     return "".join(pieces) + sql[done:]
+
+
+class Tokens:
+    """A statement's tokens and brackets. A span is a range of their numbers."""
+
+    def __init__(self, sql: str) -> None:
+        self.sql = sql
+        self._tokens = tokens(sql)
+        self.words = [text.lower() for _, text in self._tokens] + [""] * 3
+        self.closing: dict[int, int] = {}
+        self.opening: list[int] = []
+        """The bracket that each token is in, or -1."""
+        waiting = [-1]
+        for at, word in enumerate(self.words):
+            if word in (")", "]", "}") and len(waiting) > 1:
+                self.closing[waiting.pop()] = at
+            self.opening.append(waiting[-1])
+            if word in ("(", "[", "{"):
+                waiting.append(at)
+        self.is_balanced = len(waiting) == 1
+        self.closing[-1] = len(self._tokens)
+
+    def _extent(self, span: range) -> tuple[int, int]:
+        start, text = self._tokens[span.stop - 1]
+        return self._tokens[span.start][0] if span else start + len(text), start + len(text)
+
+    def __getitem__(self, span: range | int) -> str:
+        return self._tokens[span][1] if isinstance(span, int) else self.sql[slice(*self._extent(span))]
+
+    def has_gap_after(self, at: int) -> bool:
+        """Whether a space or a comment follows a token."""
+        start, text = self._tokens[at]
+        return at + 1 < len(self._tokens) and self._tokens[at + 1][0] > start + len(text)
+
+    def edited(self, edits: Iterable[Edit]) -> str:
+        return splice(self.sql, sorted((*self._extent(span), new) for span, new in edits))
+
+    def name(self, at: int) -> str | None:
+        """The name that a token spells, as it was written."""
+        word = self.words[at]
+        return unquote(self[at]) if word[:1] == '"' else self[at] if re.match(r"[^\W\d]\w*$", word) else None
+
+    def names_argument(self, at: int) -> bool:
+        return self.words[at + 1 : at + 3] in ([":", "="], ["=", ">"])
+
+    def inside(self, bracket: int) -> range:
+        return range(bracket + 1, self.closing[bracket])
+
+    def outermost(self, span: range) -> Iterator[int]:
+        """The tokens that are in no bracket of the span's."""
+        at = span.start
+        while at < span.stop:
+            yield at
+            at = self.closing.get(at, at) + 1
+
+    def split(self, span: range) -> list[range]:
+        """At its commas."""
+        ends = [span.start - 1, *(at for at in self.outermost(span) if self.words[at] == ","), span.stop]
+        return [part for at, before in enumerate(ends[:-1]) if (part := range(before + 1, ends[at + 1]))]

@@ -15,7 +15,8 @@ from duckstrata._cli.query import read_sql
 def compile(sql: str | None, file: BinaryIO | None, dialect: str) -> None:
     """Rewrite a query into plain SQL that needs no Python."""
     from duckstrata._engines.rewrite import pushdown
+    from duckstrata._engines.rewrite.dialects import DIALECTS
 
     click.echo(pushdown.compile(read_sql(sql, file), dialect))
-    if not pushdown.dialects.DIALECTS[dialect].tested:
+    if not DIALECTS[dialect].tested:
         click.echo(f"note: the {dialect} dialect has not been run against the real service; check a result", err=True)

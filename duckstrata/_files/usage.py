@@ -5,7 +5,7 @@ from pathlib import Path
 from duckstrata._engines.rewrite import statement
 from duckstrata._engines.rewrite.statement import Node
 from duckstrata._files.options import key
-from duckstrata._sql import split
+from duckstrata._sql import Tokens, split, tokens, unquote
 
 _CATALOGS = ("columns", "duckdb_columns", "duckdb_tables", "sqlite_master", "sqlite_temp_master", "pg_attribute")
 
@@ -38,9 +38,11 @@ def _uses_whole(query: Node, table: str) -> bool:
 
 def columns_used(script: str, table: str) -> frozenset[str] | None:
     """Every text that may name a column. None if the script may use columns without naming them, or if in doubt."""
-    queries = list(map(statement.parse, split(script)))
-    if any(query is None or _uses_whole(query, table) for query in queries):
+    statements = [statement.Statement(Tokens(sql), is_brief=False) for sql in split(script)]
+    queries = [query.tree for each in statements for query in each.queries]
+    if not all(each.is_understood for each in statements) or any(_uses_whole(query, table) for query in queries):
         return None
     values = (value for node in statement.nodes(queries) for value in node.values())
-    texts = (text for value in values for text in (value if isinstance(value, list) else [value]))
+    texts = [text for value in values for text in (value if isinstance(value, list) else [value])]
+    texts += [unquote(word) if word[0] in "'\"" else word for _, word in tokens(script)]  # a macro's body is no query
     return frozenset(key(text) for text in texts if isinstance(text, str))

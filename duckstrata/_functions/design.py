@@ -33,6 +33,7 @@ def optional(name: str, doc: str) -> Column:
     return Column(name, doc, default=None, keep_missing=True, optional=True)
 
 
+CALIBRATION = "calibration takes a list of numbers; give text as post_stratum, or as (region = 'South')::INTEGER"
 DESIGN = _of_design(
     c.STRATUM,
     c.PSU,

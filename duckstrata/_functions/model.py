@@ -303,6 +303,12 @@ class Function:
         return replace(self, arguments=arguments, result=rows(*fields), kernel=kernel, kind="aggregate")
 
     @property
+    def options_and_weight(self) -> list[str]:
+        """The names of the arguments that follow the data columns."""
+        names = [argument.name for argument in self.arguments]
+        return names[names.index("weight") :] if "weight" in names else [option.name for option in self.options]
+
+    @property
     def needs_line(self) -> bool:
         """Whether it requires a line, for which a design's median can stand."""
         names = {column.name: column for column in self.columns}

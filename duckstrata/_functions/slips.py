@@ -10,6 +10,7 @@ from duckstrata._kernels.base.control import InputError
 
 LIKE_A_WEIGHT = r"(?i)^(wt?|\w*_wt?|\w*(weight|wgt|wght)\w*)$"
 """Names that weights have. Python and DuckDB read this pattern alike."""
+_CONDITIONS = ("domain", "subgroup", "later", "exposed")
 
 
 def option_at_risk(function: Function) -> Option | None:
@@ -56,3 +57,38 @@ def weight_as_column(function: Function, typed: str, weight: str) -> str | None:
         f"{function.name}: {typed} was read as {column.name}, and the rows are unweighted. If it is the weight, write "
         f"weight := {typed}. The arguments are {function.signature}"
     )
+
+
+def is_suspect(function: Function, column: Column) -> bool:
+    """Whether an argument that lost its name can land in this column unnoticed."""
+    return column.type in ("number", "label") and column.name != function.columns[0].name and column.name[0] != "_"
+
+
+def lost_name(function: Function, column: str, typed: str) -> str | None:
+    """The warning for what was ``typed`` for a column, if that looks like an argument whose name did not count."""
+    # DuckDB's text of an argument shows the casts that it added.
+    typed = re.sub(r"CAST\((\S+) AS \w+(?:\([\d, ]+\))?\)", r"\1", typed)
+    comparison = re.match(r'\(?"?(\w+)"? = ', typed)
+    if comparison and (name := comparison[1].lower()) in function.options_and_weight:
+        value = typed.partition(" = ")[2].removesuffix(")" if typed.startswith("(") else "")
+        # A condition is a fair domain or subgroup, as in domain := stratum = 3.
+        if (
+            column not in _CONDITIONS
+            or value.strip('"').lower() == name
+            or (name == "weight" and not value[0].isdigit())
+        ):
+            return (
+                f"{function.name}: = compares two values, so {name} = {value} is true or false, and was read as "
+                f"{column}. To name an argument, write {name} := {value}"
+            )
+    if (
+        column in ("stratum", "psu")
+        and typed.startswith("list_value(")
+        and "calibration" in function.options_and_weight
+    ):
+        return (
+            f"{function.name}: a list was read as {column}. DuckDB drops the name of an argument that holds "
+            "*COLUMNS(...), as in calibration := [*COLUMNS(...)]: use duckstrata.sql, or make the list in a subquery. "
+            f"For a {column} of several columns, write (a, b)"
+        )
+    return None

@@ -102,3 +102,10 @@ def test_the_listing_has_every_function(con):
 def test_by_may_be_one_name_even_that_of_the_result(con):
     put(con, gini=["a", "a", "b"], y=[1, 3, 5])
     assert con.execute("FROM gini(t, y, by := 'gini')").fetchall() == [("a", 0.25), ("b", 0)]
+
+
+def test_groups_with_different_options_each_get_their_own_result(con):
+    sql = """SELECT g, weighted_quantile(100 * g + i, p := [0, 1, 0.5][1 + g * g // 2 % 3])
+        FROM range(40) a(g), range(5) b(i)"""
+    expected = [(g, 100 * g + [0, 4, 2][g * g // 2 % 3]) for g in range(40)]
+    assert con.execute(f"{sql} GROUP BY g ORDER BY g").fetchall() == expected

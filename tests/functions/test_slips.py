@@ -3,6 +3,7 @@
 import warnings
 
 import duckdb
+import psycopg
 import pytest
 from support import close, rows, run, value
 
@@ -11,7 +12,8 @@ from duckstrata._engines.rewrite import spark_sql
 from duckstrata._functions import FUNCTIONS, slips
 
 AT_RISK = {name: option for name, function in FUNCTIONS.items() if (option := slips.option_at_risk(function))}
-FROM = 'FROM (SELECT i AS y, 1 + i % 3 AS w, i % 2 AS g, 2 AS "2" FROM range(1, 61) r(i)) t'
+FROM = """FROM (SELECT i AS y, 1 + i % 3 AS w, i % 2 AS g, 2 AS "2", 1 AS weight, 0.9 AS p, 9 AS line, i AS income
+    FROM range(1, 61) r(i)) t"""
 WARNED = {
     "weighted_quantile(y, 0.9)": "p := 0.9",
     "weighted_quantile(y, weight := 0.9)": "p := 0.9",
@@ -24,6 +26,11 @@ WARNED = {
     "fgt(y, 20, 1)": r"The arguments are fgt\(income, weight := 1, line",
     "apk_rerank(y, y, w).apk": "weight := w",
     "concentration(y, w)": "weight := w",
+    "gini(y, weight = weight)": "write weight := weight",
+    "gini(y, weight = w / 2)": "write weight := ",
+    "weighted_quantile(y, p = 0.9)": "write p := 0.9",
+    "apk_rerank(y, y, weight = w).apk": "write weight := w",
+    "fgt(y, w, line = 9)": "write line := 9",
 }
 QUIET = [
     "weighted_quantile(y, 1)",
@@ -34,6 +41,9 @@ QUIET = [
     'atkinson(y, "2")',
     "atkinson(y, w / 2)",
     "gini(y, 2)",
+    "weighted_mean(income = 0)",
+    "weighted_mean(y, g = 1)",
+    "gini_decompose(y, weight = 1).gini",
     "apk_rerank(y, y, g).apk",
     "apk_rerank(y, y, w, w).apk",
     "fgt(y / 30, line := 0.6)",
@@ -110,3 +120,47 @@ def test_columns_in_a_table_form_must_match_one(con):
     for route in ("compile", "spark"):
         with pytest.raises(ValueError, match="gini cannot take COLUMNS"):
             ROUTES[route](con, "FROM gini(u, COLUMNS('y|w'))")
+
+
+def test_a_design_argument_with_a_lost_name_is_warned_of(con):
+    con.execute(f"CREATE TABLE u AS SELECT *, g AS psu, g AS stratum {FROM}")
+    with pytest.warns(UserWarning, match="read as stratum. To name an argument, write psu := psu"):
+        rows(con, "FROM svy_mean(u, y, w, psu = psu)")
+    with pytest.warns(UserWarning, match="a list was read as stratum"):
+        rows(con, "SELECT svy_mean(y, w, calibration := [*COLUMNS('^g$')]) FROM u")
+    assert len(rows(con, "FROM svy_mean(u, y, w, domain := stratum = 1)")) == 2
+
+
+def test_an_alias_or_an_outer_column_keeps_its_type(con):
+    con.execute(f"CREATE TABLE u AS {FROM}")
+    for key in ("'k' || g", "g / 4", "g = 0"):
+        call = f"SELECT {key} AS k, svy_mean(y, domain := {{}}) FROM u GROUP BY k ORDER BY k"
+        assert con.execute(call.format("k")).fetchall()[0][1] == con.execute(call.format(key)).fetchall()[0][1]
+    call = "SELECT [0.5 + g, 1.5 - g] AS r, svy_total(y, replicates := {}) AS found FROM u GROUP BY r ORDER BY r"
+    assert [r["found"] for r in rows(con, call.format("r"))] == [
+        r["found"] for r in rows(con, call.format("[0.5 + g, 1.5 - g]"))
+    ]
+
+
+REMEDIES = {
+    "SELECT svy_gini(y).estimate FROM t": r"svy_gini\(...\)\[1\].estimate",
+    "SELECT gini(y).estimate FROM t": "gives a number",
+    "SELECT atkinson(y, 1, epsilon = 0.5) FROM t": "epsilon := 0.5",
+    "SELECT * FROM gini(t, y, weight = y)": "weight := y",
+    "SELECT svy_mean(y, calibration := [label]) FROM t": "post_stratum",
+    "SELECT svy_mean(y, calibration := [label, y]) FROM t": "post_stratum",
+    "SELECT svy_mean(y, replicates := '^rep') FROM t": r"\[\*COLUMNS",
+    "SELECT gini_decompose(y, group) FROM t": 'write "group"',
+    "SELECT coalesce(stratify(y)).x FROM t": r"stratify",
+    "SELECT gini(yy) OVER (), fgt(y, 1, poverty_line(y)) FROM t": "yy",
+}
+
+
+@pytest.mark.parametrize("sql", REMEDIES)
+def test_an_error_gives_the_remedy_and_none_of_our_insides(con, pg, sql):
+    table = "CREATE TABLE t AS SELECT 1 AS y, 'a' AS label"
+    with pytest.raises((ValueError, duckdb.Error), match=REMEDIES[sql]) as in_python:
+        duckstrata.sql(con.execute(table), sql).fetchall()
+    with pytest.raises(psycopg.Error, match=REMEDIES[sql]) as from_server:
+        pg.execute(sql)
+    assert "__" not in str(in_python.value) + str(from_server.value)

@@ -73,7 +73,7 @@ def read_columns(function: Function, records: Any) -> dict[str, Any]:
             columns[column.name] = packing.unpack(array)
         elif column.type == "numbers":
             values, offsets = unpack(array)
-            columns[column.name] = Lists(_floats(values), offsets)
+            columns[column.name] = Lists(_floats(values), offsets, is_named=len(values) > 0)
         else:
             columns[column.name] = _floats(array)
     return columns

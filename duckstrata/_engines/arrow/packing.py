@@ -21,9 +21,7 @@ def lengths_of(lists: Any) -> Ints:
 
 
 def pack(lists: Any) -> Any:
-    """A record for each list: how many numbers share ``each`` word, and the ``words``."""
-    if lists.null_count == len(lists):
-        return pa.nulls(len(lists), pa.struct([("each", pa.int8()), ("words", pa.list_(pa.int64()))]))
+    """A record for each list: how many numbers share ``each`` word, and the ``words``. A NULL list has none."""
     values, lengths = lists.flatten().to_numpy(zero_copy_only=False), lengths_of(lists)
     with np.errstate(invalid="ignore"):
         for each, kind in _TYPES.items():
@@ -42,8 +40,8 @@ def unpack(records: Any) -> Lists:
     each, counts, words = each.fill_null(4).to_numpy(), lengths_of(words), words.flatten().to_numpy()
     offsets = np.append(0, np.cumsum(counts * each, dtype=np.int64))
     if each.min() == each.max():
-        return Lists(words.view(_TYPES[each[0]]), offsets)
+        return Lists(words.view(_TYPES[each[0]]), offsets, is_named=True)
     values = np.empty(offsets[-1], _TYPES[each.min()])
     for own in np.unique(each):
         values[np.repeat(each == own, counts * each)] = words[np.repeat(each == own, counts)].view(_TYPES[own])
-    return Lists(values, offsets)
+    return Lists(values, offsets, is_named=True)

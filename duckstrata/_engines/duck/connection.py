@@ -95,7 +95,11 @@ def _refuse(*messages: Any) -> Any:
 def _slip(*arguments: Any) -> Any:
     """True, after any warning from one of the rules in `slips`."""
     name, rule, first, second, source = (argument[0].as_py() for argument in arguments)
-    if first is not None and (message := getattr(slips, rule)(FUNCTIONS[name], first, second)):
+    if rule == "lost_name":
+        messages = [slips.lost_name(FUNCTIONS[name], *each) for each in zip(first, second, strict=True)]
+    else:
+        messages = [None if first is None else getattr(slips, rule)(FUNCTIONS[name], first, second)]
+    for message in filter(None, messages):
         cancel.warner(source)(message)
     return [True] * len(arguments[0])
 

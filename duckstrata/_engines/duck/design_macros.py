@@ -6,7 +6,7 @@ DuckDB settles ``typeof`` while it plans a query, so a plain weight pays nothing
 from duckstrata._engines.duck import row_macros
 from duckstrata._functions.common import NO_MEDIAN, USUAL_SHARE
 from duckstrata._functions.model import DESIGN_TYPE, UNIT, Function
-from duckstrata._sql import identifier, literal
+from duckstrata._sql import literal
 
 _IS_RECORD = "typeof(__weight) ^@ 'STRUCT'"
 _NO_LINE = ": line is required; give it by name, as in line := ..."
@@ -30,7 +30,7 @@ HELPERS = (
         WHEN __weight IS NOT NULL AND {_field("has_median", "BOOLEAN")} IS NOT true
         THEN __duckstrata_error(__name || {literal(": " + NO_MEDIAN)})
         ELSE {USUAL_SHARE}::DOUBLE * {_field("median", "DOUBLE")} END""",
-    f"""replicates(__name, __given, __weight) AS CASE WHEN NOT {_IS_RECORD} THEN __duckstrata_packed(__given)
+    f"""replicates(__name, __given, __weight) AS CASE WHEN NOT {_IS_RECORD} THEN __duckstrata_packed(__given, __given)
         WHEN typeof(__given) <> '"NULL"' THEN __duckstrata_error(__name || {literal(_BESIDE)})
         ELSE {_field("replicates", "STRUCT(each TINYINT, words BIGINT[])")} END""",
     f"unit(__weight) AS CASE WHEN {_IS_RECORD} THEN {_field(UNIT, 'BLOB')} END",
@@ -40,13 +40,6 @@ HELPERS = (
     f"no_design(__name, __types) AS CASE WHEN contains(__types, '{UNIT}') "
     f"THEN __duckstrata_error(__name || {literal(_MISPLACED)}) ELSE true END",
 )
-
-
-def guard(function: Function) -> str | None:
-    """A condition that is true, or fails if a design stands anywhere but in the weight's place."""
-    others = [c for c in function.columns if c.name != "weight" and c.type in ("number", "label") and c.name[0] != "_"]
-    types = " || ".join(f"typeof({identifier(column.name)})" for column in others)
-    return f"__duckstrata_no_design('{function.name}', {types})" if others else None
 
 
 def body(function: Function, record: str, call: str) -> str:

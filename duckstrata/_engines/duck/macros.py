@@ -8,6 +8,7 @@ from collections.abc import Sequence
 
 from duckstrata._engines.duck import design_macros, row_macros
 from duckstrata._functions import slips
+from duckstrata._functions.design import CALIBRATION
 from duckstrata._functions.model import REQUIRED, Argument, Column, Function
 from duckstrata._kernels.base.arrays import OMITTED
 from duckstrata._sql import identifier, literal
@@ -23,7 +24,10 @@ def _parameters(arguments: Sequence[Argument]) -> list[str]:
     parameters: list[str] = []
     for argument in arguments:
         if argument.default is not REQUIRED:
-            parameters.append(f'"{argument.name}" := {literal(argument.default)}')
+            is_null_label = isinstance(argument, Column) and argument.type == "label" and argument.default is None
+            parameters.append(
+                f'"{argument.name}" := ' + ("NULL::BIGINT" if is_null_label else literal(argument.default))
+            )
         else:
             parameters.append(f'"{argument.name}"' + (" := NULL" if any(":=" in p for p in parameters) else ""))
     return parameters
@@ -32,16 +36,14 @@ def _parameters(arguments: Sequence[Argument]) -> list[str]:
 def _cast(column: Column, decimal: bool = False) -> str:
     name = identifier(column.name)
     if column.packed:
-        return f"__duckstrata_packed({name})"
+        return f"__duckstrata_packed({name}, {name})"
+    if column.type == "label":
+        return f"__duckstrata_label({name}, {name})"
     if column.name == "weight":
         return f"__duckstrata_{'decimal_' if decimal else ''}weight({name})"
     if column.type == "records":
         return f"{name}::STRUCT({', '.join(f'{identifier(field)} DOUBLE' for field in column.fields)})[]"
-    value = (
-        f"__duckstrata_{column.type}({name})"
-        if decimal or column.type == "label"
-        else f"{name}::{_SQL_TYPES[column.type]}"
-    )
+    value = f"__duckstrata_{column.type}({name})" if decimal else f"{name}::{_SQL_TYPES[column.type]}"
     if column.optional:
         return f"""CASE WHEN typeof({name}) = '"NULL"' THEN {OMITTED}::DOUBLE ELSE {value} END"""
     return value
@@ -51,6 +53,8 @@ def _given(function: Function, column: Column, decimal: bool = False) -> str:
     """An argument's value, or what a declared design has in its place."""
     if column.name == "line" and function.needs_line:
         return f"""__duckstrata_line('{function.name}', "line", "weight", {_cast(column, decimal)})"""
+    if column.name == "calibration":
+        return f"""__duckstrata_margins('{function.name}', "calibration")"""
     if column.packed and function.takes_design:
         return f"""__duckstrata_replicates('{function.name}', "replicates", "weight")"""
     return _cast(column, decimal)
@@ -74,12 +78,27 @@ def forgotten(function: Function, column: Column) -> str:
     return f"{function.name}: {column.name} is required; give it by name, as in {column.name} := ..."
 
 
+def _guard(function: Function) -> str | None:
+    """A condition that is true. While the query is planned, it refuses a misplaced design and warns of a lost name."""
+    placed = [c for c in function.columns if c.name != "weight" and c.type != "records" and c.name[0] != "_"]
+    suspects = [column.name for column in function.columns if slips.is_suspect(function, column)]
+    conditions = []
+    if placed:
+        types = " || ".join(f"typeof({identifier(column.name)})" for column in placed)
+        conditions.append(f"__duckstrata_no_design('{function.name}', {types})")
+    if suspects:
+        types = " || ".join(f"typeof({identifier(name)})" for name in suspects)
+        texts = ", ".join(f"alias({identifier(name)})" for name in suspects)
+        conditions.append(f"__duckstrata_lost_name('{function.name}', {types}, {literal(suspects)}, [{texts}])")
+    return " AND ".join(conditions)
+
+
 def _record(function: Function) -> str:
     """The function's data on one row."""
     values = {column.name: _value(function, column) for column in function.columns}
     if function.takes_design:
         values["__unit"] = '__duckstrata_unit("weight")'
-    if guard := design_macros.guard(function):
+    if guard := _guard(function):
         first = next(iter(values))
         values[first] = f"CASE WHEN {guard} THEN {values[first]} END"
     return "{" + ", ".join(f'"{name}": {value}' for name, value in values.items()) + "}"
@@ -167,15 +186,26 @@ def helpers(stop: str, temporary: bool = True) -> list[str]:
         f"error(__message) AS CASE WHEN {REFUSE}(__message) THEN NULL END",
         "number(__x) AS CASE WHEN typeof(__x) = 'FLOAT' THEN __x::VARCHAR::DOUBLE ELSE __x::DOUBLE END",
         "numbers(__x) AS CASE WHEN typeof(__x) LIKE 'FLOAT[%' THEN __x::VARCHAR[]::DOUBLE[] ELSE __x::DOUBLE[] END",
-        # Text is slow to make and to collect, so whole numbers travel as they are. So does a NULL.
-        "label(__x BIGINT) AS __x, (__x) AS __x::VARCHAR",
-        f"packed(__x INTEGER[]) AS {PACK}(__x), (__x) AS {PACK}(__x::DOUBLE[])",
+        # Text is slow to make and to collect, so whole numbers travel as they are.
+        "typed_label(__x BIGINT) AS __x, (__x) AS __x::VARCHAR",
+        f"""pack_any(__x) AS CASE WHEN typeof(__x) <> '"NULL"' THEN {PACK}(__x::DOUBLE[]) END""",
+        f"typed_packed(__x INTEGER[]) AS {PACK}(__x), (__x) AS {PACK}(__x::DOUBLE[])",
+        # An alias or an outer query's column has no type yet when an overload is chosen, and fits any that names one.
+        # So the first step sends those the general way, through a type that nothing has.
+        "label(__x STRUCT(__unknown BOOLEAN), __y) AS __y::VARCHAR, (__x, __y) AS __duckstrata_typed_label(__y)",
+        "packed(__x STRUCT(__unknown BOOLEAN), __y) AS __duckstrata_pack_any(__y), (__x, __y) AS "
+        "__duckstrata_typed_packed(__y)",
         *design_macros.HELPERS,
+        f"""margins(__name, __x) AS CASE WHEN regexp_matches(typeof(__x), '^"NULL"$|^[^VE].*\\]$') THEN __x::DOUBLE[]
+            WHEN __x IS NULL OR list_count(TRY_CAST(__x AS DOUBLE[])) = list_count(TRY_CAST(__x AS VARCHAR[]))
+            THEN TRY_CAST(__x AS DOUBLE[]) ELSE __duckstrata_error(__name || {literal(": " + CALIBRATION)}) END""",
         "keys(__by) AS if(typeof(__by) = 'VARCHAR', [__by::VARCHAR], TRY_CAST(__by AS VARCHAR[]))",
         # No row takes this branch. The planner works it out all the same, once, if the weight is a constant.
         f"option_as_weight(__name, __weight, __option) AS CASE WHEN alias(__weight) = '' THEN {SLIP}(__name, "
         "'option_as_weight', __duckstrata_number(__weight), __option::VARCHAR, __duckstrata_source()) ELSE true END",
         # In a macro, alias() gives an argument's own text.
+        "lost_name(__name, __types, __columns, __texts) AS CASE WHEN regexp_matches(__types, 'BOOLEAN|\\[\\]') THEN "
+        f"{SLIP}(__name, 'lost_name', __columns, __texts, __duckstrata_source()) ELSE true END",
         "weight_as_column(__name, __column, __weight) AS CASE WHEN any_value(alias(__weight)) = '1' AND "
         f"regexp_matches(any_value(alias(__column)), {literal(slips.LIKE_A_WEIGHT)}) THEN {SLIP}(__name, "
         "'weight_as_column', any_value(alias(__column)), '1', __duckstrata_source()) ELSE true END",

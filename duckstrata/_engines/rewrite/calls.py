@@ -1,90 +1,70 @@
-"""The call finder: our functions in a query's text, with their arguments checked.
+"""Our functions' calls in a query's text, with their arguments checked.
 
-It reads tokens and brackets alone, so a rewrite leaves the rest of the user's SQL exactly as it was written.
+`statement.py` says what is a call. Tokens and brackets then give its parts, so that a rewrite leaves the rest of the
+user's SQL exactly as it was written.
 """
 
 import difflib
-import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
+from itertools import chain
 from typing import TypeVar
 
+from duckstrata._engines.rewrite.statement import Expression, Statement
 from duckstrata._functions import FUNCTIONS
 from duckstrata._functions.model import REQUIRED, Argument, Function
 from duckstrata._kernels.base.control import InputError
-from duckstrata._sql import splice, tokens, unquote
+from duckstrata._sql import Tokens
 
 _Value = TypeVar("_Value")
-Edit = tuple[range, str]
-"""Tokens, and the text to put in their place. An empty range inserts before its start."""
 _CLAUSES = {"select", "from", "where", "having", "window", "qualify", "limit", "offset", "fetch", "returning"}
 _CLAUSE_PAIRS = {("group", "by"), ("order", "by"), ("using", "sample"), ("on", "conflict")}
 _BETWEEN_QUERIES = {"union", "except", "intersect", ";"}
 _BEFORE_A_DEFINITION = {".", ")", "as", "table", "view", "into", "macro", "function", "exists", "references", "copy"}
 
 
-class Text:
-    """A statement's tokens. A span is a range of their numbers."""
+@dataclass
+class Setting:
+    """What is known about a statement from outside its text."""
 
-    def __init__(self, sql: str, names_by_call: bool = False, views: Callable[[], dict[str, str]] = dict) -> None:
-        """With ``names_by_call``, a column without an alias is named after its function, as in PostgreSQL.
+    is_for_duckdb: bool = True
+    """Other engines get only the rewrites that their own translation lacks."""
+    keeps_titles: bool = False
+    """Whether to give aliases to the items beside our calls, for a translation that would respell them."""
+    names_by_call: bool = False
+    """Whether a column without an alias is named after its function, as in PostgreSQL."""
+    views: Callable[[], dict[str, str]] = dict
+    """Gives the definitions of those that the statement may read, by their names in lower case."""
+    is_column: dict[str, bool] = field(default_factory=dict)
+    """For names that are also aliases: whether the source has such a column, as far as DuckDB's errors have shown."""
 
-        ``views`` gives the definitions of those that the statement may read, by their names in lower case.
-        """
-        self.views = views
-        self.sql, self._tokens, self.names_by_call = sql, tokens(sql), names_by_call
-        self.words = [text.lower() for _, text in self._tokens] + [""] * 3
-        self.closing: dict[int, int] = {}
-        self.opening: list[int] = []
-        """The bracket that each token is in, or -1."""
-        waiting = [-1]
-        for at, word in enumerate(self.words):
-            if word in (")", "]", "}") and len(waiting) > 1:
-                self.closing[waiting.pop()] = at
-            self.opening.append(waiting[-1])
-            if word in ("(", "[", "{"):
-                waiting.append(at)
-        self.is_balanced = len(waiting) == 1
-        self.closing[-1] = len(self._tokens)
 
-    def _extent(self, span: range) -> tuple[int, int]:
-        start, text = self._tokens[span.stop - 1]
-        return self._tokens[span.start][0] if span else start + len(text), start + len(text)
+class Text(Tokens):
+    """A statement that is being rewritten."""
 
-    def __getitem__(self, span: range | int) -> str:
-        return self._tokens[span][1] if isinstance(span, int) else self.sql[slice(*self._extent(span))]
+    def __init__(self, sql: str, setting: Setting | None = None) -> None:
+        super().__init__(sql)
+        self.setting = setting or Setting()
 
-    def edited(self, edits: Iterable[Edit]) -> str:
-        return splice(self.sql, sorted((*self._extent(span), new) for span, new in edits))
-
-    def name(self, at: int) -> str | None:
-        """The name that a token spells, as it was written."""
-        word = self.words[at]
-        return unquote(self[at]) if word[:1] == '"' else self[at] if re.match(r"[^\W\d]\w*$", word) else None
+    @cached_property
+    def statement(self) -> Statement:
+        return Statement(self)
 
     def mentions(self, spans: Iterable[range]) -> set[str]:
-        """Every word that may be a column's name, in lower case."""
-        each = (at for span in spans for at in span if self.words[at + 1] != "(" and not self.names_argument(at))
-        return {name.lower() for at in each if (name := self.name(at))}
+        """The names of the columns, aliases and tables in some expressions, in lower case. If in doubt, every name."""
+        found = set()
+        for span in filter(None, spans):
+            parsed = self.expression(span)
+            names = (self.name(at) for at in span if self.words[at + 1] != "(" and not self.names_argument(at))
+            found |= set(chain(*parsed.columns)) if parsed.is_understood else {n.lower() for n in names if n}
+        return found
 
-    def names_argument(self, at: int) -> bool:
-        return self.words[at + 1 : at + 3] in ([":", "="], ["=", ">"])
-
-    def inside(self, bracket: int) -> range:
-        return range(bracket + 1, self.closing[bracket])
-
-    def outermost(self, span: range) -> Iterator[int]:
-        """The tokens that are in no bracket of the span's."""
-        at = span.start
-        while at < span.stop:
-            yield at
-            at = self.closing.get(at, at) + 1
-
-    def split(self, span: range) -> list[range]:
-        """At its commas."""
-        ends = [span.start - 1, *(at for at in self.outermost(span) if self.words[at] == ","), span.stop]
-        return [part for at, before in enumerate(ends[:-1]) if (part := range(before + 1, ends[at + 1]))]
+    def expression(self, span: range) -> Expression:
+        windows, at = None, span.start
+        while at >= 0 and not windows and "window" in self.words:
+            windows, at = self.clauses(at).get("window"), self.opening[at]
+        return Expression(self[span], f"WINDOW {self[windows]}" if windows else "")
 
     def clauses(self, at: int) -> dict[str, range]:
         """What follows each keyword of the query that has this token outside any bracket."""
@@ -148,17 +128,9 @@ class Call:
 
     @cached_property
     def is_table(self) -> bool:
-        text, at = self.text, self.at
-        if text.words[at - 1] == "(" and text.words[at - 2] in FUNCTIONS:  # the source of another
-            return Call(text, at - 2).is_table
-        while text.words[at - 1] == "(" and text.words[at - 2] in ("from", "join", "("):  # brackets around a join
-            at -= 1
-        if text.words[at - 1] == "join" or text.words[at - 2 : at] in (["join", "lateral"], [",", "lateral"]):
-            return True
-        if text.words[at - 1] in ("pivot", "unpivot", "summarize", "describe"):
-            return at == self.at
-        is_in_a_function = text.words[text.opening[at] - 1] in ("extract", "substring", "trim", "overlay")
-        return text.words[at - 1] in ("from", ",") and at in text.clauses(at).get("from", ()) and not is_in_a_function
+        if self.text.statement.is_parsed(self.at):
+            return self.text.statement.calls.get(self.at, False)
+        return self.text.words[self.at - 1] in ("from", "join")
 
     @cached_property
     def parts(self) -> list[tuple[str | None, range]]:
@@ -226,12 +198,16 @@ def every(text: Text, span: range) -> Iterator[Call]:
 
 
 def find(text: Text) -> Iterator[Call]:
-    """The calls of our functions, outer ones first. A table, an alias or a CTE may have one of their names."""
+    """The calls of our functions, outer ones first. A table, an alias or a CTE may have one of their names.
+
+    Outside a query, as in UPDATE or in a macro's body, only the word before a name tells a call from a definition.
+    """
     for at, word in enumerate(text.words if text.is_balanced else ()):
-        if word in FUNCTIONS and text.words[at + 1] == "(":
-            call, before = Call(text, at), text.words[at - 1]
-            is_cte = text.words[call.plain.stop] == "as" and text.words[call.plain.stop + 1] in ("(", "materialized")
-            follows_distinct_on = before == ")" and text.words[text.opening[at - 2] - 1] == "on"
-            is_alias = text.words[at - 2] in ("from", "join") and text.name(at - 1) and before != "lateral"
-            if not (is_cte or is_alias) and (before not in _BEFORE_A_DEFINITION or follows_distinct_on):
-                yield call
+        if word not in FUNCTIONS or text.words[at + 1] != "(":
+            continue
+        if text.statement.is_parsed(at):
+            is_call = at in text.statement.calls
+        else:
+            is_call = text.words[at - 1] not in _BEFORE_A_DEFINITION
+        if is_call:
+            yield Call(text, at)

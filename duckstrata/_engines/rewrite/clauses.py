@@ -5,9 +5,8 @@ from typing import Any
 from sqlglot import exp
 
 from duckstrata._engines.rewrite import corrections, trees
+from duckstrata._engines.rewrite.dialects import DIALECTS
 from duckstrata._kernels.base.control import InputError, warn
-
-_WITHOUT_QUALIFY = ("postgres", "spark", "trino")
 
 
 def name_items(select: Any) -> None:
@@ -35,7 +34,10 @@ def _order_by_position(query: Any) -> None:
 
 
 def _finish_outside(select: Any) -> None:
-    """Leave QUALIFY, DISTINCT, ORDER BY and LIMIT to an outer query, which gets what they need as hidden columns."""
+    """Leave QUALIFY, DISTINCT, ORDER BY and LIMIT to an outer query, which gets what they need as hidden columns.
+
+    sqlglot's eliminate_qualify leaves DISTINCT, ORDER BY and LIMIT inside, where they would act before the filter.
+    """
     name_items(select)
     names = [exp.Column(this=item.args["alias"].copy()) for item in select.expressions]
     for place, key in enumerate(order.expressions if (order := select.args.get("order")) else ()):
@@ -53,7 +55,10 @@ def _finish_outside(select: Any) -> None:
 
 
 def _first_rows(select: Any) -> None:
-    """DISTINCT ON by row numbers, in a query of their own, where positions and aliases are plain columns."""
+    """DISTINCT ON by row numbers, in a query of their own, where positions and aliases are plain columns.
+
+    sqlglot's eliminate_distinct_on takes a position for a constant, and applies LIMIT before the rows are picked.
+    """
     name_items(select)
     shown = [item.args["alias"].copy() for item in select.expressions]
     places = {name.name.lower(): place for place, name in reversed(list(enumerate(shown)))}
@@ -78,68 +83,11 @@ def _first_rows(select: Any) -> None:
     select.where("__place = 1", copy=False)
 
 
-def _keys_in_any_case(select: Any) -> None:
-    """In DuckDB, ``by := ['Region']`` finds region too. PostgreSQL takes a name from the innermost query that has
-    it."""
-    source, tree = select.args["from_"].this, select.root()
-    for key in [
-        k for k in select.expressions if isinstance(k, exp.Column) and k.name.isidentifier() and not k.name.islower()
-    ]:
-        exact, lower = key.sql("postgres"), exp.column(key.name.lower(), quoted=True).sql("postgres")
-        fault = f"CAST('by: there is no column {key.name}' || left(CAST(__t AS TEXT), 0) AS INT)"
-        folded = f"(SELECT (SELECT {lower} FROM (SELECT __t.*) __a) AS {exact} FROM (SELECT {fault} AS {lower}) __b)"
-        value, name = f"(SELECT (SELECT {exact} FROM (SELECT __t.*) __c) FROM {folded} __d)", f"__by{key.index}"
-        source.set("alias", exp.TableAlias(this=exp.to_identifier("__t")))
-        source = source.replace(
-            exp.select("__t.*", exp.alias_(exp.var(value), name)).from_(source.copy()).subquery("__t")
-        )
-        select.args["group"].expressions[key.index].replace(exp.column(name))
-        is_bare = any(not n.quoted and n.name.lower() == key.name.lower() for n in tree.find_all(exp.Identifier))
-        key.replace(exp.alias_(exp.column(name), key.name.lower() if is_bare else key.name, quoted=True))
-
-
-def _for_postgres(node: Any) -> None:
-    if isinstance(node, exp.Placeholder) and node.name.isdigit():
-        node.replace(exp.var(f"${node.name}"))
-    elif isinstance(node, exp.Subquery) and isinstance(node.parent, exp.From | exp.Join) and not node.alias:
-        if isinstance(node.this, exp.Query):  # it needs one before version 16
-            node.set("alias", exp.TableAlias(this=exp.to_identifier(f"__table{node.depth}_{node.parent.index or 0}")))
-    elif isinstance(node, exp.Select) and node.meta.get("table_form"):
-        _keys_in_any_case(node)
-
-
-def finish(tree: Any, dialect: str) -> None:
-    """What must wait until the aggregates have been told from the keys."""
-    for node in list(tree.find_all(exp.AnyValue)) if dialect == "postgres" else ():  # new in version 16
-        whole: Any = node.parent if isinstance(node.parent, exp.IgnoreNulls) else node
-        known = (node.this.this if isinstance(node.this, exp.Order) else node.this).is_(exp.null()).not_()
-        if isinstance(whole.parent, exp.Filter):
-            whole, known = whole.parent, exp.and_(known, whole.parent.expression.this)
-        values: Any = exp.Filter(
-            this=exp.Anonymous(this="ARRAY_AGG", expressions=[node.this]), expression=exp.Where(this=known)
-        )
-        if isinstance(whole.parent, exp.Window) and whole.arg_key == "this":
-            whole = whole.parent
-            values = exp.Window(**whole.args | {"this": values})
-        whole.replace(exp.var(f"({values.sql(dialect)})[1]"))
-    for node in list(tree.find_all(exp.AnyValue)) if dialect == "bigquery" else ():
-        whole = node.parent if isinstance(node.parent, exp.IgnoreNulls) else node  # its ANY_VALUE cannot be told that
-        first = exp.var(f"ARRAY_AGG({node.this.sql(dialect)} IGNORE NULLS LIMIT 1)[SAFE_OFFSET(0)]")
-        whole.replace(node if isinstance(whole.parent, exp.Window | exp.Filter) else first)
-    for table in list(tree.find_all(exp.Subquery)) if dialect == "bigquery" else ():
-        # There, a table's name hides a column of that name, and stands for the whole row.
-        if table.alias and isinstance(table.this, exp.Query) and (name := table.alias) in table.this.named_selects:
-            table.args["alias"].set("this", exp.to_identifier(f"__{name}"))
-            for column in (table.parent_select or table).find_all(exp.Column):
-                if column.table.lower() == name.lower():
-                    column.set("table", exp.to_identifier(f"__{name}"))
-
-
 def _join(join: Any, dialect: str) -> None:
     """An engine that lacks a kind of join takes its keyword for a table's alias, and makes an inner join."""
     if join.method in ("ASOF", "POSITIONAL"):
         raise InputError(f"{join.method} JOIN cannot be written for {dialect}; join by a condition")
-    if join.kind in ("SEMI", "ANTI") and not join.args.get("on") and dialect != "spark":
+    if join.kind in ("SEMI", "ANTI") and not join.args.get("on") and not DIALECTS[dialect].has_semi_join:
         source = join.parent.args.get("from_")
         sides = [source.this.alias_or_name if source and not join.index else "", join.this.alias_or_name]
         if not all(sides) or not join.args.get("using"):
@@ -177,38 +125,43 @@ def _columns_before_aliases(select: Any, dialect: str) -> None:
             )
 
 
-def adapt(tree: Any, dialect: str) -> None:
-    corrections.correct(tree, dialect)
-    for join in list(tree.find_all(exp.Join)) if dialect != "duckdb" else ():
-        _join(join, dialect)
-    for query in list(tree.find_all(exp.Select)):
-        if dialect not in ("duckdb", "postgres") and not any(trees.find(item) for item in query.expressions):
-            _columns_before_aliases(query, dialect)
-        distinct = query.args.get("distinct")
-        if distinct and distinct.args.get("on") and dialect not in ("duckdb", "postgres"):
-            if query.args.get("order"):
-                _order_by_position(query)
-            if _has_named_columns(query):
-                _first_rows(query)
-            elif any(key.is_int for part in (distinct, query.args.get("order")) if part for key in part.walk()):
-                raise InputError(f"for {dialect}, name the columns of a query that has DISTINCT ON and positions")
-    for query in list(tree.find_all(exp.Select, exp.SetOperation)):
-        if order := query.args.get("order"):
-            _order_by_position(query)
-        sorts_groups = order and trees.find(order) and query.args.get("having") and not query.args.get("distinct")
-        if query.args.get("qualify") and dialect in _WITHOUT_QUALIFY:
-            if _has_named_columns(query):
-                _finish_outside(query)
-            elif query.args.get("limit") or query.args.get("distinct"):
-                raise InputError(f"for {dialect}, name the columns of a query that has QUALIFY with LIMIT or DISTINCT")
-        elif query.args.get("qualify") and dialect == "bigquery" and not query.args.get("where"):
-            query.where(exp.true(), copy=False)  # its reference engine takes no QUALIFY without one
-        elif dialect == "spark" and sorts_groups and _has_named_columns(query):
-            # After HAVING, Spark cannot sort by an aggregate that is not selected.
+def _distinct_on(select: Any, dialect: str) -> None:
+    distinct = select.args.get("distinct")
+    if not (distinct and distinct.args.get("on")):
+        return
+    if select.args.get("order"):
+        _order_by_position(select)
+    if _has_named_columns(select):
+        _first_rows(select)
+    elif any(key.is_int for part in (distinct, select.args.get("order")) if part for key in part.walk()):
+        raise InputError(f"for {dialect}, name the columns of a query that has DISTINCT ON and positions")
+
+
+def _last_clauses(query: Any, dialect: str) -> None:
+    engine, order = DIALECTS[dialect], query.args.get("order")
+    if order:
+        _order_by_position(query)
+    sorts_groups = order and trees.find(order) and query.args.get("having") and not query.args.get("distinct")
+    if query.args.get("qualify") and not engine.has_qualify:
+        if _has_named_columns(query):
             _finish_outside(query)
-    for node in reversed(list(tree.bfs())):
-        if dialect == "postgres":
-            _for_postgres(node)
-        elif dialect == "spark" and isinstance(node.parent, exp.Table) and node.args.get("is_end_exclusive"):
-            bounds = [node.args[key] for key in ("start", "end", "step") if node.args.get(key)]
-            node.replace(exp.Anonymous(this="range", expressions=bounds))
+        elif query.args.get("limit") or query.args.get("distinct"):
+            raise InputError(f"for {dialect}, name the columns of a query that has QUALIFY with LIMIT or DISTINCT")
+    elif sorts_groups and not engine.sorts_by_any_aggregate and _has_named_columns(query):
+        _finish_outside(query)
+
+
+def adapt(tree: Any, dialect: str) -> None:
+    engine = DIALECTS[dialect]
+    corrections.correct(tree, dialect)
+    if not engine.has_duckdbs_syntax:
+        for join in list(tree.find_all(exp.Join)):
+            _join(join, dialect)
+    for select in list(tree.find_all(exp.Select)):
+        if not engine.prefers_columns_to_aliases and not any(trees.find(item) for item in select.expressions):
+            _columns_before_aliases(select, dialect)
+        if not engine.has_distinct_on:
+            _distinct_on(select, dialect)
+    for query in list(tree.find_all(exp.Select, exp.SetOperation)):
+        _last_clauses(query, dialect)
+    engine.adapt(tree)

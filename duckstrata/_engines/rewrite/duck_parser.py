@@ -8,6 +8,7 @@ from typing import Any
 import duckdb
 
 _local = threading.local()
+_LONGEST_KEPT = 2000
 
 
 @functools.cache
@@ -23,7 +24,17 @@ def ask(expression: str, *parameters: str) -> Any:
 
 def serialized(sql: str) -> dict[str, Any]:
     """The statements, or the parser's error."""
-    return json.loads(ask("json_serialize_sql(?)", sql))
+    return json.loads(_serialized(sql) if len(sql) < _LONGEST_KEPT else _serialized.__wrapped__(sql))
+
+
+@functools.lru_cache(512)
+def _serialized(sql: str) -> str:
+    return ask("json_serialize_sql(?)", sql)
+
+
+def written(statements: dict[str, Any]) -> str:
+    """The text of what `serialized` gives."""
+    return ask("json_deserialize_sql(?)", json.dumps(statements))
 
 
 @functools.cache

@@ -39,19 +39,25 @@ def _names_in_double_quotes(sql: str) -> str:
     )
 
 
-def parse(sql: str) -> list[Any]:
+def parse(sql: str, keeps_titles: bool = False) -> list[Any]:
     """The statements, with the table forms and the spreading of records written out as plain aggregates and fields.
 
     The dialect is DuckDB's, or Spark's if names are quoted with backticks, which DuckDB does not have.
     """
     dialect = "spark" if any(text == "`" for _, text in tokens(sql)) else "duckdb"
     statements = split(_names_in_double_quotes(sql) if dialect == "spark" else sql)
-    text = calls.Text(";".join(friendly.rewrite(statement, for_duckdb=False) for statement in statements))
+    text = calls.Text(
+        ";".join(friendly.rewrite(statement, calls.Setting(False, keeps_titles)) for statement in statements)
+    )
     quote, edits = "`" if dialect == "spark" else '"', []
     for at, word in enumerate(text.words):
         # sqlglot would take the argument's name for the keyword.
         if (word[:1] == '"' and len(word) > 1) or (word == "interval" and text.names_argument(at)):
             edits.append((range(at, at + 1), quote + (text.name(at) or "").replace(quote, 2 * quote) + quote))
+        if word in ("rollup", "cube") and text.words[at + 1] == "(":  # nor does it take a bare comparison for a key
+            for key in text.split(text.inside(at + 1)):
+                if len(key) > 1 and text.closing.get(key[0]) != key[-1]:
+                    edits += [(key[:0], "("), (range(key.stop, key.stop), ")")]
     sql = text.edited(edits)
     try:
         trees = [tree for tree in sqlglot.parse(sql, dialect) if tree and not isinstance(tree, exp.Semicolon)]
@@ -60,6 +66,8 @@ def parse(sql: str) -> list[Any]:
     if not trees or any(tree.find(exp.Command) for tree in trees):
         raise InputError("cannot read the SQL as a query")
     for tree in trees:
+        for node in tree.walk():
+            node.pop_comments()  # they would make equal expressions differ
         for table in reversed(list(tree.find_all(exp.Table))):
             if (function := function_of(table.this)) and function.kind == "aggregate":
                 _write_out_table_form(table, function)
@@ -141,6 +149,18 @@ def source_of(value: Any, tree: Any) -> Function | None:
         found = {source_of(item, tree) for item in named if not isinstance(item.unnest(), exp.Column)}
         return found.pop() if len(found) == 1 else None
     return function_of(value)
+
+
+def is_variable(column: Any) -> bool:
+    """Whether a name is the variable of a comprehension around it. sqlglot takes those for columns."""
+    name, node = (column.table or column.name).lower(), column
+    while node.parent is not None:
+        is_inside = isinstance(node.parent, exp.Comprehension) and node.arg_key != "iterator"
+        variables = filter(None, map(node.parent.args.get, ("expression", "position")))
+        if is_inside and name in (variable.name.lower() for variable in variables):
+            return True
+        node = node.parent
+    return False
 
 
 def table_names(tree: Any) -> set[str]:
@@ -244,5 +264,8 @@ def warn_of_slips(tree: Any) -> None:
                 messages.append(slips.option_as_weight(function, weight, constant(given[option.name])))
         if (column := slips.column_at_risk(function)) and isinstance(given[column.name], exp.Column):
             messages.append(slips.weight_as_column(function, given[column.name].name, given["weight"].sql()))
+        for column in function.columns:
+            if slips.is_suspect(function, column) and isinstance(value := given[column.name], exp.EQ):
+                messages.append(slips.lost_name(function, column.name, value.sql("duckdb")))
         for message in filter(None, messages):
             warn.get()(message)

@@ -61,6 +61,8 @@ class Lists:
 
     values: Floats
     offsets: Ints
+    is_named: bool = False
+    """Whether the call gave the argument, though these rows may have NULL for it."""
 
     def __getitem__(self, rows: slice | Ints) -> "Lists":
         if not isinstance(rows, slice):
@@ -70,7 +72,7 @@ class Lists:
             values = matrix[np.arange(matrix.shape[1]) < lengths[:, None]] if is_ragged else matrix.ravel()
             return Lists(values, np.append(0, np.cumsum(lengths)))
         offsets = self.offsets[rows.start : rows.stop + 1]
-        return Lists(self.values[offsets[0] : offsets[-1]], offsets - offsets[0])
+        return Lists(self.values[offsets[0] : offsets[-1]], offsets - offsets[0], self.is_named)
 
     @property
     def lengths(self) -> Ints:

@@ -65,15 +65,35 @@ def _beta(p: Floats, lorenz: Floats) -> _Curve | None:
     return lambda q: np.where(q < start, q / start * form(np.array(start)), form(q))
 
 
+def _top_slope(means: Floats, share: Floats) -> float:
+    """1 / the exponent of the Pareto tail that gives the last two classes the ratio of their means."""
+    top = share[-1] / share[-2:].sum()
+    money = share[-2:] * means[-2:]
+    return float(1 - np.log(money[1] / money.sum()) / np.log(top))
+
+
 def _interpolated(means: Floats, share: Floats) -> _Curve:
-    """A rising quantile function with two straight pieces in each class, which keeps every class's mean."""
+    """A rising quantile function that keeps every class's mean: two straight pieces in each, and a Pareto top.
+
+    The top is straight too if the class below it has no positive mean.
+    """
     edges = np.append(0, cumulative(share))
     inner = np.interp(edges[1:-1], edges[1:] - share / 2, means)
+    slope = _top_slope(means, share) if means[-2] > 0 else 0
+    if slope:
+        inner[-1] = means[-1] * (1 - slope)
     bottom = max(2 * means[0] - inner[0], 0 if means[0] >= 0 else -np.inf)
     bounds = np.array([bottom, *inner, 2 * means[-1] - inner[-1]])
     bends = edges[:-1] + share * np.nan_to_num((bounds[1:] - means) / np.diff(bounds))
     at, quantile = (np.insert(ends, np.arange(1, len(ends)), mid) for ends, mid in ((edges, bends), (bounds, means)))
-    return lambda q: _integral(at, quantile, q)
+
+    def curve(q: Floats) -> Floats:
+        if not slope:
+            return _integral(at, quantile, q)
+        above = np.minimum((1 - q) / share[-1], 1) ** (1 - slope)
+        return _integral(at, quantile, np.minimum(q, edges[-2])) + share[-1] * means[-1] * (1 - above)
+
+    return curve
 
 
 def ungroup_shares(mean: Floats, weight: Floats, points: int) -> Fields | None:
@@ -150,8 +170,11 @@ def ungroup_bands(lower: Floats, upper: Floats, weight: Floats, mean: Floats, po
     low, high, share = _bands(lower[answered], upper[answered], weight[answered])
     closed, unit = np.isfinite(high), np.abs([*low, *high[np.isfinite(high)]]).max() or 1.0
     top, floor = share[~closed].sum(), low[-1] / unit
-    if top and not (floor > 0 and share[closed].any()):
-        raise InputError("an open top needs a positive lower bound, and some weight in the bands below it")
+    if top and not floor > 0:
+        raise InputError("an open top needs a positive lower bound")
+    if not share[closed].any():
+        warn.get()("ungroup_bands: a group lies wholly in the open top, which says too little, so its result is NULL")
+        return None
     start, width = low[closed, None] / unit, (high / unit - low / unit)[closed, None]
     at = _inside(low[closed] / unit, high[closed] / unit, share[closed])
 

@@ -14,6 +14,10 @@ _USE_ADJUSTED = (
     "the t interval and its test can mislead here: incomes are heaped at a quantile or at the median that sets the "
     "line, or a rate has fewer than five rows on one side; give interval := 'adjusted'"
 )
+_SOME_REPLICATES = (
+    "an estimate is undefined under some of the replicates, as when they give all of its rows a weight of 0, so its "
+    "error is NULL; merge small domains"
+)
 _FIRST_STAGE = (
     "fpc says that every PSU was taken, so the error is 0, though the PSUs hold several rows. Only the first stage of "
     "sampling counts: if rows were sampled within PSUs, give the PSUs as stratum, and the next stage as psu"
@@ -47,6 +51,8 @@ def describe(sample: Sample, estimate: Estimate, df: int, with_deff: bool = Fals
         return found
     if found.se == 0 and sample.takes_every_cluster(estimate.rows):
         warn.get()(_FIRST_STAGE)
+    if np.isnan(found.se) and estimate.replicates is not None and not np.isnan(estimate.replicates).all():
+        warn.get()(_SOME_REPLICATES)
     if with_deff:
         found = found._replace(simple_se=sample.simple_error(estimate.scores(), estimate.weight))
     if sample.interval == "adjusted":

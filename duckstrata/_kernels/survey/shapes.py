@@ -57,7 +57,8 @@ def entropy(alpha: float) -> Shape:
 
 
 def income_share(low: float, high: float) -> Shape:
-    tail = Tail(*(partial(each, low=low, high=high) for each in (quantiles.income_share, influence.income_share)))
+    estimate, values = (partial(each, low=low, high=high) for each in (quantiles.income_share, influence.income_share))
+    tail = Tail(estimate, values)
     return Shape(least=0, most=1, is_least_firm=high == 1, tail=tail if (low, high) != (0, 1) else None)
 
 

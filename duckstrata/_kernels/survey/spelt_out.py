@@ -7,7 +7,7 @@ from typing import Any, Self
 import numpy as np
 
 from duckstrata._kernels.base.arrays import Floats, Ints
-from duckstrata._kernels.base.control import InputError, rows_have
+from duckstrata._kernels.base.control import InputError, rows_have, warn
 from duckstrata._kernels.base.segments import Lists
 from duckstrata._kernels.base.subgroups import Labels, split
 from duckstrata._kernels.survey.calibration import Calibration
@@ -96,6 +96,8 @@ class SpeltOut:
             raise InputError(
                 "replicate_method, replicate_scale and replicate_center need replicates, as in replicates := [r1, r2]"
             )
+        if self.replicates.is_named and not {"stratum", "psu"} & set(self.given()):
+            warn.get()("replicates is NULL on every row of a group, so its errors are those of a simple random sample")
         # Where no variance is to be had, one such group must not stop the query.
         lonely_psu = self.lonely_psu if has_rows and len(self.implicates[0]) > 1 else "average"
         return design_of(self.stratum, self.psu, self.fpc, lonely_psu, self.implicates)

@@ -11,9 +11,11 @@ from duckstrata._kernels.base.arrays import Fields, Floats, Ints, given
 from duckstrata._kernels.base.control import InputError
 from duckstrata._kernels.base.ordering import in_order
 from duckstrata._kernels.base.subgroups import Labels, numbered, split
+from duckstrata._kernels.survey import cautions
 from duckstrata._kernels.survey.declared import Declared, refuse_beside
 from duckstrata._kernels.survey.estimates import Cell, Statistic
 from duckstrata._kernels.survey.lines import Lines, estimated_medians
+from duckstrata._kernels.survey.replicates import Replicates
 from duckstrata._kernels.survey.sample import Sample, weighted_rows
 from duckstrata._kernels.survey.spelt_out import SpeltOut
 from duckstrata._kernels.survey.variance import is_given
@@ -42,7 +44,8 @@ class Survey:
         self.columns = {name: c for name, c in arguments.items() if isinstance(c, Labels) or given(c) is not None}
         replicates = self._declared.replicate_lists(design.replicates) if self._declared else design.replicates
         self._weighted = weighted_rows(design.weight, replicates)
-        self.rows = np.flatnonzero(self._weighted & _known(self.columns.values()))
+        known = _known(self.columns.values())
+        self.rows = np.flatnonzero(self._weighted & known)
         """Those that count, and have every number."""
         self.size = len(design.weight) + len(replicates.values) / 10
         """About how much work it is, in rows."""
@@ -51,6 +54,9 @@ class Survey:
             sample = self._declared.sample(design.weight, replicates, domain)
         else:
             sample = design.sample(domain, has_rows=len(self.rows) > 0)
+            if isinstance(sample.sampling, Replicates):
+                cautions.check_scale(sample.sampling)
+        cautions.check_implicates(sample.implicates if sample.implicate_count > 1 else (), self._weighted & ~known)
         self.sample = replace(sample, level=level, interval=interval)
         self.baseline = self.columns.pop("baseline", None)
         if "line" in self.columns:

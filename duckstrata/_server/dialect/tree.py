@@ -1,11 +1,10 @@
 """DuckDB's syntax tree, as the JSON that it reads and writes. Keys that start with an underscore are our own notes."""
 
 import functools
-import json
 from collections.abc import Callable, Iterator
 from typing import Any
 
-from duckstrata._engines.rewrite.duck_parser import ask, serialized
+from duckstrata._engines.rewrite.duck_parser import serialized, written
 from duckstrata._server.base.errors import SqlError
 from duckstrata._server.postgres.catalog import SCHEMA
 
@@ -17,7 +16,7 @@ _MOST_NODES = 200_000
 
 def write(query: Node) -> str:
     size(query)
-    return ask("json_deserialize_sql(?)", json.dumps({"error": False, "statements": [{"node": query}]}))
+    return written({"error": False, "statements": [{"node": query}]})
 
 
 def size(item: Any) -> int:

@@ -14,6 +14,8 @@ import duckdb
 from duckstrata._engines.duck import cancel
 from duckstrata._engines.duck.connection import plain_message, was_interrupted
 from duckstrata._engines.rewrite import friendly
+from duckstrata._engines.rewrite.calls import Setting
+from duckstrata._engines.rewrite.friendly import remedies
 from duckstrata._kernels.base.control import InputError, warn
 from duckstrata._server.base import limits, wire
 from duckstrata._server.base.errors import SqlError
@@ -129,21 +131,31 @@ class Runner:
 
         return bind
 
-    def _rewritten(self, cursor: duckdb.DuckDBPyConnection, sql: str) -> str:
+    def _rewritten(self, sql: str, setting: Setting) -> str:
         context = contextvars.copy_context()
         context.run(warn.set, self._warnings.append)
         try:
-            return context.run(friendly.rewrite, sql, names_by_call=True, con=cursor)
+            return context.run(friendly.rewrite, sql, setting)
         except InputError as error:
             raise SqlError("42883", str(error)) from None
 
     def _translate(
-        self, cursor: duckdb.DuckDBPyConnection, sql: str, types: list[PgType | None], arguments: Sequence[Any] | None
+        self,
+        cursor: duckdb.DuckDBPyConnection,
+        sql: str,
+        types: list[PgType | None],
+        arguments: Sequence[Any] | None,
+        setting: Setting,
     ) -> _Translation:
         database = self._database
         strict = self._settings.database == AS_POSTGRES or system.is_catalog_query(sql)
-        sql = self._rewritten(cursor, names.folded(sql) if strict else sql)
-        given = guard.check(sql, database.table_macros, walk.REPLACED_IN_FROM if strict else ())
+        rewritten = self._rewritten(names.folded(sql) if strict else sql, setting)
+        try:
+            given = guard.check(rewritten, database.table_macros, walk.REPLACED_IN_FROM if strict else ())
+        except SqlError as error:
+            remedy = remedies.for_syntax(sql, str(error))
+            raise SqlError("42601", remedy) if remedy else error from None
+        sql = rewritten
         work = Work(self._client, sql.encode(), strict, Kinds(self._binder(cursor), strict), types, arguments)
         found = walk.translate(given, work)
         if arguments is not None and (strict or found is not given):
@@ -151,11 +163,30 @@ class Runner:
             guard.check(sql, database.table_macros)
         return _Translation(sql, given, found, work)
 
+    def _relation(
+        self, cursor: duckdb.DuckDBPyConnection, query: Statement, arguments: Sequence[Any]
+    ) -> tuple[Any, _Translation]:
+        """A relation that has not run yet. As in `friendly.run`, an error may show how to rewrite the query."""
+        setting, sql = friendly.setting_for(cursor, names_by_call=True), _EXPLAIN.sub("", query.sql)
+        while True:
+            translation = self._translate(cursor, sql, query.types, arguments, setting)
+            try:
+                return cursor.sql(translation.sql), translation
+            except duckdb.BinderException as error:
+                if not remedies.learn(error, setting):
+                    explained = remedies.explained(error, sql, translation.sql)
+                    raise (
+                        SqlError("42883", str(explained)) if isinstance(explained, InputError) else explained
+                    ) from None
+                cursor.execute("ROLLBACK; BEGIN TRANSACTION READ ONLY").fetchall()
+
     def infer_types(self, query: Statement) -> None:
         """Give a type to each parameter that the client left open and that its place settles."""
         if None in query.types:
             with self._cursor() as cursor, self._using(cursor):
-                self._translate(cursor, _EXPLAIN.sub("", query.sql), query.types, None)
+                self._translate(
+                    cursor, _EXPLAIN.sub("", query.sql), query.types, None, friendly.setting_for(cursor, True)
+                )
 
     def _bind(
         self, cursor: duckdb.DuckDBPyConnection, query: Statement, arguments: Sequence[Any], run: bool = False
@@ -163,10 +194,10 @@ class Runner:
         """A relation that has not run yet, and its columns."""
         self.backend.query, self.backend.query_start = query.sql, now()
         explain = _EXPLAIN.match(query.sql)
-        sql, given, found, work = self._translate(cursor, _EXPLAIN.sub("", query.sql), query.types, arguments)
+        relation, (sql, given, found, work) = self._relation(cursor, query, arguments)
         if explain:
             return explain[0] + sql, [Output("QUERY PLAN")]
-        relation, columns = cursor.sql(sql), []
+        columns = []
         titles = relation.columns if work.strict else _names(given, relation.columns)
         for at, (name, kind) in enumerate(zip(titles, map(str, relation.types), strict=True)):
             places = found.get("_inexact_places")

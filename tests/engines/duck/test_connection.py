@@ -1,4 +1,6 @@
 import gc
+import subprocess
+import sys
 from concurrent.futures import ThreadPoolExecutor
 
 import duckdb
@@ -69,3 +71,14 @@ def test_the_sample_needs_no_file_access():
 def test_settings_do_not_change_results(con, settings):
     sql = "SELECT gini_by_group(wages, region, weight) FROM sample_households()"
     assert value(duckstrata.connect().execute(settings), sql) == close(value(con, sql))
+
+
+def test_an_event_loops_wake_up_descriptor_is_left_in_place():
+    program = """if True:
+        import signal, socket, duckstrata
+        _, own = socket.socketpair()
+        own.setblocking(False)
+        signal.set_wakeup_fd(own.fileno())
+        duckstrata.connect()
+        print(signal.set_wakeup_fd(-1) == own.fileno())"""
+    assert subprocess.run([sys.executable, "-c", program], capture_output=True, text=True).stdout == "True\n"

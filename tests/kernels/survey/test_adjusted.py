@@ -123,3 +123,19 @@ def test_an_fpc_that_hides_the_later_stages_is_warned_of(data):
     with pytest.warns(UserWarning, match="Only the first stage"):
         assert row(data, "FROM svy_mean(t, y, psu := psu, fpc := 200)")["se"] == 0
     assert row(data, "FROM svy_mean(t, y, fpc := 1200)")["se"] == 0
+
+
+def test_a_rate_from_few_psus_has_korn_and_graubards_correction(data):
+    found = row(data, f"FROM svy_fgt(t, y, line := 12000, psu := i % 5, {ADJUSTED})")
+    rate = found["estimate"]
+    size = rate * (1 - rate) / found["se"] ** 2 * (stats.t.ppf(0.975, 1199) / stats.t.ppf(0.975, 4)) ** 2
+    poor = size * rate
+    expected = [stats.beta.ppf(0.025, poor, size - poor + 1), stats.beta.ppf(0.975, poor + 1, size - poor)]
+    assert [found["ci_low"], found["ci_high"]] == close(list(map(float, expected)))
+
+
+def test_an_adjusted_interval_includes_the_variance_between_implicates(con):
+    """The values are symmetric and have no positive tail, so there is nothing else to adjust."""
+    con.execute("CREATE TABLE t AS SELECT m, -1000 + i % 11 + 5 * m AS y FROM range(110) r(i), range(3) q(m)")
+    plain, adjusted = (row(con, f"FROM svy_mean(t, y, imputation := m, interval := '{k}')") for k in ("t", "adjusted"))
+    assert adjusted == close(plain)

@@ -123,3 +123,9 @@ def test_resample_draws_alike_at_any_scale_and_beside_another_column(con):
         "SELECT replicate_weight / w FROM resample(u, w, draws := 5) ORDER BY y, replicate"
     )
     assert con.sql(sql.format("1 AS w")).fetchall() == con.sql(sql.format("8 AS w, [-i] AS other")).fetchall()
+
+
+def test_a_lonely_psu_under_adjust_has_its_fpc(con):
+    put(con, y=[1.0, 3.0, 8.0], h=[0, 0, 1], fpc=[4, 4, 5])
+    found = row(con, "FROM svy_total(t, y, stratum := h, fpc := fpc, lonely_psu := 'adjust')")
+    assert found["se"] ** 2 == close((1 - 2 / 4) * 2 * (1 + 1) + (1 - 1 / 5) * (8 - 12 / 3) ** 2)

@@ -7,6 +7,9 @@ import pytest
 from scipy import stats
 from support import close, normal_grid, put, row, rows, value
 
+# The replicates here are made up to test the arithmetic, and are not on the weights' scale.
+pytestmark = pytest.mark.filterwarnings("ignore:.*replicates are not on the weights' scale")
+
 N = 36
 WITH_PARTS = [
     "gini_decompose({}, y, g, w",

@@ -12,6 +12,9 @@ from support import close, put, row, rows, value
 import duckstrata
 from duckstrata._functions import FUNCTIONS, design, survey
 
+# The replicates here are made up to test the arithmetic, and are not on the weights' scale.
+pytestmark = pytest.mark.filterwarnings("ignore:.*replicates are not on the weights' scale")
+
 SMOOTH = [
     "mean(y, w)",
     "apk(x, y, w)",

@@ -4,7 +4,6 @@ One rule edits the text, which is then read again, until no rule applies.
 """
 
 import itertools
-import re
 import sys
 from collections.abc import Callable
 from functools import partial
@@ -13,41 +12,14 @@ from typing import Any
 import duckdb
 
 from duckstrata._engines.rewrite import calls
-from duckstrata._engines.rewrite.calls import Call, Edit, Text
-from duckstrata._engines.rewrite.friendly import pivots, table_forms, windows
+from duckstrata._engines.rewrite.calls import Call, Setting, Text
+from duckstrata._engines.rewrite.friendly import checks, pivots, remedies, table_forms, windows
 from duckstrata._engines.rewrite.friendly.selects import Select
-from duckstrata._kernels.base.control import InputError, warn
-from duckstrata._sql import identifier, splice, split, tokens, unquote
+from duckstrata._functions.model import REQUIRED
+from duckstrata._kernels.base.control import InputError
+from duckstrata._sql import Edit, literal, splice, split, tokens
 
 _LONGEST = 2_000_000
-
-
-class _QuotedName(InputError):
-    """DuckDB accepts this query, and fails only when it runs."""
-
-
-def _check_quotes(call: Call) -> None:
-    for column in call.function.columns:
-        span = call.arguments.get(column.name, range(0))
-        if len(span) == 1 and re.match(r"'(?!(nan|inf|infinity|all)')[^\W\d]", call.text.words[span[0]]):
-            name = unquote(call.text[span])
-            message = (
-                f"{call.name}: {call.text[span]} in single quotes is text, and not a column. For the column, write "
-                f"{column.name} := {name if name.isidentifier() else identifier(name)}"
-            )
-            if column.type != "label":
-                raise _QuotedName(message)
-            warn.get()(message)
-
-
-def _check_filter(call: Call) -> None:
-    weight = call.arguments.get("weight")
-    is_design = weight and (call.text.name(weight[-1]) or "").lower() == "design"
-    if call.condition and call.name.startswith("svy_") and not is_design:
-        warn.get()(
-            f"{call.name}: FILTER takes rows out of the design, as WHERE does, which is right only for a separate "
-            "sample; for a subpopulation, use svy_design, or write domain := CASE WHEN ... THEN 'name' END"
-        )
 
 
 def _filter(call: Call) -> list[Edit]:
@@ -77,23 +49,46 @@ def _unnest(call: Call) -> list[Edit]:
     return []
 
 
+def _by_position(call: Call) -> list[Edit]:
+    """DuckDB drops the name of an argument that holds *COLUMNS(...), and gives it to the next free place."""
+    text = call.text
+    unpacking = (span for name, span in call.parts if name and "columns" in text.words[span.start : span.stop])
+    if not any(
+        text.words[at : at + 2] == ["*", "columns"] or text.words[at] == "unpack" for span in unpacking for at in span
+    ):
+        return []
+    declared = call.function.arguments
+    last = max(place for place, argument in enumerate(declared) if argument.name in call.arguments)
+    defaults = {a.name: "NULL" if a.default is REQUIRED else literal(a.default) for a in declared[: last + 1]}
+    given = defaults | {name: text[span] for name, span in call.arguments.items()}
+    return [(text.inside(call.at + 1), ", ".join(given.values()))]
+
+
+def _titles(call: Call) -> list[Edit]:
+    if not call.text.setting.keeps_titles or not Select.holds(call):
+        return []
+    select = Select(call)
+    return select.keeping_names(item.whole for item in select.items if not item.parsed.is_column)
+
+
 def _nested(call: Call) -> list[Edit]:
     return windows.nested(call) if call.has_window or windows.in_line(call) else []
 
 
-def _rules(call: Call, for_duckdb: bool) -> list[Callable[[Call], list[Edit]]]:
+def _rules(call: Call) -> list[Callable[[Call], list[Edit]]]:
+    is_for_duckdb = call.text.setting.is_for_duckdb
     if "source" in call.arguments:
-        rules: list[Any] = [
-            table_forms.by_names,
-            partial(table_forms.any_source, for_duckdb=for_duckdb),
-            table_forms.own_line,
-        ]
-        return rules + [table_forms.assigned_quantiles] * (call.name == "assign_quantiles" and not for_duckdb)
+        rules: list[Callable[[Call], list[Edit]]] = [table_forms.by_names, table_forms.any_source, table_forms.own_line]
+        if call.name == "assign_quantiles" and not is_for_duckdb:
+            rules.append(table_forms.assigned_quantiles)
+        return rules
     if call.function.kind != "aggregate":
-        return [_unnest] * (for_duckdb and not call.is_table)
-    if not for_duckdb:
-        return [_nested]
-    return [pivots.pivot, _nested, *[windows.over] * call.has_window, _filter, _unnest]
+        return [_unnest] if is_for_duckdb and not call.is_table else []
+    if not is_for_duckdb:
+        return [_titles, _nested]
+    if call.has_window:
+        return [pivots.pivot, _nested, windows.over]
+    return [pivots.pivot, _nested, _filter, _unnest, _by_position]
 
 
 def _numbered(sql: str) -> str:
@@ -107,49 +102,46 @@ def _views(con: duckdb.DuckDBPyConnection | None) -> dict[str, str]:
     return {name: sql or "" for name, sql in con.sql(definitions).fetchall()} if con else {}
 
 
-def rewrite(
-    sql: str, for_duckdb: bool = True, names_by_call: bool = False, con: duckdb.DuckDBPyConnection | None = None
-) -> str:
-    """One statement, which is to run on ``con``. Other engines get only what their own translation lacks."""
-    read = partial(Text, names_by_call=names_by_call, views=partial(_views, con))
-    text = read(sql)
+def setting_for(con: duckdb.DuckDBPyConnection, names_by_call: bool = False) -> Setting:
+    return Setting(names_by_call=names_by_call, views=partial(_views, con))
+
+
+def rewrite(sql: str, setting: Setting | None = None) -> str:
+    """One statement, as the macros accept it."""
+    text = Text(sql, setting)
     for call in calls.find(text):
-        _check_quotes(call)
-        _check_filter(call)
+        checks.check(call)
     for rounds in itertools.count():
-        found = (rule(call) for call in calls.find(text) for rule in _rules(call, for_duckdb))
+        found = (rule(call) for call in calls.find(text) for rule in _rules(call))
         if not (edits := next(filter(None, found), None)):
             break
         if len(sql) * rounds > 20 * _LONGEST or len(sql) > _LONGEST:
             raise InputError(
                 "the query is too large to rewrite; compute its lines and windows in a WITH, and join them"
             )
-        sql = _numbered(sql) if for_duckdb and "?" in text.words else text.edited(edits)
-        text = read(sql)
+        sql = _numbered(sql) if text.setting.is_for_duckdb and "?" in text.words else text.edited(edits)
+        text = Text(sql, text.setting)
     return sql
 
 
 def run(con: duckdb.DuckDBPyConnection, execute: Callable[[str], Any], statement: str) -> Any:
     """What ``execute`` gives for the rewritten statement. Our refusal stands only if DuckDB refuses too."""
-    try:
-        rewritten = rewrite(statement, con=con)
-    except _QuotedName:
-        raise
-    except InputError as refusal:
+    setting = setting_for(con)
+    while True:
         try:
-            return execute(statement)
-        except duckdb.Error:
-            raise refusal from None
-    try:
-        return execute(rewritten)
-    except duckdb.BinderException as error:
-        # The macros have a FILTER of their own.
-        if "not allowed in FILTER" not in str(error) or "filter" in Text(rewritten).words:
+            rewritten = rewrite(statement, setting)
+        except checks.FailsWhenRun:
             raise
-        raise InputError(
-            "an argument holds an aggregate, a window or the alias of one. Write a poverty line out in the call, as in "
-            "line := poverty_line(income, weight), and compute anything else in a subquery"
-        ) from None
+        except InputError as refusal:
+            try:
+                return execute(statement)
+            except duckdb.Error:
+                raise refusal from None
+        try:
+            return execute(rewritten)
+        except (duckdb.BinderException, duckdb.ParserException) as error:
+            if rewritten == statement or not remedies.learn(error, setting):
+                raise remedies.explained(error, statement, rewritten) from None
 
 
 def sql(con: duckdb.DuckDBPyConnection, query: str, params: Any = None) -> Any:

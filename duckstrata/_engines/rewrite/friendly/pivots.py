@@ -1,12 +1,12 @@
 """PIVOT with one of our aggregates: each cell is computed by GROUP BY, and the pivot only lays the cells out."""
 
 from duckstrata._engines.rewrite import calls
-from duckstrata._engines.rewrite.calls import Call, Edit, Text
+from duckstrata._engines.rewrite.calls import Call, Text
 from duckstrata._engines.rewrite.friendly.selects import Item, is_aggregate
 from duckstrata._engines.rewrite.friendly.windows import in_line
 from duckstrata._functions import FUNCTIONS
 from duckstrata._kernels.base.control import InputError
-from duckstrata._sql import identifier, literal
+from duckstrata._sql import Edit, identifier, literal
 
 _COUNTS = ("count", "count_star", "approx_count_distinct", "regr_count")
 _ENDS = ("group", "order", "limit", "union", "except", "intersect", ";")
@@ -63,7 +63,7 @@ def pivot(call: Call) -> list[Edit]:
     computed = [_aggregated(text, item) for item in items]
     for place, (item, span) in enumerate(zip(items, computed, strict=True)):
         cell = f"coalesce(first(__cell{place}), 0)" if text.words[span[0]] in _COUNTS else f"first(__cell{place})"
-        name = f" AS {identifier(text[item.value])}" * (len(items) > 1 and not item.alias)
+        name = f" AS {identifier(item.parsed.title or text[item.value])}" * (len(items) > 1 and not item.alias)
         before, after = range(item.value.start, span.start), range(span.stop, item.value.stop)
         edits.append((item.value, f"{text[before]} {cell} {text[after]}{name}"))
     if grouping:

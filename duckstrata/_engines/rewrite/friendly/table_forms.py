@@ -1,10 +1,10 @@
 """The table form with any source, bare names in ``by``, and a line that is computed from the source."""
 
-from duckstrata._engines.rewrite.calls import Call, Edit
+from duckstrata._engines.rewrite.calls import Call
 from duckstrata._engines.rewrite.friendly.windows import in_line
 from duckstrata._kernels.base.arrays import ON_THE_LINE
 from duckstrata._kernels.base.control import InputError
-from duckstrata._sql import AFTER_TABLE, identifier, literal, unquote
+from duckstrata._sql import AFTER_TABLE, Edit, Tokens, identifier, literal, unquote
 
 _MOST_GROUPS = 200
 
@@ -57,7 +57,7 @@ def by_names(call: Call) -> list[Edit]:
     return []
 
 
-def any_source(call: Call, for_duckdb: bool) -> list[Edit]:
+def any_source(call: Call) -> list[Edit]:
     text, source = call.text, call.arguments["source"]
     is_subquery = text.closing.get(source[0]) == source[-1] and len(source) > 3
     is_function = text.closing.get(source[0] + 1) == source[-1] and text.words[source[0]] not in (
@@ -66,8 +66,13 @@ def any_source(call: Call, for_duckdb: bool) -> list[Edit]:
         "format",
         "cast",
     )
-    if is_subquery or is_function:
-        query, name = text[source[1:-1]] if is_subquery else f"FROM {text[source]}", f"__source{call.at}"
+    written = Tokens(_source(call))
+    # DuckDB's macros would take main.t for a common table t.
+    is_hidden = (
+        "." in written.words and (written.name(written.closing[-1] - 1) or "").lower() in text.statement.common_tables
+    )
+    if is_subquery or is_function or is_hidden:
+        query, name = text[source[1:-1]] if is_subquery else f"FROM {_source(call)}", f"__source{call.at}"
         return _as_subquery(call, f"WITH {name} AS ({query}) FROM {_with(call, [(source, literal(name))])}")
     # Beside another table, or in an expression over one, DuckDB would take the name for one of its columns.
     is_in_expression = (bracket := text.opening[call.at]) > 0 and text.words[bracket - 1] not in (
@@ -76,7 +81,9 @@ def any_source(call: Call, for_duckdb: bool) -> list[Edit]:
         "materialized",
     )
     is_beside = text.words[call.at - 1] not in ("from", "(") or is_in_expression
-    return [(source, literal(text[source]))] if for_duckdb and is_beside and text.name(source[0]) else []
+    return (
+        [(source, literal(text[source]))] if text.setting.is_for_duckdb and is_beside and text.name(source[0]) else []
+    )
 
 
 def own_line(call: Call) -> list[Edit]:

@@ -4,11 +4,11 @@ import contextlib
 import re
 
 from duckstrata._engines.rewrite import calls
-from duckstrata._engines.rewrite.calls import Call, Edit
+from duckstrata._engines.rewrite.calls import Call
 from duckstrata._engines.rewrite.friendly.selects import Select, is_aggregate
 from duckstrata._functions import FUNCTIONS
 from duckstrata._kernels.base.control import InputError, warn
-from duckstrata._sql import unquote
+from duckstrata._sql import Edit, unquote
 
 
 def _partition(call: Call, select: Select) -> list[range]:
@@ -71,6 +71,9 @@ def over(call: Call) -> list[Edit]:
     """A window as a subquery, which DuckDB makes a join."""
     text, select = call.text, Select(call)
     keys = _partition(call, select)
+    for item in select.items:  # DuckDB lets no item use the alias of one that has a subquery
+        if text.setting.is_column.get(item.alias) is False and (edits := select.writing_out(item.alias)):
+            return edits
     if select.groups_by_all:
         return [select.without_all()]
     edits = select.keeping_names([call.whole])
@@ -138,6 +141,8 @@ def nested(call: Call) -> list[Edit]:
             groups, matches = _by_group(inner, select, keys, False, name)
             tables, conditions = f"{tables} CROSS JOIN {groups}", conditions + matches
         edits.append((inner.whole, names[text[inner.whole]]))
+    if text.setting.is_for_duckdb and (guard := select.alias_guard()):
+        conditions.append(guard)
     end, where = select.clauses["from"].stop, select.clauses.get("where")
     if where and conditions:
         edits.append((where, " AND ".join([f"({text[where]})", *conditions])))

@@ -1,12 +1,11 @@
 """Rewrite a query into plain window SQL, which needs no Python."""
 
-import re
 from typing import Any
 
 from sqlglot import exp
 
-from duckstrata._engines.rewrite import clauses, trees
-from duckstrata._engines.rewrite.pushdown import dialects, formulas, grouping, names, records, scalars
+from duckstrata._engines.rewrite import clauses, dialects, trees
+from duckstrata._engines.rewrite.pushdown import formulas, grouping, names, records, scalars
 from duckstrata._engines.rewrite.pushdown.plan import Plan, fill_templates, tighten
 from duckstrata._kernels.base.control import InputError
 
@@ -20,11 +19,12 @@ def compile(sql: str, dialect: str) -> str:
     """
     if dialect not in dialects.DIALECTS:
         raise InputError(f"dialect must be one of {', '.join(dialects.DIALECTS)}, not {dialect!r}")
-    return ";\n\n".join(_statement(tree, dialect) for tree in trees.parse(sql))
+    statements = trees.parse(sql, keeps_titles=dialects.DIALECTS[dialect].has_duckdbs_syntax)
+    return ";\n\n".join(_statement(tree, dialect) for tree in statements)
 
 
 def _statement(tree: Any, dialect: str) -> str:
-    found = trees.find(tree)
+    engine, found = dialects.DIALECTS[dialect], trees.find(tree)
     for node in found:
         if node.name.lower() not in (*formulas.FORMULAS, "equivalise"):
             raise formulas.refusal(node.name.lower())
@@ -40,15 +40,15 @@ def _statement(tree: Any, dialect: str) -> str:
     for select in reversed(list(tree.find_all(exp.Select))):
         if _own_calls(select):
             _rewrite(select, dialect)
-        elif dialect != "duckdb" and not select.is_star and (select.args.get("group") or exp.Group()).args.get("all"):
+        elif (
+            not engine.has_duckdbs_syntax
+            and not select.is_star
+            and (select.args.get("group") or exp.Group()).args.get("all")
+        ):
             names.resolve_keys(select)
     if misplaced := trees.find(tree):
         raise InputError(f"{misplaced[0].name} is an aggregate: it belongs in a select list, HAVING or ORDER BY")
-    if dialect == "bigquery":  # its column names cannot hold brackets
-        for alias in tree.find_all(exp.Alias):
-            if "(" in alias.alias:
-                alias.set("alias", exp.to_identifier(re.sub(r"\W+", "_", alias.alias).strip("_")))
-    clauses.finish(tree, dialect)
+    engine.finish(tree)
     fill_templates(tree, dialect)
     tighten(tree, dialect)
     return trees.write(tree, dialect)

@@ -5,7 +5,7 @@ from typing import Any
 
 from sqlglot import exp
 
-from duckstrata._engines.rewrite import clauses
+from duckstrata._engines.rewrite import clauses, trees
 from duckstrata._engines.rewrite.pushdown.formulas import refusal
 from duckstrata._engines.rewrite.pushdown.names import (
     is_aggregate,
@@ -21,7 +21,7 @@ from duckstrata._engines.rewrite.pushdown.plan import Plan
 def _lift_columns(select: Any, parts: list[Any], plan: Plan) -> None:
     sources, own = sources_of(select), []
     for part in parts:
-        for column in part.find_all(exp.Column):
+        for column in itertools.filterfalse(trees.is_variable, part.find_all(exp.Column)):
             inner, shadowed = column.parent_select, False
             while inner is not None and inner is not select:
                 shadowed, inner = shadowed or column.table.lower() in sources_of(inner), inner.parent_select
@@ -78,7 +78,7 @@ def _lift_sets(select: Any, keys: list[Any], plan: Plan) -> None:
                 node.replace(exp.column(names[node]))
     plan.keys = [number, *names.values()]
     grouping = ", ".join(plan.keys)
-    if set() in sets and plan.dialect != "spark":  # the grand total has a row even when the source has none
+    if set() in sets and plan.engine.totals_no_rows:
         grouping = f"GROUPING SETS (({grouping}), ())"
         select.having(f"{number} IS NOT NULL OR count(*) = 0", copy=False)
     select.set("group", plan.parse(f"SELECT 1 GROUP BY {grouping}").args["group"])

@@ -10,6 +10,7 @@ from typing import Any
 from sqlglot import exp
 
 from duckstrata._engines.rewrite import duck_parser, trees
+from duckstrata._engines.rewrite.friendly.selects import ALIAS_GUARD
 from duckstrata._kernels.base.control import InputError
 
 
@@ -39,7 +40,9 @@ def outputs(select: Any) -> list[Any]:
 
 
 def _bare(node: Any, into_aggregates: bool = True) -> list[Any]:
-    return [n for n in _walk(node, into_aggregates) if isinstance(n, exp.Column) and not n.table]
+    return [
+        n for n in _walk(node, into_aggregates) if isinstance(n, exp.Column) and not (n.table or trees.is_variable(n))
+    ]
 
 
 def _known_columns(select: Any) -> set[str]:
@@ -49,6 +52,9 @@ def _known_columns(select: Any) -> set[str]:
     parts += [node for part in outputs(select) for node in _walk(part) if is_aggregate(node)]
     known = {name.name.lower() for join in joins for name in join.args.get("using") or []}
     known |= {column.name.lower() for part in parts for column in _bare(part)}
+    aggregated = {item.alias.lower() for item in select.expressions if has_aggregate(item)}
+    if group := select.args.get("group"):  # no key can be an aggregate's alias
+        known |= {column.name.lower() for column in _bare(group)} & aggregated
     earlier: set[str] = set()
     for item in select.expressions:
         known |= {column.name.lower() for column in _bare(item)} - earlier
@@ -63,7 +69,7 @@ def _guard(select: Any, names: set[str]) -> None:
     """Have the engine report an ambiguous name if the source does have a column that was taken for an alias."""
     for name in sorted(names) if select.args.get("from_") else ():
         one = exp.select(exp.alias_(exp.Literal.number(1), name)).subquery(
-            f"__alias{len(select.args.get('joins') or [])}"
+            f"{ALIAS_GUARD}{len(select.args.get('joins') or [])}"
         )
         select.append("joins", exp.Join(this=one, kind="CROSS"))
         select.where(exp.column(name).eq(1), copy=False)

@@ -9,7 +9,7 @@ from typing import Any
 import sqlglot
 from sqlglot import exp
 
-from duckstrata._engines.rewrite.pushdown.dialects import DIALECTS
+from duckstrata._engines.rewrite.dialects import DIALECTS
 
 _NAME = re.compile(r"__c\d+")
 _SOURCE = ("from_", "joins", "laterals", "where", "sample")
@@ -18,6 +18,7 @@ _SOURCE = ("from_", "joins", "laterals", "where", "sample")
 class Plan:
     def __init__(self, dialect: str) -> None:
         self.dialect = dialect
+        self.engine = DIALECTS[dialect]
         self.keys: list[str] = []
         self._columns: dict[str, tuple[int, Any]] = {}
         self._known: dict[str, str] = {}
@@ -26,7 +27,7 @@ class Plan:
         """Our own SQL, in DuckDB's dialect, with a `Dialect`'s templates as calls, such as ``__is_nan(value)``."""
         node = sqlglot.parse_one(sql, "duckdb")
         for division in node.find_all(exp.Div):  # of doubles, by something that is not zero
-            division.args.update(safe=False, typed=self.dialect in ("postgres", "trino"))
+            division.args.update(safe=False, typed=self.engine.divides_by_type)
         ordering = sqlglot.Dialect.get_or_raise(self.dialect).NULL_ORDERING
         for key in node.find_all(exp.Ordered):  # rows with NULL count for nothing, so the engine's default will do
             key.set("nulls_first", ordering == ("nulls_are_large" if key.args.get("desc") else "nulls_are_small"))
@@ -57,8 +58,8 @@ class Plan:
         return self.column(f"{value} OVER ({' '.join(parts)})")
 
     def _partition_key(self, key: str) -> str:
-        """BigQuery cannot partition by a float, and no schema says which keys are."""
-        if self.dialect != "bigquery":
+        """Where floats cannot be keys, all become text, since no schema says which are floats."""
+        if self.engine.partitions_by_floats:
             return key
         return self.column(f"CASE WHEN __as_text({key}) IN ('-0', '-0.0') THEN '0' ELSE __as_text({key}) END")
 
@@ -78,8 +79,8 @@ class Plan:
             items = [exp.alias_(node, name) for name, (_, node) in self._columns.items() if layers.get(name) == layer]
             if below is None:
                 query = exp.Select(expressions=items or [exp.alias_(exp.Literal.number(1), "__c0")], **source)
-                if self.dialect == "postgres" and any(item.find(exp.Query) for item in items):
-                    query = query.offset(0, copy=False)  # or it would run a subquery again wherever its value is used
+                if self.engine.repeats_subqueries and any(item.find(exp.Query) for item in items):
+                    query = query.offset(0, copy=False)  # this keeps the layer apart
             else:
                 query = exp.select("*", *items, copy=False).from_(below, copy=False)
             below = query.subquery(self.name(select), copy=False)

@@ -5,7 +5,7 @@ from typing import Any
 from sqlglot import exp
 
 from duckstrata._engines.rewrite import trees
-from duckstrata._engines.rewrite.pushdown.dialects import DIALECTS
+from duckstrata._engines.rewrite.dialects import DIALECTS
 from duckstrata._engines.rewrite.pushdown.formulas import refusal
 from duckstrata._engines.rewrite.pushdown.plan import Plan
 from duckstrata._functions import FUNCTIONS
@@ -49,12 +49,8 @@ def read_fields(tree: Any, dialect: str) -> None:
         named = [a for a in tree.find_all(exp.Alias) if a.alias.lower() == record.name.lower() and trees.find(a)]
         if own := [alias for alias in named if alias.parent is select and not record.table]:
             value = trees.field_of(own[0].this, field.name)
-        elif DIALECTS[dialect].records == "json":
-            text = (
-                f"{record.sql(dialect)} ->> '{field.name}'"
-                if dialect == "postgres"
-                else f"{record.sql(dialect)}:{field.name}"
-            )
+        elif template := DIALECTS[dialect].json_field:
+            text = template.format(record=record.sql(dialect), field=field.name)
             value = exp.cast(exp.maybe_parse(text, dialect=dialect), field.type)
         else:
             value = trees.field_of(record, field.name)
@@ -93,14 +89,7 @@ def put(call: trees.Call, results: dict[str, str], plan: Plan) -> None:
     if access or function.result.shape == "number":
         node.replace(*values.values())
         return
-    if plan.dialect == "postgres":
-        pairs = [part for name, value in values.items() for part in (exp.Literal.string(name), value)]
-        record: Any = exp.Anonymous(this="jsonb_build_object", expressions=pairs)
-    else:
-        record = exp.Struct(
-            expressions=[exp.PropertyEQ(this=exp.to_identifier(k), expression=v) for k, v in values.items()]
-        )
-    node.replace(exp.case().when(plan.parse(f"{results['n']} IS NOT NULL"), record))
+    node.replace(exp.case().when(plan.parse(f"{results['n']} IS NOT NULL"), plan.engine.record(values)))
 
 
 def leave_out_pair_counts(tree: Any) -> None:

@@ -42,7 +42,7 @@ class Rows:
             return self.plan.column(exp.cast(value.copy(), "VARCHAR" if column.type == "label" else "DOUBLE"))
         raw = self.plan.column(exp.cast(value.copy(), "INT") if is_condition(value) else value)
         number = as_number(raw) if self._call.function.reads_decimal(column) else f"{raw}::DOUBLE"
-        if self.plan.dialect == "spark":  # with ANSI mode off, a cast that fails is NULL
+        if self.plan.engine.may_cast_to_null:
             fault = self.fail(raw, f"a row has text for {column.name} that is no number")
             number = f"CASE WHEN {raw} IS NOT NULL AND {raw}::DOUBLE IS NULL THEN {fault} ELSE {number} END"
         return self.plan.column(number)

@@ -1,0 +1,40 @@
+"""weighted_mean(x) equals avg(x), in rows and in the names of columns, over generated statements."""
+
+import duckdb
+import pytest
+import statements
+from support import close
+
+import duckstrata
+
+REFUSALS = {
+    "sql": "say whose line it is",
+    "compile": "say whose line it is|cannot take (OVER|COLUMNS)|is an aggregate: it belongs|alias_hides_a_column",
+}
+"""What each route does not do. Any other error is a failure."""
+
+
+def outcome(relation):
+    rounded = lambda row: [f"{value:.6f}" if isinstance(value, float) else repr(value) for value in row]  # noqa: E731
+    return [name.replace("weighted_mean", "avg") for name in relation.columns], sorted(relation.fetchall(), key=rounded)
+
+
+@pytest.mark.parametrize("route", REFUSALS)
+@pytest.mark.parametrize("first", [0, 100, *(pytest.param(n, marks=pytest.mark.slow) for n in range(200, 1500, 100))])
+def test_a_generated_statement_gives_what_avg_does(con, route, first):
+    con.execute(statements.TABLES)
+    compared = 0
+    for statement in map(statements.statement, range(first, first + 100)):
+        try:
+            expected = outcome(con.sql(statements.duckdbs(statement)))
+        except duckdb.Error:  # an alias may have made it invalid
+            continue
+        sql = statements.ours(statement)
+        try:
+            found = outcome(duckstrata.sql(con, sql) if route == "sql" else con.sql(duckstrata.compile(sql, "duckdb")))
+        except (ValueError, duckdb.BinderException) as error:
+            assert any(text in str(error) for text in REFUSALS[route].split("|")), (sql, error)
+            continue
+        assert found == close(expected), sql
+        compared += 1
+    assert compared > (70 if route == "sql" else 10)
