@@ -60,10 +60,14 @@ class Statement:
     def __init__(self, text: Tokens, is_brief: bool = True) -> None:
         self._text = text
         self._stand_ins = self._pivots_as_selects()
+        self._long_lists: dict[int, int] = {}
+        """From the first token of each, to its closing bracket."""
         for bracket, end in text.closing.items() if is_brief else ():
-            is_long = bracket >= 0 and end - bracket > _LONG
-            if is_long and not any(re.match(r'[^\W\d]|["(]', word) for word in text.words[bracket + 1 : end]):
-                self._stand_ins |= dict.fromkeys(range(bracket + 1, end), "") | {bracket + 1: "0"}
+            if bracket >= 0 and end - bracket > _LONG:
+                initials = "".join({word[0] for word in text.words[bracket + 1 : end]})
+                if not re.search(r'[^\W\d]|["(]', initials):
+                    self._stand_ins[bracket + 1] = "0"
+                    self._long_lists[bracket + 1] = end
         self.queries = list(self._queries_in(text.inside(-1)))
 
     def _pivots_as_selects(self) -> dict[int, str]:
@@ -83,10 +87,12 @@ class Statement:
 
     def _parsed(self, span: range) -> _Query | None:
         pieces, token_at, size = [], {}, 0
-        for at in span:
+        at = span.start
+        while at < span.stop:
             token_at[size] = at
             pieces.append(self._stand_ins.get(at, self._text[at]) + " " * self._text.has_gap_after(at))
             size += len(pieces[-1].encode(errors="replace"))
+            at = self._long_lists.get(at, at + 1)
         parsed = duck_parser.serialized("".join(pieces))
         if parsed["error"] or len(parsed["statements"]) != 1:
             return None
