@@ -32,9 +32,13 @@ def _add(spark: Any, function: Function) -> None:
 
         return batch.run(FUNCTIONS[name], arguments[0], arguments[1:])
 
-    types = door.argument_types(function)
+    has_covariates = any(column.type == "covariates" for column in function.columns)
 
     def call_on_one(*values: Any) -> Any:
+        from duckstrata._functions import FUNCTIONS
+
+        covariates = [row.asDict(recursive=True)["covariates"] for row in values[0]] if has_covariates else []
+        types = door.argument_types(FUNCTIONS[name], pa.array(covariates).type)
         return call(*(pa.array([value], kind) for value, kind in zip(values, types, strict=True)))[0].as_py()
 
     returns = spark_sql.result_type(function.result)

@@ -1,9 +1,10 @@
 """Arguments and result fields that mean the same thing in every family."""
 
 from collections.abc import Callable, Mapping
+from itertools import pairwise
 from typing import Any
 
-from duckstrata._functions.model import NUMBER, Check, Column, Field, Function, Option, real, whole
+from duckstrata._functions.model import NUMBER, Check, Column, Field, Function, Option, numbers_in, real, whole
 from duckstrata._kernels.base.arrays import OMITTED, Bools
 
 INCOME = Column("income", "The income, or any other amount whose distribution is wanted.")
@@ -16,6 +17,29 @@ ANY_WEIGHT = Column(
 SUBGROUP = Column("subgroup", "The subgroup of each row, of any type. NULL is a subgroup of its own.", "label")
 SEED = whole("seed", "Seeds the random draws, so that the result repeats.", 0, 0, 2**63 - 1)
 POINTS = whole("points", "The number of steps from p = 0 to 1.", 100, 1, 100_000)
+GROUPS = whole("groups", "The number of groups.", 10, 1, 100_000)
+RANKED_BY = Column(
+    "ranked_by",
+    "What orders the rows, if not `income`. Rows that tie in it are shared in proportion.",
+    default=None,
+    optional=True,
+)
+
+
+def _cuts(text: str) -> list[float]:
+    cuts = numbers_in(text)
+    if not all(low < high for low, high in pairwise([0, *cuts, 1])):
+        raise ValueError
+    return cuts
+
+
+CUTS = Option(
+    "cuts",
+    "The population fractions between the groups, in place of `groups`.",
+    None,
+    "a list of rising fractions above 0 and below 1, such as [0.5, 0.9, 0.99]",
+    _cuts,
+)
 LINE = Column(
     "line",
     "The poverty line, which may differ by row. Poor means `income < line`. "
@@ -51,6 +75,7 @@ LINE_CHECKS = (
 
 N = Field("n", "The number of rows used.", "BIGINT")
 P = Field("p", "The fraction of the population, counting from the poorest.")
+RANK = Field("rank", "1 is the poorest group.", "BIGINT")
 N_GROUPS = Field("n_groups", "The number of subgroups.", "BIGINT")
 SUBGROUP_NAME = Field("subgroup", "The subgroup, as text.", "VARCHAR")
 POPULATION_SHARE = Field("population_share", "Its share of the total weight.")

@@ -1,19 +1,23 @@
-"""The distribution as a curve or a table, and equivalised income."""
+"""The distribution as a curve or a table, its top tail, and equivalised income."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from functools import partial
+from typing import Any
 
 from duckstrata._functions import common as c
-from duckstrata._functions.model import NUMBER, Check, Column, Field, Function, added, choice, rows, whole
-from duckstrata._kernels.inequality import equivalence, point_measures, quantiles
+from duckstrata._functions.model import NUMBER, Check, Column, Field, Function, added, choice, record, rows
+from duckstrata._kernels.base.arrays import Bools
+from duckstrata._kernels.inequality import equivalence, pareto, point_measures, quantiles
 
-_RANKED_BY = added(
-    2,
-    Column(
-        "ranked_by",
-        "What orders the rows, if not `income`. Rows that tie in it are shared in proportion.",
-        default=None,
-        optional=True,
-    ),
-)
-_GROUPS = whole("groups", "The number of groups.", 10, 1, 100_000)
+_RANKED_BY = added(2, c.RANKED_BY)
+_CUTS = added(3, c.CUTS)
+_AMOUNT = Column("", "", default=None, keep_missing=True, constant=True)
+
+
+def _is_not_positive(name: str, arguments: Mapping[str, Any]) -> Bools:
+    return arguments[name] <= 0
+
 
 FUNCTIONS = (
     Function(
@@ -48,9 +52,9 @@ FUNCTIONS = (
     Function(
         "quantile_groups",
         "A decile table, or one of any number of groups of equal population.",
-        (c.INCOME, c.WEIGHT, _GROUPS, *_RANKED_BY),
+        (c.INCOME, c.WEIGHT, c.GROUPS, *_RANKED_BY, *_CUTS),
         rows(
-            Field("rank", "1 is the poorest group.", "BIGINT"),
+            c.RANK,
             Field("lower_bound", "The quantile at which the group starts."),
             Field("upper_bound", "The quantile at which it ends."),
             c.POPULATION_SHARE,
@@ -59,15 +63,15 @@ FUNCTIONS = (
         ),
         quantiles.quantile_groups,
         c.SURVEY + "FROM quantile_groups(survey, disposable_income, weight, groups := 5)",
-        details="Rows on a boundary are split, so there are always exactly `groups` rows. With `ranked_by`, the "
+        details="Rows on a boundary are split, so there are always as many rows as groups. With `ranked_by`, the "
         "groups and their bounds follow that, and `income` may be a tax, a change or a 0/1. `income_share` is NULL "
         "unless the total is positive.",
     ),
     Function(
         "assign_quantiles",
         "Every row of the source, with its decile or other quantile group.",
-        (c.INCOME, c.ANY_WEIGHT, _GROUPS),
-        rows(Field("quantile_group", "From 1 to `groups`; NULL for a NULL income.", "BIGINT")),
+        (c.INCOME, c.ANY_WEIGHT, c.GROUPS, *_CUTS),
+        rows(Field("quantile_group", "From 1, the poorest; NULL for a NULL income.", "BIGINT")),
         quantiles.assign_quantiles,
         c.SURVEY + "SELECT quantile_group, weighted_mean(income_tax, weight) AS tax\n"
         "FROM assign_quantiles(survey, disposable_income, weight, groups := 4) GROUP BY ALL ORDER BY ALL",
@@ -75,6 +79,41 @@ FUNCTIONS = (
         "or be empty.",
         kind="rows",
         since=2,
+    ),
+    Function(
+        "pareto_tail",
+        "A Pareto distribution fitted to the top incomes, to repair top-coded or wild ones.",
+        (
+            c.INCOME,
+            c.WEIGHT,
+            replace(_AMOUNT, name="top_code", doc="The amount at and above which incomes are censored."),
+            replace(
+                _AMOUNT,
+                name="threshold",
+                doc="Where the tail starts. NULL is 2.5 times the mean, kept between the 97th and 98th percentiles; "
+                "or the 90th percentile, if there is a `top_code`.",
+            ),
+            choice(
+                "method", "'robust' gives little weight to wild incomes, and takes no `top_code`.", "hill", "robust"
+            ),
+        ),
+        record(
+            Field("threshold", "The tail is the rows above this income."),
+            Field("alpha", "The exponent. A smaller one is a heavier tail."),
+            Field("mean_above", "The fitted mean above `top_code`, or else above `threshold`; NULL if `alpha` <= 1."),
+            Field("cutoff", "The income above which the fit leaves 1% of the tail."),
+            c.N,
+            Field("n_tail", "The number of rows in the tail.", "BIGINT"),
+        ),
+        pareto.pareto_tail,
+        c.SURVEY + "FROM pareto_tail(survey, least(disposable_income, 250000), weight, top_code := 250000)",
+        details="Put top-coded incomes at `mean_above`, or cap wild ones with `least(income, cutoff)`. Neither "
+        "restores rich people whom the survey missed.",
+        checks=tuple(
+            Check(f"a {name} of zero or less", "a Pareto tail is of positive incomes", partial(_is_not_positive, name))
+            for name in ("top_code", "threshold")
+        ),
+        since=3,
     ),
     Function(
         "equivalise",

@@ -108,7 +108,9 @@ def statistic(index: Function, options: Mapping[str, Any]) -> Statistic:
     assert index.influence
     estimate, influence = (partial(each, **options) for each in (index.kernel, index.influence))
     shape = index.shape(**options) if callable(index.shape) else index.shape
-    return Statistic(estimate, influence, index.slope and partial(index.slope, **options), index.nature, [shape])
+    slope = index.slope and partial(index.slope, **options)
+    second_order = index.second_order and partial(index.second_order, **options)
+    return Statistic(estimate, influence, slope, index.nature, [shape], second_order=second_order)
 
 
 def on_rows_in_use(check: Check, names: list[str], is_whole_used: bool = False) -> Check:

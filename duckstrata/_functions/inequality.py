@@ -7,7 +7,7 @@ from typing import Any
 from duckstrata._functions import common as c
 from duckstrata._functions.model import Check, Column, choice, fraction, real
 from duckstrata._kernels.inequality import entropy, gini, point_measures, quantiles
-from duckstrata._kernels.survey import influence, shapes
+from duckstrata._kernels.survey import influence, second_order, shapes
 from duckstrata._kernels.survey.estimates import MEAN
 
 ALPHA = real(
@@ -120,6 +120,7 @@ FUNCTIONS = (
         "Wolfson's index of polarisation: how far incomes have moved away from the middle.",
         gini.wolfson,
         influence.wolfson,
+        second_order=second_order.wolfson,
         shape=shapes.POSITIVE,
         details="It is 2 (2 (0.5 - L(0.5)) - G) mean / median, and NULL unless both of those are positive.",
         since=2,
@@ -139,6 +140,7 @@ FUNCTIONS = (
         influence.weighted_quantile,
         fraction("p", "The fraction of the population.", 0.5),
         shown="disposable_income, weight, p := 0.9",
+        second_order=second_order.weighted_quantile,
         shape=lambda p: shapes.Shape(quantiles=(p,)),
         details="It is the first income whose cumulative weight passes `p`. Where the weight hits `p` exactly, it is "
         "the midpoint of that income and the next.",
@@ -149,6 +151,7 @@ FUNCTIONS = (
         quantiles.weighted_quantile,
         influence.weighted_quantile,
         details="With equal weights it is SQL's `median`.",
+        second_order=second_order.weighted_quantile,
         shape=shapes.MEDIAN,
     ),
     c.index(
@@ -158,6 +161,7 @@ FUNCTIONS = (
         influence.quantile_ratio,
         fraction("high", "The fraction of the population below the upper quantile.", 0.9),
         fraction("low", "The same for the lower one.", 0.1),
+        second_order=second_order.quantile_ratio,
         shape=lambda high, low: shapes.Shape(quantiles=(high, low)),
         details="NULL unless the lower quantile is positive.",
         since=2,

@@ -1,16 +1,15 @@
 """Several measures at once, comparisons, and errors for any query."""
 
-import re
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any
 
 from duckstrata._functions import common as c
 from duckstrata._functions import design
-from duckstrata._functions.model import Check, Column, Field, Function, Option, choice, record, rows, whole
-from duckstrata._kernels.base.arrays import Fields, given
-from duckstrata._kernels.base.control import InputError
-from duckstrata._kernels.survey import resample, tables
+from duckstrata._functions.measures import Measure, checks_of, indices_among, parse_measure, parse_measures
+from duckstrata._functions.model import Column, Field, Function, Option, choice, record, rows, whole
+from duckstrata._kernels.base.arrays import Fields
+from duckstrata._kernels.survey import quantile_groups, resample, tables
 
 KEY_FIGURES = (
     "mean",
@@ -25,64 +24,14 @@ KEY_FIGURES = (
 )
 
 
-class _Measure(NamedTuple):
-    text: str
-    function: Function
-    options: dict[str, Any]
-
-
-def _measure(text: str, indices: Mapping[str, Function]) -> _Measure:
-    found = re.fullmatch(r"\s*(\w+)\s*(?:\((.*)\))?\s*", text, re.S)
-    if not found or found[1].lower() not in indices:
-        raise InputError(
-            f"{text!r} is no measure; they are {', '.join(indices)}, with any options in brackets, as in 'fgt(1)'"
-        )
-    index = indices[found[1].lower()]
-    values = [part.strip(" '\\") for part in found[2].split(",")] if (found[2] or "").strip() else []
-    if len(values) > len(index.options):
-        raise InputError(
-            f"{text!r} has too many options; those of {index.name} are: "
-            f"{', '.join(o.name for o in index.options) or 'none'}"
-        )
-    try:
-        parsed = {option.name: option.parse(value) for option, value in zip(index.options, values, strict=False)}
-    except InputError as error:
-        raise InputError(f"in {text!r}, {error}") from None
-    return _Measure(text, index, {option.name: option.default for option in index.options} | parsed)
-
-
-def _measures(text: str, indices: Mapping[str, Function]) -> list[_Measure]:
-    """A list arrives as its text, in which DuckDB puts quotes around some items and Spark around none."""
-    items = re.split(r",\s*(?![^()]*\))", text[1:-1]) if text.startswith("[") else [text]
-    return [_measure(item[1:-1].replace("\\'", "'") if item.startswith("'") else item, indices) for item in items]
-
-
-def _checks(measures: list[_Measure], options: Mapping[str, Any]) -> Iterator[Check]:
-    """Each measure's own, on the income and on any baseline."""
-    is_whole_used = "versus" in options and options["versus"] is None
-    for text, index, own in measures:
-        for check, name in ((check, name) for check in index.checks for name in ("income", "baseline")):
-
-            def faulty(a: Mapping[str, Any], check: Check = check, name: str = name, own: Fields = own) -> Any:
-                if given(a.get(name)) is None:
-                    return a["weight"] < 0
-                whole = is_whole_used and given(a["baseline"]) is None
-                names = [each for each in ("income", "baseline", "line") if each in a]
-                return design.on_rows_in_use(check, names, whole).rows({**a, **own, "income": a[name]})
-
-            yield replace(check, fault=f"{check.fault} for {text}", rows=faulty)
-
-
 def declare(functions: Iterable[Function]) -> tuple[Function, ...]:
     """The functions of this family, over those of the given ones that can be measures."""
-    indices = {
-        f.name: f for f in functions if f.influence and {c.name for c in f.columns} <= {"income", "weight", "line"}
-    }
-    key_figures = [_measure(text, indices) for text in KEY_FIGURES]
+    indices = indices_among(functions)
+    key_figures = [parse_measure(text, indices) for text in KEY_FIGURES]
 
-    def chosen(measures: list[_Measure] | None) -> tuple[list[Any], Fields]:
+    def chosen(measures: list[Measure] | None) -> tuple[list[Any], Fields]:
         measures = measures or key_figures
-        return [design.statistic(m.function, m.options) for m in measures], {"measure": [m.text for m in measures]}
+        return [m.statistic for m in measures], {"measure": [m.text for m in measures]}
 
     first = (
         *map(design.kept, (c.INCOME, c.WEIGHT)),
@@ -93,7 +42,7 @@ def declare(functions: Iterable[Function]) -> tuple[Function, ...]:
             + ".",
             None,
             "one such as 'fgt(1)', or a list of them",
-            lambda text: _measures(text, indices),
+            lambda text: parse_measures(text, indices),
         ),
     )
     last = (
@@ -103,7 +52,7 @@ def declare(functions: Iterable[Function]) -> tuple[Function, ...]:
         *design.LINES,
     )
     shared: dict[str, Any] = {
-        "checks_for": lambda options: _checks(options["measures"] or key_figures, options),
+        "checks_for": lambda options: checks_of(options["measures"] or key_figures, options.get("versus", "") is None),
         "takes_design": True,
         "since": 2,
     }
@@ -151,6 +100,19 @@ def declare(functions: Iterable[Function]) -> tuple[Function, ...]:
             details="With neither `versus` nor `baseline`, the reference is the whole sample. Under `baseline`, a "
             "row must have both incomes, and each has its own relative line unless `line_from` fixes one.",
             **shared,
+        ),
+        Function(
+            "svy_quantile_groups",
+            "A decile table with standard errors, which include those of the groups' bounds.",
+            (design.kept(c.INCOME), design.kept(c.WEIGHT), c.GROUPS, design.kept(c.RANKED_BY), c.CUTS, *design.DESIGN),
+            rows(design.DOMAIN, c.RANK, design.MEASURE, *design.ESTIMATE[:-1]),
+            quantile_groups.estimate,
+            c.SURVEY + "SELECT rank, measure, estimate, se\n"
+            "FROM svy_quantile_groups(survey, disposable_income, weight, cuts := [0.5, 0.9], stratum := state)",
+            details="Each group has a row for its `mean` and one for its `income_share`, as `quantile_groups` gives "
+            "them. Each domain has its own bounds.",
+            takes_design=True,
+            since=3,
         ),
         Function(
             "resample",

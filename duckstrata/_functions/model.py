@@ -13,7 +13,7 @@ from duckstrata._kernels.base.control import InputError
 from duckstrata._kernels.survey.shapes import ANY, Shape
 from duckstrata._sql import literal
 
-ColumnType = Literal["number", "label", "numbers", "records"]
+ColumnType = Literal["number", "label", "numbers", "records", "covariates"]
 UNIT = "duckstrata_design_1"
 """The field that marks a record as a declared design, and gives its format."""
 DESIGN_TYPE = (
@@ -34,7 +34,7 @@ class Column:
     """An argument with a value on each row.
 
     A kernel receives a ``number`` as floats, a ``label`` as `Labels`, ``numbers`` as
-    `Lists`, and ``records`` (a fit) as an array for each of its ``fields``.
+    `Lists`, ``covariates`` as `Covariates`, and ``records`` (a fit) as an array for each of its ``fields``.
 
     A missing value drops its row, except in a label or with ``keep_missing`` (where it arrives as NaN).
     ``constant`` asks for one value in each group, which arrives as a float, or None if it is left out. An
@@ -211,7 +211,8 @@ class Function:
 
     An index with ``influence`` values gets a ``svy_`` twin; a poverty measure also gives its ``slope`` in the line.
     Its ``nature`` says whether it is a mean or a total of its influence values, and ``shape`` gives what an adjusted
-    interval needs to know, or a function of the options that gives it.
+    interval needs to know, or a function of the options that gives it. One whose influence values hold a density
+    also needs a rule from `second_order.py`, for the errors of a regression.
 
     A FLOAT is read as its shortest decimal, so that 1.9 is on a line of 1.9. That is slow, and a ``smooth`` function
     skips it: there, no last digit can move a row across a line or a quantile.
@@ -243,6 +244,7 @@ class Function:
     shape: Shape | Callable[..., Shape] = ANY
     influence: Callable[..., Any] | None = None
     slope: Callable[..., Any] | None = None
+    second_order: Callable[..., Any] | None = None
     example_arguments: str = ""
     since: int = 1
 

@@ -5,7 +5,7 @@ from dataclasses import replace
 from duckstrata._functions import common as c
 from duckstrata._functions.model import Check, Column, Field, Function, real, record, rows, whole
 from duckstrata._kernels.poverty import measures
-from duckstrata._kernels.survey import influence, shapes
+from duckstrata._kernels.survey import influence, second_order, shapes
 
 ALPHA = real(
     "alpha", "0 counts the poor, 1 averages their gaps, 2 their squared gaps.", 0, "zero or more", lambda a: a >= 0
@@ -63,6 +63,7 @@ FUNCTIONS = (
         influence.median_poverty_gap,
         c.LINE,
         slope=influence.median_poverty_gap_slope,
+        second_order=second_order.unknown,
         shape=shapes.FRACTION,
         shown=_SHOWN,
         details="This is Eurostat's relative median at-risk-of-poverty gap. It is NULL when nobody is poor.",
@@ -74,6 +75,7 @@ FUNCTIONS = (
         measures.poverty_line,
         influence.poverty_line,
         SHARE_OF_MEDIAN,
+        second_order=second_order.poverty_line,
         shape=shapes.MEDIAN,
         details="Each group gets its own line. For a national line, declare `line_from` in `svy_design`.",
     ),

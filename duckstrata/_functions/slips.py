@@ -92,3 +92,13 @@ def lost_name(function: Function, column: str, typed: str) -> str | None:
             f"For a {column} of several columns, write (a, b)"
         )
     return None
+
+
+def known_bounds(function: Function, place: str, typed: str) -> str | None:
+    """The warning for what was ``typed`` as a domain, a grouping or a filter, if it uses `assign_quantiles`' column."""
+    if not re.search(r"(?i)\bquantile_group\b", typed):
+        return None
+    return (
+        f"{function.name}: quantile_group in {place} takes the groups' bounds as known, so errors can be a quarter of "
+        "the truth. For the groups' means and shares use svy_quantile_groups, and for anything else resample"
+    )

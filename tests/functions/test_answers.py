@@ -1,8 +1,8 @@
 """Answers from the papers and from R, in answers/. Each case names its source.
 
 A case has `sql` and either `error` (a pattern) or `rows`, whose floats must be within `tol` (1e-9) of the larger of 1
-and the value, or within `rel` of the value. A wider tolerance is the precision to which the source prints the figure,
-or the sampling error that the case's `source` describes. A case with `warning` must give one that matches.
+and the value, or within `rel` of the value, or `within` an amount. A wider tolerance is the precision of the source's
+figure, or the sampling error that the case's `source` describes. A case with `warning` must give one that matches.
 `same_as` is a query that gives the rows, `columns` has their names, and `route` may be "sql" or "compile".
 """
 
@@ -64,4 +64,4 @@ def test_answer(area, case):
     assert columns == case.get("columns", columns)
     if expected is not None or "warning" not in case:
         tolerance = (case["rel"], 0) if "rel" in case else (case.get("tol", 1e-9),) * 2
-        assert plain(found) == close(expected, *tolerance)
+        assert plain(found) == close(expected, *((0, case["within"]) if "within" in case else tolerance))

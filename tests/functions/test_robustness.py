@@ -23,7 +23,7 @@ COLUMNS = {
     **dict.fromkeys(("subgroup", "cohort", "stratum"), "s"),
     **{"weight": "w", "line": "z", "later": "i % 2 = 0", "person": "i // 3", "sources": "[y, x]"},
     **{"adults": "1 + i % 3", "thresholds": "[z, 2 * z]", "draws": "12", "components": "2", "max_classes": "3"},
-    **{"points": "4", "estimate": "y", "replicate": "i"},
+    **{"points": "4", "estimate": "y", "replicate": "i", "covariates": "{'age': i % 11, 'kind': 'k' || i % 5}"},
 }
 PLAIN = {"y": "y", "x": "x", "z": "150", "w": "w", "s": "s"}
 
@@ -82,6 +82,8 @@ IN_MONEY = (
     "compare",
     "resample_error",
     "design",
+    "regress",
+    "svy_quantile_groups",
 )
 SWEPT = [function for function in FUNCTIONS.values() if function.kind != "table"]
 each_function = pytest.mark.parametrize("function", SWEPT, ids=lambda function: function.name)
@@ -95,6 +97,8 @@ def call(function):
         given["line_from"] = "y"
     if function.name == "svy_compare":
         given["baseline"] = "x"
+    if function.name == "svy_explain":
+        given |= {"domain": "i % 2", "versus": "0"}
     if function.name.startswith(("stratif", "class_m", "assign")):
         del given["line"]
     if function.name.startswith("ungroup"):
@@ -153,7 +157,9 @@ def data():
     return con
 
 
-@pytest.mark.filterwarnings("ignore:resample_error|svy_design")
+@pytest.mark.filterwarnings(
+    "ignore:resample_error|svy_design|pareto_tail|a domain has|in a domain|the (covariate|sides)"
+)
 @each_function
 def test_awkward_data(data, function):
     plain, faults = leaves(answer(data, function, table())), []

@@ -21,7 +21,7 @@ LAYERS = {
         {"_cli"},
         {"__main__"},
     ],
-    "_kernels": [{"__init__", "base"}, {"inequality"}, {"poverty"}, {"classes", "survey"}, {"bayes"}],
+    "_kernels": [{"__init__", "base"}, {"inequality"}, {"poverty"}, {"classes", "survey"}, {"bayes", "explain"}],
     "_engines": [{"__init__", "arrow"}, {"duck", "rewrite"}],
     "_server": [{"__init__", "base"}, {"postgres"}, {"dialect"}, {"execution"}, {"protocol"}],
 }

@@ -13,6 +13,7 @@ from duckstrata._kernels.base.arrays import Bools, Floats, Ints, given
 from duckstrata._kernels.base.control import InputError, rows_have, warn
 from duckstrata._kernels.base.segments import Lists
 from duckstrata._kernels.base.subgroups import Labels, no_labels
+from duckstrata._kernels.explain.covariates import Covariates
 from duckstrata._kernels.survey.declared import Declared
 
 
@@ -23,9 +24,12 @@ def single(array: Any) -> Any:
     return array.chunk(0) if array.num_chunks == 1 else array.combine_chunks()
 
 
-def argument_types(function: Function) -> list[Any]:
-    """The Arrow types of a function's data and options, for an engine that has only Python values."""
-    simple = {"number": pa.float64(), "label": pa.string(), "numbers": pa.list_(pa.float64())}
+def argument_types(function: Function, covariates: Any = None) -> list[Any]:
+    """The Arrow types of a function's data and options, for an engine that has only Python values.
+
+    Covariates keep the user's own types, so theirs must be given.
+    """
+    simple = {"number": pa.float64(), "label": pa.string(), "numbers": pa.list_(pa.float64()), "covariates": covariates}
     fits = {c.name: pa.list_(pa.struct([(name, pa.float64()) for name in c.fields])) for c in function.columns}
     data = pa.struct([(column.name, simple.get(column.type, fits[column.name])) for column in function.columns])
     options = [pa.list_(pa.string()) if option.is_list else pa.string() for option in function.options]
@@ -58,6 +62,48 @@ def _labels(array: Any) -> Labels:
     return Labels(rank[encoded.indices.to_numpy()], names.take(order).to_numpy(zero_copy_only=False))
 
 
+def _levels(array: Any) -> Labels:
+    """An ENUM's values, in its own order."""
+    codes = array.indices.cast(pa.int32()).fill_null(len(array.dictionary)).to_numpy()
+    return Labels(codes, np.array([*array.dictionary.to_pylist(), None], object))
+
+
+def _covariate(name: str, array: Any) -> Floats | Labels:
+    kind, types = array.type, pa.types
+    if types.is_dictionary(kind):
+        return _levels(array)
+    if types.is_string(kind) or types.is_large_string(kind) or types.is_string_view(kind):
+        return _labels(array)
+    if types.is_decimal(kind):  # Arrow's own cast can be wrong in the last digit
+        array = array.cast(pa.string())
+    elif not (types.is_integer(kind) or types.is_floating(kind) or types.is_boolean(kind) or types.is_null(kind)):
+        raise InputError(f"the covariate {name} is no number, boolean or text; cast it, or take a part such as year()")
+    values = _floats(array.cast(pa.float64(), safe=False))
+    if infinite := int(np.isinf(values).sum()):
+        raise InputError(f"{rows_have(infinite)} an infinite value for {name}; filter with isfinite(), or use NULL")
+    return values
+
+
+def _covariates(array: Any) -> Covariates:
+    """A record's fields, a list's items, or one column."""
+    if pa.types.is_struct(array.type):
+        named = dict(zip(array.type.names, array.flatten(), strict=True))
+    elif pa.types.is_nested(array.type) and not pa.types.is_map(array.type) and not pa.types.is_union(array.type):
+        lengths = pc.unique(pc.list_value_length(array)).drop_null().to_pylist()
+        if len(lengths) > 1:
+            raise InputError("covariates has lists of different lengths; give the same ones on every row")
+        items = array.flatten()
+        is_null = array.is_null().to_numpy(zero_copy_only=False)
+        starts = (np.cumsum(~is_null) - 1) * max(lengths, default=0)
+        places = range(max(lengths, default=0))
+        named = {f"covariate_{at + 1}": items.take(pa.array(starts + at, mask=is_null)) for at in places}
+        if not lengths:  # every list is NULL
+            named = {"covariate_1": pa.nulls(len(array))}
+    else:
+        named = {"covariate_1": array}
+    return Covariates({name: _covariate(name, values) for name, values in named.items()})
+
+
 def read_columns(function: Function, records: Any) -> dict[str, Any]:
     """Each column of a struct array as its kernel takes it. Numbers are read-only views of Arrow's memory."""
     columns: dict[str, Any] = {}
@@ -65,6 +111,8 @@ def read_columns(function: Function, records: Any) -> dict[str, Any]:
         array = records.field(column.name)
         if column.type == "label":
             columns[column.name] = _labels(array)
+        elif column.type == "covariates":
+            columns[column.name] = _covariates(array)
         elif column.type == "records":
             values, offsets = unpack(array)
             fields = dict(zip(column.fields, map(_floats, values.flatten()), strict=True))
@@ -131,9 +179,9 @@ def check_rows(function: Function, arguments: dict[str, Any], offsets: Ints) -> 
 
 def group_value(column: Column, values: Floats) -> float | None:
     """The one value that a constant column has in a group."""
-    if given(values) is None:
+    if given(values) is None or np.isnan(values).all():
         return None
-    if different := int((values != values.min()).sum()):
+    if different := int((values != np.nanmin(values)).sum()):
         raise InputError(
             f"{rows_have(different)} a {column.name} that differs from the rest of the group's; "
             f"give one {column.name} for each group, or add what it varies with to the grouping"

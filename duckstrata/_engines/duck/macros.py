@@ -41,6 +41,8 @@ def _cast(column: Column, decimal: bool = False) -> str:
         return f"__duckstrata_label({name}, {name})"
     if column.name == "weight":
         return f"__duckstrata_{'decimal_' if decimal else ''}weight({name})"
+    if column.type == "covariates":
+        return name
     if column.type == "records":
         return f"{name}::STRUCT({', '.join(f'{identifier(field)} DOUBLE' for field in column.fields)})[]"
     value = f"__duckstrata_{column.type}({name})" if decimal else f"{name}::{_SQL_TYPES[column.type]}"
@@ -90,6 +92,8 @@ def _guard(function: Function) -> str | None:
         types = " || ".join(f"typeof({identifier(name)})" for name in suspects)
         texts = ", ".join(f"alias({identifier(name)})" for name in suspects)
         conditions.append(f"__duckstrata_lost_name('{function.name}', {types}, {literal(suspects)}, [{texts}])")
+    if "domain" in suspects:
+        conditions.append(f"""__duckstrata_known_bounds('{function.name}', alias("domain"))""")
     return " AND ".join(conditions)
 
 
@@ -206,6 +210,8 @@ def helpers(stop: str, temporary: bool = True) -> list[str]:
         # In a macro, alias() gives an argument's own text.
         "lost_name(__name, __types, __columns, __texts) AS CASE WHEN regexp_matches(__types, 'BOOLEAN|\\[\\]') THEN "
         f"{SLIP}(__name, 'lost_name', __columns, __texts, __duckstrata_source()) ELSE true END",
+        f"known_bounds(__name, __text) AS CASE WHEN contains(lower(__text), 'quantile_group') THEN {SLIP}(__name, "
+        "'known_bounds', 'domain', __text, __duckstrata_source()) ELSE true END",
         "weight_as_column(__name, __column, __weight) AS CASE WHEN any_value(alias(__weight)) = '1' AND "
         f"regexp_matches(any_value(alias(__column)), {literal(slips.LIKE_A_WEIGHT)}) THEN {SLIP}(__name, "
         "'weight_as_column', any_value(alias(__column)), '1', __duckstrata_source()) ELSE true END",

@@ -23,6 +23,8 @@ def result_type(result: Result) -> str:
 
 def _cast(column: Column, value: Any, decimal: bool) -> str:
     text = trees.write(value, "spark")
+    if column.type == "covariates":
+        return text
     if column.type == "records":
         fields = ", ".join(f"'{name}', CAST(__row.`{name}` AS DOUBLE)" for name in column.fields)
         if isinstance(value, exp.Null):

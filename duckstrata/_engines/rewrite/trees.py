@@ -267,5 +267,7 @@ def warn_of_slips(tree: Any) -> None:
         for column in function.columns:
             if slips.is_suspect(function, column) and isinstance(value := given[column.name], exp.EQ):
                 messages.append(slips.lost_name(function, column.name, value.sql("duckdb")))
+        if "domain" in given:
+            messages.append(slips.known_bounds(function, "domain", given["domain"].sql("duckdb")))
         for message in filter(None, messages):
             warn.get()(message)

@@ -91,6 +91,11 @@ def grid(points: int) -> Floats:
     return np.arange(points + 1) / points
 
 
+def group_bounds(groups: int, cuts: list[float] | None) -> Floats:
+    """The population fractions at which quantile groups start and end."""
+    return grid(groups) if cuts is None else np.array([0, *cuts, 1])
+
+
 def _parade(income: Floats, weight: Floats, ranked_by: Floats | None, p: Floats) -> tuple[Floats, Floats]:
     """The quantiles of what ranks the rows, and the income up to each p. Rows that tie in rank share their mean."""
     if ranked_by is None:
@@ -115,32 +120,36 @@ def lorenz_curve(income: Floats, weight: Floats, points: int, ranked_by: Floats 
     }
 
 
-def quantile_groups(income: Floats, weight: Floats, groups: int, ranked_by: Floats | None = None) -> Fields:
+def quantile_groups(
+    income: Floats, weight: Floats, groups: int, ranked_by: Floats | None = None, cuts: list[float] | None = None
+) -> Fields:
     ranked_by = given(ranked_by)
-    bounds, totals = _parade(income, weight, ranked_by, grid(groups))
+    fractions = group_bounds(groups, cuts)
+    sizes = np.full(groups, 1 / groups) if cuts is None else np.diff(fractions)
+    bounds, totals = _parade(income, weight, ranked_by, fractions)
     # Only the rounding of a difference of totals can put a mean outside these.
     reach = (bounds[:-1], bounds[1:]) if ranked_by is None else (income.min(), income.max())
     steps = np.diff(totals)
     if ranked_by is not None:  # a group that gets nothing shows 0
         steps[np.abs(steps) < 1e-14 * np.abs(totals[1:])] = 0
-    means = np.clip(steps * groups, *reach)
+    means = np.clip(steps / sizes, *reach)
     return {
-        "rank": np.arange(1, groups + 1),
+        "rank": np.arange(1, len(sizes) + 1),
         "lower_bound": bounds[:-1],
         "upper_bound": bounds[1:],
-        "population_share": np.full(groups, 1 / groups),
-        "income_share": means / groups / positive(totals[-1]),
+        "population_share": sizes,
+        "income_share": means * sizes / positive(totals[-1]),
         "mean": means,
     }
 
 
-def assign_quantiles(income: Floats, weight: Floats, groups: int) -> Fields | None:
+def assign_quantiles(income: Floats, weight: Floats, groups: int, cuts: list[float] | None = None) -> Fields | None:
     """Rows without a weight do not move the bounds, but get a group."""
     counted = weight > 0
     if not counted.any():
         return None
     ordered, share = sort_by(income[counted], shares(weight[counted]))
-    bounds = quantiles(ordered, share, grid(groups)[1:-1])
+    bounds = quantiles(ordered, share, group_bounds(groups, cuts)[1:-1])
     return {"quantile_group": 1 + np.searchsorted(just_above(bounds), income)}
 
 

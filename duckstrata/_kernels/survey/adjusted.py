@@ -1,5 +1,6 @@
 """The adjusted interval of one estimate in one implicate, and where the t interval is known to fail."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -98,10 +99,13 @@ def misleads_t(estimate: Estimate) -> bool:
 
 
 def _skewness(sample: Sample, estimate: Estimate) -> float:
-    """That of the PSUs' contributions to the variance or, under replicates, of the households'."""
+    """That of the PSUs' contributions to the variance or, under replicates, of the households'.
+
+    A relative line's own error is left out, since a part of the rows cannot see all that set the line.
+    """
     assert estimate.scores
-    scores = estimate.scores()
-    if scores.lines or sample.calibrations:
+    scores = replace(estimate.scores(), lines={})
+    if sample.calibrations:
         scores = sample.on_all(scores)
     values = scores.values / (np.abs(scores.values).max(initial=0) or 1.0)
     if isinstance(sample.sampling, Design):

@@ -11,6 +11,8 @@ from duckstrata._kernels.survey.estimates import Estimate
 from duckstrata._kernels.survey.intervals import ImplicateEstimate, Pooled, describe, pool
 from duckstrata._kernels.survey.sample import Sample, combined
 
+TEST_LEVEL = 0.95
+"""An adjusted p-value agrees with the interval at this level, whichever is asked for."""
 _TOGETHER = 0.5
 """Two estimates move together if their correlation is above this."""
 _Arms = tuple[float, float]
@@ -47,6 +49,14 @@ def p_value(distance: float, se: float, df: int) -> float:
 
 def _arms(pooled: Pooled) -> _Arms:
     return pooled.estimate - pooled.ci_low, pooled.ci_high - pooled.estimate
+
+
+def p_value_of(sample: Sample, pooled: Pooled) -> float:
+    """The test against zero that agrees with an estimate's own interval."""
+    down, up = _arms(pooled)
+    arm = down if pooled.estimate > 0 else up
+    error = pooled.se if sample.interval == "t" else arm / t_quantile(sample.level, pooled.df)
+    return p_value(pooled.estimate, error, pooled.df)
 
 
 def _recovered(a: float, b: float, correlation: float) -> float:

@@ -74,6 +74,12 @@ class Declared:
         """Which rows share a median, in one implicate."""
         return self._by_row([block["line"] for block in self._blocks])
 
+    @property
+    def median(self) -> Floats:
+        """Each row's declared median."""
+        values = [block["median"]["value"] if block["median"] else np.nan for block in self._blocks]
+        return np.array(values, np.float64)[self._block]
+
     @cached_property
     def repeats(self) -> Ints:
         """How often each row is here, as after a join."""

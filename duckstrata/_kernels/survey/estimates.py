@@ -3,7 +3,7 @@
 import copy
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import cache, cached_property, partial
 from typing import Any, Literal
 
 import numpy as np
@@ -36,6 +36,8 @@ class Statistic:
     nature: Nature = "index"
     shapes: Sequence[Shape] = ()
     parts: int | None = None
+    second_order: Callable[..., Floats] | None = None
+    """See `second_order.py`. Without one, a difference serves."""
 
 
 MEAN = Statistic(lambda income, weight: mean(income, shares(weight)), influence.mean, nature="mean")
@@ -61,6 +63,10 @@ class Estimate:
     """The factor on its variance that stands for lonely PSUs."""
     noise: float = 0.0
     """An error up to this size is only rounding."""
+
+    def score_with(self, scores: Callable[[], Scores]) -> None:
+        """The scores are then worked out once, when they are first needed."""
+        self.scores = cache(scores)
 
 
 class Cell:
@@ -103,6 +109,24 @@ class Cell:
         cell.medians = []
         return cell
 
+    def with_weight(self, weight: Floats) -> "Cell":
+        """The same rows, values and lines under other weights."""
+        cell = copy.copy(self)
+        cell.weight = weight
+        cell.share = shares(weight)
+        return cell
+
+    def estimate_of(self, value: float) -> Estimate:
+        """A number that was worked out from these rows. It has no error until it is given its scores."""
+        inflation = self._inflation if self._n else 1.0
+        return Estimate(value, self.rows, self.weight, self._n, self._ranked_by, inflation=inflation)
+
+    def moved_by(self) -> set[int]:
+        """The samples whose replicates move this cell's lines."""
+        for median in self.medians:
+            median.replicates  # noqa: B018 (once, before threads ask for it)
+        return {sample for median in self.medians for sample in median.samples}
+
     def _lines(self, medians: Floats) -> Floats:
         return positive(self._line_share * medians)
 
@@ -129,13 +153,20 @@ class Cell:
         owner = self._median_of[order]
         return {median.scores: float(slope(owner == at)) for at, median in enumerate(self.medians)}
 
-    def _scores(self, statistic: Statistic) -> Iterator[Scores]:
+    def values(self, statistic: Statistic) -> Floats:
+        """The estimate of each part."""
+        data = self.arguments(statistic)
+        if not self._n or (statistic.slope and self.medians and np.isnan(data["line"]).any()):
+            return np.full(statistic.parts or 1, np.nan)
+        return np.atleast_1d(statistic.estimate(**data, weight=self.weight))
+
+    def scores(self, statistic: Statistic) -> Iterator[Scores]:
         found = statistic.influence(**self.arguments(statistic), weight=self.share)
         for values in found if statistic.parts else [found]:
             scores = self.weight * values if statistic.nature == "total" else centred(values, self.share)
             yield Scores(self.rows, scores, self._slopes(statistic))
 
-    def _under(self, statistics: Sequence[Statistic], stack: Floats, chosen: slice) -> Floats:
+    def under(self, statistics: Sequence[Statistic], stack: Floats, chosen: slice) -> Floats:
         """Every part of every statistic, under some replicates."""
         found, is_empty = [], ~(stack.sum(axis=1) > 0)
         for statistic in statistics:
@@ -153,17 +184,13 @@ class Cell:
         """For each, one for each of its parts. A part's scores must be asked for before the next part is."""
         sampling, replicated = self.sample.sampling, list[Any]([None] * len(statistics))
         if self._n and isinstance(sampling, Replicates):
-            for median in self.medians:
-                median.replicates  # noqa: B018 (once, before threads ask for it)
-            moved_by = {sample for median in self.medians for sample in median.samples}
-            table = sampling.estimates(self.rows, partial(self._under, statistics), moved_by)
+            table = sampling.estimates(self.rows, partial(self.under, statistics), self.moved_by())
             replicated = np.hsplit(table, np.cumsum([statistic.parts or 1 for statistic in statistics])[:-1])
         is_hidden = bool(self._n) and sampling.hides_variance(self.rows, self.weight)
         return [self._parts(*each, is_hidden) for each in zip(statistics, replicated, strict=True)]
 
     def _parts(self, statistic: Statistic, replicated: Floats | None, is_hidden: bool) -> Iterator[Estimate]:
         checkpoint()
-        data, values = self.arguments(statistic), np.full(statistic.parts or 1, np.nan)
         if statistic.nature == "total" and self._is_elsewhere and not self._n:
             sampling = self.sample.sampling
             zeros = np.zeros(sampling.count) if isinstance(sampling, Replicates) else None
@@ -171,10 +198,8 @@ class Cell:
                 0.0, self.rows, self.weight, 0, self._ranked_by, lambda: Scores(self.rows, self.weight), zeros
             )
             return
-        if self._n and not (statistic.slope and self.medians and np.isnan(data["line"]).any()):
-            values = np.atleast_1d(statistic.estimate(**data, weight=self.weight))
-        scores, shared = _ScoresByPart(self._scores(statistic)), (self.rows, self.weight, self._n, self._ranked_by)
-        for part, value in enumerate(values):
+        scores, shared = _ScoresByPart(self.scores(statistic)), (self.rows, self.weight, self._n, self._ranked_by)
+        for part, value in enumerate(self.values(statistic)):
             if np.isnan(value) or (is_hidden and statistic.nature != "total"):
                 yield Estimate(value, *shared)
             else:

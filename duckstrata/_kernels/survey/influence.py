@@ -107,18 +107,27 @@ def atkinson(income: Floats, weight: Floats, epsilon: float) -> Floats:
     return np.exp(level) * (ratio - entropy.box_cox(log - level, 1 - epsilon))
 
 
-def weighted_quantile(income: Floats, weight: Floats, p: float = 0.5) -> Floats:
-    """The smallest and largest incomes have no linearised error."""
-    tail = min(p, 1 - p)
-    if tail == 0:
-        return np.full(len(income), np.nan)
+def is_deep_in_a_heap(income: Floats, weight: Floats, p: float) -> bool:
+    """Whether the quantile stays the same within four standard errors of p."""
     margin = 4 * np.sqrt(p * (1 - p) / effective_size(weight))
-    if quantile(income, weight, p - margin) == quantile(income, weight, p + margin):  # deep inside a heap
-        return np.zeros(len(income))
-    # Far in a tail, one bandwidth for the whole sample would reach only a few rows.
+    return bool(quantile(income, weight, p - margin) == quantile(income, weight, p + margin))
+
+
+def least_width(income: Floats, weight: Floats, p: float) -> float:
+    """The narrowest kernel at a quantile. Far in a tail, the whole sample's bandwidth would reach only a few rows."""
+    tail = min(p, 1 - p)
     reach = tail * min(0.5, (effective_size(weight) * tail) ** (-1 / 3))
-    low, at, high = (float(quantile(income, weight, each)) for each in (p - reach, p, p + reach))
-    return (income > at) / density(income, weight, at, (high - low) / 3)
+    return float(quantile(income, weight, p + reach) - quantile(income, weight, p - reach)) / 3
+
+
+def weighted_quantile(income: Floats, weight: Floats, p: float = 0.5) -> Floats:
+    """1 above the quantile, over the density at it. The smallest and largest incomes have no linearised error."""
+    if p in (0, 1):
+        return np.full(len(income), np.nan)
+    if is_deep_in_a_heap(income, weight, p):
+        return np.zeros(len(income))
+    at = float(quantile(income, weight, p))
+    return (income > at) / density(income, weight, at, least_width(income, weight, p))
 
 
 def quantile_ratio(income: Floats, weight: Floats, high: float, low: float) -> Floats:
@@ -132,24 +141,28 @@ def hoover(income: Floats, weight: Floats) -> Floats:
     return (distance - (dot(side, weight) + dot(distance, weight)) * ratio) / 2
 
 
+def wolfson_numerator(income: Floats, weight: Floats) -> Floats:
+    """The influence on Wolfson's index times the median."""
+    return 2 * (np.abs(income - quantile(income, weight, 0.5)) - signed_gaps(income, income, weight))
+
+
 def wolfson(income: Floats, weight: Floats) -> Floats:
-    median = quantile(income, weight, 0.5)
-    own = 2 * (np.abs(income - median) - signed_gaps(income, income, weight))
-    return (own - indices.wolfson(income, weight) * weighted_quantile(income, weight)) / median
+    from_median = indices.wolfson(income, weight) * weighted_quantile(income, weight)
+    return (wolfson_numerator(income, weight) - from_median) / quantile(income, weight, 0.5)
 
 
-def _slice_total(income: Floats, share: Floats, low: float, high: float) -> Floats:
+def slice_total(income: Floats, share: Floats, low: float, high: float) -> Floats:
     """The influence on the total income between two population fractions."""
     return np.clip(income, quantile(income, share, low), quantile(income, share, high))
 
 
 def income_share(income: Floats, weight: Floats, low: float, high: float) -> Floats:
     estimate = quantiles.income_share(income, weight, low, high)
-    return (_slice_total(income, weight, low, high) - estimate * income) / dot(income, weight)
+    return (slice_total(income, weight, low, high) - estimate * income) / dot(income, weight)
 
 
 def _top_to_bottom(income: Floats, share: Floats, estimate: Floats, top: float, bottom: float) -> Floats:
-    change = _slice_total(income, share, 1 - top, 1) - estimate * _slice_total(income, share, 0, bottom)
+    change = slice_total(income, share, 1 - top, 1) - estimate * slice_total(income, share, 0, bottom)
     return change / dot(income, quantiles.slice_shares(share, 0, bottom))
 
 

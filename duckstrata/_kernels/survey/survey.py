@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from duckstrata._kernels.base.arrays import Fields, Floats, Ints, given
+from duckstrata._kernels.base.arrays import Bools, Fields, Floats, Ints, given
 from duckstrata._kernels.base.control import InputError
 from duckstrata._kernels.base.ordering import in_order
 from duckstrata._kernels.base.subgroups import Labels, numbered, split
@@ -116,8 +116,9 @@ class Ranked:
         rows = self._whole[implicate]
         return Cell(self._sample, self._columns, rows[self._sample.domain.codes[rows] != domain], self._lines)
 
-    def cell(self, implicate: int, domain: int | None) -> Cell:
-        """A ``domain`` of None is the whole sample."""
+    def cell(self, implicate: int, domain: int | None, among: Bools | None = None) -> Cell:
+        """A ``domain`` of None is the whole sample. ``among`` flags the rows that may be used."""
         each = self._whole if domain is None else [own[domain] for own in self._domains]
         is_elsewhere = len(each) > 1 and any(self._sample.weight[rows].any() for rows in each)
-        return Cell(self._sample, self._columns, each[implicate], self._lines, is_elsewhere)
+        rows = each[implicate] if among is None else each[implicate][among[each[implicate]]]
+        return Cell(self._sample, self._columns, rows, self._lines, is_elsewhere)

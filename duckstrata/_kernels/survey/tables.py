@@ -10,20 +10,17 @@ import numpy as np
 from duckstrata._kernels.base.arrays import Fields
 from duckstrata._kernels.base.control import InputError, check_table_size
 from duckstrata._kernels.base.threads import each
-from duckstrata._kernels.survey.contrasts import Comparison, widened
+from duckstrata._kernels.survey.contrasts import TEST_LEVEL, Comparison, widened
 from duckstrata._kernels.survey.estimates import Cell, Estimate, Statistic
 from duckstrata._kernels.survey.intervals import ImplicateEstimate, Pooled, describe, pool
 from duckstrata._kernels.survey.sample import Sample
 from duckstrata._kernels.survey.survey import Survey
 
-_TEST_LEVEL = 0.95
-"""An adjusted p-value agrees with the interval at this level, whichever is asked for."""
-
 
 def _table(sample: Sample, domains: list[int], labels: Fields, pooled: list[Pooled]) -> Fields:
     count = len(next(iter(labels.values()), [None]))
     named = {
-        name: np.tile(np.asarray(values, object if name == "measure" else float), len(domains))
+        name: np.tile(np.asarray(values, object if name == "measure" else None), len(domains))
         for name, values in labels.items()
     }
     numbers = {name: np.array([row[at] for row in pooled]) for at, name in enumerate(Pooled._fields)}
@@ -52,7 +49,7 @@ def estimate(statistics: Sequence[Statistic], labels: Fields, with_deff: bool = 
     return _table(sample, sample.domains, labels, list(chain(*found)))
 
 
-def _named(sample: Sample, versus: str) -> int:
+def named_domain(sample: Sample, versus: str) -> int:
     names = {sample.domain.names[code]: code for code in sample.domains}
     for name, code in list(names.items()):
         with contextlib.suppress(ValueError):
@@ -77,7 +74,7 @@ def compare(
         )
     sample, ranked = survey.sample, survey.ranked(statistics)
     before = None if survey.baseline is None else survey.ranked(statistics, income=survey.baseline)
-    other = None if versus is None else _named(sample, versus)
+    other = None if versus is None else named_domain(sample, versus)
     domains = [domain for domain in sample.domains if domain != other]
     # A domain that is most of the whole differs from it only by the rest, whose few rows then decide the test.
     is_against_whole = sample.interval == "adjusted" and before is None and other is None
@@ -113,8 +110,6 @@ def compare(
     found = list(chain(*results.values()))
     table = _table(sample, domains, labels, [own.contrast for own in found])
     table |= {name: np.array([getattr(own, name) for own in found]) for name in ("value", "reference", "p_value")}
-    if sample.interval == "adjusted" and sample.level != _TEST_LEVEL:
-        table["p_value"] = compare(statistics, labels, versus, as_ratio, **arguments | {"level": _TEST_LEVEL})[
-            "p_value"
-        ]
+    if sample.interval == "adjusted" and sample.level != TEST_LEVEL:
+        table["p_value"] = compare(statistics, labels, versus, as_ratio, **arguments | {"level": TEST_LEVEL})["p_value"]
     return table

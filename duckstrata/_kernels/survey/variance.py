@@ -142,6 +142,22 @@ class Design:
             found += dot(self._lonely_elsewhere(strata), (-self._sample_means(strata, stratum_totals)) ** power)
         return float(found)
 
+    def deviations(self, rows: Ints, values: Floats) -> Floats:
+        """Numbers whose squares add up to the variance, in the same places for any values on these rows.
+
+        There is one for each PSU at hand, one for each stratum's absent PSUs, and one for each sample's lonely ones.
+        """
+        psus, totals = _totals(self._psus_of(rows), values, len(self.stratum))
+        strata, local = numbered(self.stratum[psus])
+        stratum_totals = sum_by(local, totals)
+        centres = self._centres(strata, stratum_totals)
+        absent = self.strata.size[strata] - np.bincount(local)
+        scale = np.sqrt(self._scale[strata])
+        found = [scale[local] * (totals - centres[local]), scale * np.sqrt(absent) * centres]
+        if self._is_adjusted:
+            found.append(np.sqrt(self._lonely_elsewhere(strata)) * self._sample_means(strata, stratum_totals))
+        return np.concatenate(found)
+
     def variance(self, rows: Ints, values: Floats) -> float:
         """The variance of the sum of values on these rows. The other rows are zero, but their PSUs still count."""
         return self.moment(rows, values, 2)
@@ -150,14 +166,14 @@ class Design:
         size = max(values.max(initial=0), -values.min(initial=0)) or 1.0  # so that the squares stay in range
         return float(size * np.sqrt(self.variance(rows, values / size)))
 
-    def _deviations(self, rows: Ints, values: Floats) -> Floats:
+    def _centred_totals(self, rows: Ints, values: Floats) -> Floats:
         """Each PSU's total of these values, less its stratum's centre."""
         totals = sum_by(self._psus_of(rows), values, len(self.stratum))
         return totals - self._centres(np.arange(len(self._scale)), sum_by(self.stratum, totals))[self.stratum]
 
     def contributions(self, rows: Ints, values: Floats) -> Floats:
         """Each PSU's centred total, scaled so that their squares add up to the variance if all PSUs are at hand."""
-        return np.sqrt(self._scale)[self.stratum] * self._deviations(rows, values)
+        return np.sqrt(self._scale)[self.stratum] * self._centred_totals(rows, values)
 
     def clusters(self, rows: Ints) -> Ints:
         return self.psu[rows]
@@ -167,7 +183,7 @@ class Design:
 
         All PSUs must be at hand.
         """
-        terms = self._scale[self.stratum] * self._deviations(rows, values)
+        terms = self._scale[self.stratum] * self._centred_totals(rows, values)
         if self._is_adjusted:  # that value also moves the mean from which the lonely PSUs are measured
             terms -= self._sample_means(self.stratum, terms * self.lonely[self.stratum])[
                 self.strata.sample[self.stratum]

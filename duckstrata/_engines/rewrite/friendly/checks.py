@@ -3,6 +3,8 @@
 import re
 
 from duckstrata._engines.rewrite.calls import Call
+from duckstrata._engines.rewrite.friendly.selects import Select
+from duckstrata._functions import slips
 from duckstrata._functions.model import Column
 from duckstrata._kernels.base.control import InputError, warn
 from duckstrata._sql import identifier, unquote
@@ -29,12 +31,39 @@ def _check_quotes(call: Call, column: Column, quoted: str) -> None:
         warn.get()(message)
 
 
+def _check_known_bounds(call: Call) -> None:
+    """Under a declared design, a grouping or a filter makes domains too. The macro itself looks at ``domain``."""
+    text = call.text
+    if "source" in call.arguments:
+        places = {"by": call.arguments.get("by")}
+    elif Select.holds(call):
+        select = Select(call)
+        places = {
+            "GROUP BY": select.clauses.get("group"),
+            "WHERE": select.clauses.get("where"),
+            "FILTER": call.condition,
+        }
+        is_by_number = any(text.words[at].isdigit() for at in places["GROUP BY"] or ())
+        if (select.groups_by_all or is_by_number) and "quantile_group" in text.mentions(
+            i.value for i in select.row_items
+        ):
+            places["GROUP BY"] = select.clauses["select"]
+    else:
+        return
+    for place, span in places.items():
+        if span and (message := slips.known_bounds(call.function, place, text[span])):
+            warn.get()(message)
+            return
+
+
 def check(call: Call) -> None:
     text = call.text
     for column in call.function.columns:
         span = call.arguments.get(column.name, range(0))
         if len(span) == 1 and text.words[span[0]][0] == "'":
             _check_quotes(call, column, text[span])
+    if "quantile_group" in text.sql.lower() and any(column.name == "domain" for column in call.function.columns):
+        _check_known_bounds(call)
     weight = call.arguments.get("weight")
     is_design = weight and (text.name(weight[-1]) or "").lower() == "design"
     if call.condition and call.name.startswith("svy_") and not is_design:

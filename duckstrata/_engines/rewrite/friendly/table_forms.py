@@ -1,7 +1,10 @@
 """The table form with any source, bare names in ``by``, and a line that is computed from the source."""
 
+import contextlib
+
 from duckstrata._engines.rewrite.calls import Call
 from duckstrata._engines.rewrite.friendly.windows import in_line
+from duckstrata._functions.common import CUTS
 from duckstrata._kernels.base.arrays import ON_THE_LINE
 from duckstrata._kernels.base.control import InputError
 from duckstrata._sql import AFTER_TABLE, Edit, Tokens, identifier, literal, unquote
@@ -102,15 +105,28 @@ def own_line(call: Call) -> list[Edit]:
     )
 
 
-def assigned_quantiles(call: Call) -> list[Edit]:
-    """``assign_quantiles`` for other engines: each group's quantiles, joined to its rows."""
-    given = {"weight": "1", "groups": "10"} | {name: call.text[span] for name, span in call.arguments.items()}
+def _group_starts(given: dict[str, str]) -> list[float]:
+    """The population fraction at which each quantile group starts."""
+    if given["cuts"].lower() != "null":
+        with contextlib.suppress(InputError):
+            if len(cuts := CUTS.parse(given["cuts"].strip("'"))) < _MOST_GROUPS:
+                return [0, *cuts]
+        raise InputError(f"assign_quantiles: outside DuckDB, cuts must be written as {CUTS.valid}")
     if not (given["groups"].isdigit() and 1 <= (groups := int(given["groups"])) <= _MOST_GROUPS):
         raise InputError(
             f"assign_quantiles: outside DuckDB, groups must be written as a number from 1 to {_MOST_GROUPS}"
         )
+    return [k / groups for k in range(groups)]
+
+
+def assigned_quantiles(call: Call) -> list[Edit]:
+    """``assign_quantiles`` for other engines: each group's quantiles, joined to its rows."""
+    given = {"weight": "1", "groups": "10", "cuts": "NULL"}
+    given |= {name: call.text[span] for name, span in call.arguments.items()}
+    starts = _group_starts(given)
+    groups = len(starts)
     keys, source = _key_names(call), _source(call)
-    bounds = [f"weighted_quantile({given['income']}, {given['weight']}, p := {k / groups:.17e})" for k in range(groups)]
+    bounds = [f"weighted_quantile({given['income']}, {given['weight']}, p := {start:.17e})" for start in starts]
     items = [f"{key} AS __key{at}" for at, key in enumerate(keys)] + [f"{q} AS __q{k}" for k, q in enumerate(bounds)]
     grouping = f" GROUP BY {', '.join(keys)}" * bool(keys)
     income = f"equivalise({given['income']}, 1)"  # as our functions read it: a FLOAT as its decimal, and NaN as NULL

@@ -1,0 +1,68 @@
+"""Measures that a call names in text, such as 'fgt(1)', with their options and their checks."""
+
+import re
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+from duckstrata._functions import design
+from duckstrata._functions.model import Check, Function
+from duckstrata._kernels.base.arrays import Fields, given
+from duckstrata._kernels.base.control import InputError
+from duckstrata._kernels.survey.estimates import Statistic
+
+
+class Measure(NamedTuple):
+    text: str
+    function: Function
+    options: dict[str, Any]
+
+    @property
+    def statistic(self) -> Statistic:
+        return design.statistic(self.function, self.options)
+
+
+def indices_among(functions: Iterable[Function]) -> dict[str, Function]:
+    """The functions that can be measures: the indices of one income that have influence values."""
+    return {f.name: f for f in functions if f.influence and {c.name for c in f.columns} <= {"income", "weight", "line"}}
+
+
+def parse_measure(text: str, indices: Mapping[str, Function]) -> Measure:
+    found = re.fullmatch(r"\s*(\w+)\s*(?:\((.*)\))?\s*", text, re.S)
+    if not found or found[1].lower() not in indices:
+        raise InputError(
+            f"{text!r} is no measure; they are {', '.join(indices)}, with any options in brackets, as in 'fgt(1)'"
+        )
+    index = indices[found[1].lower()]
+    values = [part.strip(" '\\") for part in found[2].split(",")] if (found[2] or "").strip() else []
+    if len(values) > len(index.options):
+        raise InputError(
+            f"{text!r} has too many options; those of {index.name} are: "
+            f"{', '.join(o.name for o in index.options) or 'none'}"
+        )
+    try:
+        parsed = {option.name: option.parse(value) for option, value in zip(index.options, values, strict=False)}
+    except InputError as error:
+        raise InputError(f"in {text!r}, {error}") from None
+    return Measure(text, index, {option.name: option.default for option in index.options} | parsed)
+
+
+def parse_measures(text: str, indices: Mapping[str, Function]) -> list[Measure]:
+    """A list arrives as its text, in which DuckDB puts quotes around some items and Spark around none."""
+    items = re.split(r",\s*(?![^()]*\))", text[1:-1]) if text.startswith("[") else [text]
+    return [parse_measure(item[1:-1].replace("\\'", "'") if item.startswith("'") else item, indices) for item in items]
+
+
+def checks_of(measures: list[Measure], is_whole_used: bool) -> Iterator[Check]:
+    """Each measure's own, on the income and on any baseline. With ``is_whole_used``, on rows in no domain too."""
+    for text, index, own in measures:
+        for check, name in ((check, name) for check in index.checks for name in ("income", "baseline")):
+
+            def faulty(a: Mapping[str, Any], check: Check = check, name: str = name, own: Fields = own) -> Any:
+                if given(a.get(name)) is None:
+                    return a["weight"] < 0
+                whole = is_whole_used and given(a["baseline"]) is None
+                names = [each for each in ("income", "baseline", "line") if each in a]
+                return design.on_rows_in_use(check, names, whole).rows({**a, **own, "income": a[name]})
+
+            yield replace(check, fault=f"{check.fault} for {text}", rows=faulty)
