@@ -6,6 +6,7 @@ version of their income and cut into PSUs of 10, so that a PSU's members resembl
 """
 
 import sys
+import warnings
 
 import numpy as np
 import pyarrow as pa
@@ -99,6 +100,7 @@ def small_domains(con):
 
 
 if __name__ == "__main__":
+    warnings.filterwarnings("ignore", "the t interval")
     populations = [build(1), build(0.99)]
     if "adjusted" not in sys.argv:
         print("| twin | options | as they are | top 1% capped |\n|---|---|---|---|")

@@ -8,12 +8,14 @@ from duckstrata import plot
 con = duckstrata.connect()
 con.execute(
     """CREATE TABLE survey AS
-    SELECT region, year, state, weight, market_income AS pre, disposable_income AS income FROM sample_households();
+    SELECT region, year, state, weight, head_age, household_size, market_income AS pre, disposable_income AS income
+    FROM sample_households();
     CREATE TABLE fits AS SELECT year, bayes_fit(income, weight, 3, 200) AS fit
     FROM survey WHERE year <> 2013 GROUP BY year"""
 )
 by = "by := ['region', 'year']"
 classes = con.sql(f"FROM stratify(survey, income, weight, max_classes := 4, {by})").to_arrow_table()
+quantiles = [f"weighted_quantile({k / 10})" for k in range(1, 10)]
 
 figures = {
     "lorenz": plot.lorenz(con.sql(f"FROM lorenz_curve(survey, income, weight, {by})")),
@@ -29,6 +31,13 @@ figures = {
     ),
     "estimates": plot.estimates(
         con.sql(f"FROM svy_gini(survey, income, weight, stratum := state, {by})").project("* EXCLUDE (domain)")
+    ),
+    "slopes": plot.slopes(con.sql(f"FROM svy_regress(survey, income, struct_pack(region), weight, {quantiles})")),
+    "explanation": plot.explanation(
+        con.sql(
+            """FROM svy_explain(survey, income, struct_pack(head_age, household_size), weight, 'mean', versus := 'West',
+            domain := region) WHERE domain = 'South'"""
+        )
     ),
     "decomposition": plot.decomposition(con.sql(f"FROM gini_decompose(survey, income, state, weight, {by})")),
     "reranking": plot.reranking(con.sql("FROM apk_by_pair(survey, pre, income, region || ' ' || year, weight)")),

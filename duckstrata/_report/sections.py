@@ -116,20 +116,23 @@ def _subgroups(data: Data) -> Section:
     )
 
 
-def _distribution(data: Data) -> Section:
-    rows = data.rows(sql := f"FROM quantile_groups(people, income, design, {BY})")
+def _deciles(data: Data) -> list[Exhibit]:
+    sql = f"FROM svy_quantile_groups(people, income, design,\n     {BY}, interval := 'adjusted')"
+    sizes = {row["period"]: row["n"] / 10 for row in data.rows(key_figures_sql(data)) if row["measure"] == "mean"}
     titles = ["1, the poorest", *map(str, range(2, 10)), "10, the richest"]
-    lines = [
-        (
-            title,
-            {
-                r["period"]: (number(r["mean"], "money"), f"{number(r['income_share'], 'percent')} of all")
-                for r in rows
-                if r["rank"] == rank
-            },
-        )
-        for rank, title in enumerate(titles, 1)
-    ]
+    exhibits = []
+    # Each is printed as the key figure of its kind is.
+    for measure, like, caption in (
+        ("mean", "mean", "mean income"),
+        ("income_share", "income_share(0.9)", "share of all income"),
+    ):
+        rows = [r | {"measure": like, "n": sizes[r["period"]]} for r in data.rows(sql) if r["measure"] == measure]
+        lines = [(title, _estimates([r for r in rows if r["rank"] == rank])) for rank, title in enumerate(titles, 1)]
+        exhibits.append(Exhibit(f"Each decile's {caption}, {_INTERVALS}", sql, by_period(data, "Decile", lines)))
+    return exhibits
+
+
+def _distribution(data: Data) -> Section:
     drawn = data.times[-_MOST_CURVES:] or data.periods[:_MOST_CURVES]
     cut = f"; {len(drawn)} of {len(data.periods):,} groups are drawn" * (len(drawn) < len(data.periods))
     where = f" WHERE period IN ({', '.join(map(literal, drawn))})" * bool(cut)
@@ -144,7 +147,7 @@ def _distribution(data: Data) -> Section:
         f"Each decile is a tenth of {data.population}. The further a Lorenz curve is from the diagonal, the more "
         "unequal incomes are. A TIP curve turns flat at the poverty rate, at the height of the poverty gap.",
         [
-            Exhibit("Each decile's mean income, and its share of all income", sql, by_period(data, "Decile", lines)),
+            *_deciles(data),
             Exhibit(
                 f"Inequality and poverty along the distribution{cut}",
                 ";\n".join(queries.values()),

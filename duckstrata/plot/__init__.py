@@ -7,6 +7,7 @@ draws on ``ax``, or on a new figure, and returns the axes.
 
 from duckstrata.plot._classes import classes, thresholds
 from duckstrata.plot._curves import growth_incidence, inequality_curves, lorenz, tip
+from duckstrata.plot._explanations import explanation, slopes
 from duckstrata.plot._parts import decomposition, reranking
 from duckstrata.plot._tables import deciles, estimates
 
@@ -15,10 +16,12 @@ __all__ = [
     "deciles",
     "decomposition",
     "estimates",
+    "explanation",
     "growth_incidence",
     "inequality_curves",
     "lorenz",
     "reranking",
+    "slopes",
     "thresholds",
     "tip",
 ]

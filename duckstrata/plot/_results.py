@@ -41,6 +41,11 @@ def _flat(table: Any) -> Any:
     return table
 
 
+def as_table(result: Any) -> Any:
+    """Any result as an Arrow table, with the columns of the table form."""
+    return _flat(_arrow(result))
+
+
 def fields_of(*functions: str) -> set[str]:
     return {field.name for name in functions for field in FUNCTIONS[name].result.fields}
 
@@ -51,7 +56,7 @@ def text(value: Any) -> str:
 
 def read_groups(result: Any, own: Collection[str], *needed: str) -> dict[str, Columns]:
     """The result's ``own`` columns, split by its other ones. ``needed`` are names, or alternatives joined by " or "."""
-    table = _flat(_arrow(result))
+    table = as_table(result)
     if not len(table):
         raise NothingToPlot("the result has no rows to plot")
     for names in needed:

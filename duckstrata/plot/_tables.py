@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from duckstrata.plot import _style
-from duckstrata.plot._results import Columns, fields_of, read_groups
+from duckstrata.plot._results import Columns, as_table, fields_of, read_groups
 
 _HATCHES = ("", "///", "..", "xx", "\\\\\\", "--")
 _ESTIMATE = fields_of("svy_summary", "svy_compare", "bayes_indices", "bayes_check") - {"domain", "measure"}
@@ -16,9 +16,20 @@ def _whiskers(group: Columns) -> tuple[Any, Any]:
     return (group["ci_low"] + group["ci_high"]) / 2, np.abs(group["ci_high"] - group["ci_low"]) / 2
 
 
+def _one_measure(result: Any, value: str) -> Any:
+    """``svy_quantile_groups`` has a row for each measure, where other results have a column."""
+    table = as_table(result)
+    if value in table.column_names or not {"measure", "estimate"} <= set(table.column_names):
+        return table
+    rows = [row for row in table.to_pylist() if row["measure"] == value]
+    unwanted = {"measure"} if len({row.get("domain") for row in rows}) > 1 else {"measure", "domain"}
+    return [{name: row[name] for name in row if name not in unwanted} | {value: row["estimate"]} for row in rows]
+
+
 def deciles(result: Any, value: str = "mean", ax: Any = None) -> Any:
     """A bar of ``value`` for each ``rank`` or ``quantile_group``, with ``ci_low`` to ``ci_high`` if they are there."""
     own = fields_of("quantile_groups", "assign_quantiles") | _ESTIMATE | {value}
+    result = _one_measure(result, value)
     groups, ax, entries = read_groups(result, own, "rank or quantile_group", value), _style.axes(ax), []
     ranks = [group["rank" if "rank" in group else "quantile_group"] for group in groups.values()]
     if any(len(set(own)) < len(own) for own in ranks):
@@ -34,6 +45,8 @@ def deciles(result: Any, value: str = "mean", ax: Any = None) -> Any:
     # Five groups may be the lower half of ten, unless their shares say otherwise.
     whole = 1 / (group["population_share"][0] or np.nan) if "population_share" in group else np.nan
     whole = round(whole) if whole > count - 0.5 else count * (count >= 10)
+    if "population_share" in group and np.ptp(group["population_share"]) > 1e-9:  # groups between cuts
+        whole = 0
     name = {4: "Quartile", 5: "Quintile", 10: "Decile", 100: "Percentile"}.get(whole, "Group")
     ax.set(xlabel=f"{name}, poorest first", ylabel=_style.plain(value.replace("_", " ").capitalize()))
     if count <= 20:

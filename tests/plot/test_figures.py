@@ -90,3 +90,32 @@ def test_half_of_the_deciles_are_still_deciles_and_an_interval_is_drawn_as_given
     assert plot.deciles(half).get_xlabel() == "Decile, poorest first"
     ax = plot.estimates(survey.sql("SELECT 1 AS estimate, 2 AS ci_low, 3 AS ci_high"))
     assert ax.collections[0].get_segments()[0][:, 0].tolist() == [2, 3]
+
+
+def test_slopes_run_along_the_quantiles(survey, ax):
+    measures = ["weighted_quantile(0.9)", "weighted_median", "weighted_quantile(0.25)"]
+    found = rows(survey, f"FROM svy_regress(y2014, disposable_income, struct_pack(region), weight, {measures})")
+    line = plot.slopes(found, ax).lines[1]
+    assert list(line.get_xdata()) == [0.25, 0.5, 0.9]
+    assert list(line.get_ydata()) == close([r["estimate"] for r in found if r["term"] == "region=South"][::-1])
+    assert [text.get_text() for text in ax.get_legend().get_texts()] == [r["term"] for r in found[2:5]]
+    with pytest.raises(ValueError, match="'gini' is none"):
+        plot.slopes(rows(survey, "FROM svy_regress(y2014, wages, [children], weight, 'gini')"), ax)
+
+
+def test_an_explanation_has_its_covariates_under_the_composition(survey, ax):
+    found = rows(
+        survey, "FROM svy_explain(survey, wages, struct_pack(children), weight, versus := 2012, domain := year)"
+    )
+    bars = sorted(plot.explanation(found[:5], ax).patches, key=lambda bar: bar.get_y())
+    assert [bar.get_width() for bar in bars] == close([found[at]["estimate"] for at in (0, 1, 3, 4, 2)])
+    assert [label.get_text() for label in ax.get_yticklabels()][2:] == ["children", "remainder", "Structure"]
+    with pytest.raises(ValueError, match="one domain and measure"):
+        plot.explanation(found, ax)
+
+
+def test_deciles_with_errors_show_one_measure(survey, ax):
+    found = rows(survey, "FROM svy_quantile_groups(y2014, wages, weight)")
+    heights = [bar.get_height() for bar in plot.deciles(found, "income_share", ax).patches]
+    assert heights == close([r["estimate"] for r in found[1::2]])
+    assert len(ax.collections) == 1
