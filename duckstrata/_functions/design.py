@@ -121,6 +121,8 @@ def on_rows_in_use(check: Check, names: list[str], is_whole_used: bool = False) 
         if not flagged.any():
             return flagged
         known = np.all([~np.isnan(a[name]) for name in names], axis=0)
+        if "covariates" in a:
+            known &= a["covariates"].complete(len(known))
         return flagged & known & (is_whole_used | ~a["domain"].missing()) & weighted_rows(a["weight"], a["replicates"])
 
     return replace(check, rows=faulty)

@@ -121,7 +121,7 @@ FUNCTIONS = (
         gini.wolfson,
         influence.wolfson,
         second_order=second_order.wolfson,
-        shape=shapes.POSITIVE,
+        shape=shapes.WOLFSON,
         details="It is 2 (2 (0.5 - L(0.5)) - G) mean / median, and NULL unless both of those are positive.",
         since=2,
     ),

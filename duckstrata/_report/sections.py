@@ -1,5 +1,6 @@
 """The report's tables and charts, between its findings and its audit."""
 
+import warnings
 from collections.abc import Iterator, Mapping
 from functools import partial
 from typing import Any
@@ -118,6 +119,9 @@ def _subgroups(data: Data) -> Section:
 
 def _deciles(data: Data) -> list[Exhibit]:
     sql = f"FROM svy_quantile_groups(people, income, design,\n     {BY}, interval := 'adjusted')"
+    with warnings.catch_warnings():  # the table marks them instead
+        warnings.filterwarnings("ignore", "a quantile group has fewer")
+        found = data.rows(sql)
     sizes = {row["period"]: row["n"] / 10 for row in data.rows(key_figures_sql(data)) if row["measure"] == "mean"}
     titles = ["1, the poorest", *map(str, range(2, 10)), "10, the richest"]
     exhibits = []
@@ -126,7 +130,7 @@ def _deciles(data: Data) -> list[Exhibit]:
         ("mean", "mean", "mean income"),
         ("income_share", "income_share(0.9)", "share of all income"),
     ):
-        rows = [r | {"measure": like, "n": sizes[r["period"]]} for r in data.rows(sql) if r["measure"] == measure]
+        rows = [r | {"measure": like, "n": sizes[r["period"]]} for r in found if r["measure"] == measure]
         lines = [(title, _estimates([r for r in rows if r["rank"] == rank])) for rank, title in enumerate(titles, 1)]
         exhibits.append(Exhibit(f"Each decile's {caption}, {_INTERVALS}", sql, by_period(data, "Decile", lines)))
     return exhibits

@@ -158,7 +158,7 @@ def data():
 
 
 @pytest.mark.filterwarnings(
-    "ignore:resample_error|svy_design|pareto_tail|a domain has|in a domain|the (covariate|sides)"
+    "ignore:resample_error|svy_design|pareto_tail|a domain has|in a domain|a quantile group|the (covariate|sides)"
 )
 @each_function
 def test_awkward_data(data, function):

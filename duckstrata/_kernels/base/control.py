@@ -2,7 +2,7 @@
 
 import time
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from contextvars import ContextVar
 from typing import Any
 
@@ -44,6 +44,12 @@ def checkpoint() -> None:
 def rows_have(count: int) -> str:
     """The start of a message about faulty rows."""
     return "1 row has" if count == 1 else f"{count:,} rows have"
+
+
+def listed(names: Iterable[str]) -> str:
+    """The first three of some names, for a message."""
+    first, *others = names
+    return ", ".join([first, *others[:2]]) + (f" and {len(others) - 2} more" if len(others) > 2 else "")
 
 
 def check_table_size(rows: int, remedy: str) -> None:

@@ -124,9 +124,9 @@ class _Reweighting:
             estimates = [measure]
             regression = RifRegression(statistic, self._fitted.data(statistic), self._fitted.fit)
             for covariate, shift in zip(self._model.terms.covariates, shifts, strict=True):
-                has_slope = self._fitted.fit.is_kept[covariate.places].any()
-                part = self._base.estimate_of(float(dot(shift, regression.coefficients)) if has_slope else np.nan)
-                part.scores = partial(self._part_scores, regression, covariate.places, shift)
+                part = self._base.estimate_of(float(dot(shift, regression.coefficients)))
+                if not self._fitted.rare.has_no_error[covariate.places].any():
+                    part.scores = partial(self._part_scores, regression, covariate.places, shift)
                 estimates.append(part)
             for number, estimate in enumerate(estimates):
                 estimate.replicates = None if replicated is None else replicated[:, place, number]
@@ -158,7 +158,10 @@ class _Explanation:
     parts: list[list[ImplicateEstimate]] = field(default_factory=list)
     """For each implicate: the composition, the structure, each covariate's part, and the remainder."""
 
-    def add(self, own: Estimate, base: Estimate, reweighted: list[Estimate], dfs: tuple[int, int]) -> None:
+    def add(
+        self, own: Estimate, base: Estimate, reweighted: list[Estimate], has_slope: list[bool], dfs: tuple[int, int]
+    ) -> None:
+        """A covariate without a slope takes nothing from the remainder, and its own part is NULL."""
         sample = self.model.sample
         self.difference.add(own, describe(sample, own, dfs[0]), base, describe(sample, base, dfs[1]))
         noise = ROUNDING * max(abs(own.value), abs(base.value))
@@ -166,14 +169,11 @@ class _Explanation:
         # A side that lies in one PSU has no error, and then no part has one.
         total = partial(_sum, own if base.scores else base, inflation, noise)
         side_c, *by_covariate = reweighted
-        known = [part for part in by_covariate if not np.isnan(part.value)]
-        # A constant covariate explains nothing. But where the measure has no RIF, nothing is known of the remainder.
-        explained = [(-1.0, part) for part in known or by_covariate]
         parts = [
             total((1, side_c), (-1, base)),
             total((1, own), (-1, side_c)),
-            *(total((1, part)) for part in by_covariate),
-            total((1, side_c), (-1, base), *explained),
+            *(total((1 if is_used else np.nan, part)) for part, is_used in zip(by_covariate, has_slope, strict=True)),
+            total((1, side_c), (-1, base), *((-1, part) for part in by_covariate)),
         ]
         self.parts.append([describe(sample, part, min(dfs)) for part in parts])
 
@@ -216,13 +216,14 @@ def explain(
     for implicate, dfs in enumerate(sample.degrees_of_freedom):
         base = model.cell(implicate, other)
         fitted = CellFit(model, base) if model.has_enough_rows(base) else None
+        has_slope = [bool(fitted and fitted.fit.is_kept[own.places].any()) for own in model.terms.covariates]
         references = [next(parts) for parts in base.estimates(statistics)]
         for domain in domains:
             cell = model.cell(implicate, domain)
             values = [next(parts) for parts in cell.estimates(statistics)]
             sides = zip(found[domain], values, references, _reweighted(model, fitted, cell), strict=True)
             for explanation, value, reference, reweighted in sides:
-                explanation.add(value, reference, reweighted, (int(dfs[domain]), int(dfs[other])))
+                explanation.add(value, reference, reweighted, has_slope, (int(dfs[domain]), int(dfs[other])))
     rows = [
         row | {"domain": sample.domain.names[domain], "measure": measure}
         for domain in domains

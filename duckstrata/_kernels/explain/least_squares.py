@@ -27,10 +27,10 @@ class Regressors:
         for place, values in enumerate(matrix[1:], 1):
             counted = values if share.all() else values[share != 0]
             low, high = counted.min(), counted.max()
-            if low == high:
-                values -= low
-                continue
             unit = max(-low, high)  # so that the squares stay in range
+            if high - low <= 1e-14 * unit:  # constant, but for rounding
+                values[:] = 0
+                continue
             values /= unit
             centre = dot(values, share)
             values -= centre

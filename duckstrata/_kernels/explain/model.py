@@ -1,27 +1,21 @@
 """What `svy_regress` and `svy_explain` share: the rows that have every covariate, and a domain's regression on them."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from duckstrata._kernels.base.arrays import Bools, Fields, Floats, shares
-from duckstrata._kernels.base.control import warn
-from duckstrata._kernels.base.subgroups import Labels
+from duckstrata._kernels.base.control import listed, warn
 from duckstrata._kernels.explain import rif
 from duckstrata._kernels.explain.covariates import Covariates, Terms
 from duckstrata._kernels.explain.least_squares import LeastSquares, Regressors
+from duckstrata._kernels.explain.rare_values import RareValues
 from duckstrata._kernels.survey import cautions
 from duckstrata._kernels.survey.estimates import Cell, Statistic
 from duckstrata._kernels.survey.survey import Survey
 
-_FEW_ROWS = 5
 _TOO_FEW_ROWS = "a domain has no more rows than terms, so its results are NULL; use fewer covariates, or larger domains"
-
-
-def listed(names: Iterable[str]) -> str:
-    first, *others = names
-    return ", ".join([first, *others[:2]]) + (f" and {len(others) - 2} more" if len(others) > 2 else "")
 
 
 class Model:
@@ -60,34 +54,16 @@ class CellFit:
 
     def __init__(self, model: Model, cell: Cell) -> None:
         self.cell = cell
-        self._model = model
-        matrix = model.terms.matrix(cell.rows)
-        self._warn_of_rare_terms(matrix if cell.weight.all() else matrix[:, cell.weight > 0])
-        self.regressors = Regressors(matrix, cell.share)
+        self.rare = RareValues(model.terms.covariates, cell, len(model.terms.names))
+        self.regressors = Regressors(model.terms.matrix(cell.rows), cell.share)
         self.fit = LeastSquares(self.regressors, cell.share)
         if not self.fit.is_kept.all():
             names = listed(np.array(model.terms.names, object)[~self.fit.is_kept])
-            warn.get()(f"in a domain, {names} is constant or repeats the covariates before it, so its result is NULL")
+            warn.get()(f"in a domain, {names} is constant or repeats the covariates before it, so its slope is NULL")
         for statistic in model.statistics:
             rif.warn_of_heaps(statistic, cell)
-
-    def _warn_of_rare_terms(self, matrix: Floats) -> None:
-        """A row that decides a slope has a residual near 0, so the error leaves out that row's own variation."""
-        rare = []
-        for covariate in self._model.terms.covariates:
-            values = matrix[covariate.places]
-            if isinstance(covariate.values, Labels):
-                counts = values.sum(axis=1)
-                counts = np.append(counts, matrix.shape[1] - counts.sum())
-            else:  # a number is rare if it has one value on all but a few rows
-                counts = np.array([np.count_nonzero(values != np.median(values[:, : 2 * _FEW_ROWS + 1]))])
-            if ((counts > 0) & (counts < _FEW_ROWS)).any():
-                rare.append(covariate.name)
-        if rare:
-            warn.get()(
-                f"in a domain, a value of {listed(rare)} has fewer than five rows, so the error of its slope is too "
-                "small; merge rare values"
-            )
+            if statistic.nature == "mean":
+                self.rare.warn_of_rare_rates(rif.rif(statistic, self.data(statistic), cell.share))
 
     def data(self, statistic: Statistic) -> Fields:
         return self.cell.arguments(statistic)

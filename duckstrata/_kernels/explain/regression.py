@@ -6,11 +6,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from duckstrata._kernels.base.arrays import ROUNDING, Bools, Fields, Floats, dot
-from duckstrata._kernels.base.control import check_table_size, checkpoint, warn
+from duckstrata._kernels.base.control import InputError, check_table_size, checkpoint, listed, warn
 from duckstrata._kernels.base.subgroups import Labels
 from duckstrata._kernels.base.threads import each
 from duckstrata._kernels.explain.covariates import Covariates
-from duckstrata._kernels.explain.model import CellFit, Model, listed
+from duckstrata._kernels.explain.model import CellFit, Model
 from duckstrata._kernels.explain.rif import RifRegression
 from duckstrata._kernels.survey import joint_test
 from duckstrata._kernels.survey.contrasts import p_value_of
@@ -75,7 +75,7 @@ def _one_measure(model: Model, fitted: CellFit, statistic: Statistic, replicated
 
     def term(place: int) -> tuple[ImplicateEstimate, Floats | None]:
         estimate = cell.estimate_of(values[place])
-        if np.isnan(values[place]) or not has_errors:
+        if np.isnan(values[place]) or not has_errors or fitted.rare.has_no_error[place]:
             return describe(sample, estimate, df), None
         estimate.noise = noise[place]
         estimate.replicates = None if replicated is None else replicated[:, place]
@@ -86,7 +86,8 @@ def _one_measure(model: Model, fitted: CellFit, statistic: Statistic, replicated
     described, deviations = zip(*each(term, range(len(values)), len(cell.rows)), strict=True)
     joint = {}
     for text in texts:
-        if places := [place for place in text.places if deviations[place] is not None]:
+        places = [place for place in text.places if not np.isnan(values[place])]
+        if places and all(deviations[place] is not None for place in places):
             joint[text.name] = joint_test.Estimates.of(places, values[places], [deviations[at] for at in places])
     return _Found(list(described), joint)
 
@@ -126,13 +127,17 @@ def _rows(model: Model, implicates: Sequence[_Found]) -> list[Fields]:
     for covariate in model.terms.covariates:
         if isinstance(covariate.values, Labels):
             df = min(pooled[place].df for place in covariate.places or [0])
-            chance = joint_test.p_value([own.joint.get(covariate.name) for own in implicates], df)
+            chance = joint_test.p_value(
+                [own.joint.get(covariate.name) for own in implicates], df, model.sample.interval
+            )
             rows.append({"term": covariate.name, "p_value": chance, "df": df, "n": pooled[0].n})
         rows += map(row, covariate.places)
     return rows
 
 
 def regress(statistics: Sequence[Statistic], measures: list[str], covariates: Covariates, **arguments: Any) -> Fields:
+    if "intercept" in covariates.columns:
+        raise InputError("a covariate is named intercept, as a term of the result is; rename it, or leave it out")
     model = Model(statistics, covariates, arguments)
     sample = model.sample
     check_table_size(len(sample.domains) * len(measures) * len(model.terms.names), "ask for fewer domains or terms")

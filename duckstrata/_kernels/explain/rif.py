@@ -29,8 +29,14 @@ def _on_rows(data: Fields, rows: Ints | slice) -> Fields:
     return {name: column[rows] if np.ndim(column) else column for name, column in data.items()}
 
 
+def _quantiles(statistic: Statistic) -> tuple[float, ...]:
+    """Those at which its RIF needs the density."""
+    (shape,) = statistic.shapes
+    return shape.quantiles + shape.other_densities
+
+
 def _is_deep_in_a_heap(statistic: Statistic, income: Floats, share: Floats) -> bool:
-    return any(0 < p < 1 and influence.is_deep_in_a_heap(income, share, p) for p in statistic.shapes[0].quantiles)
+    return any(0 < p < 1 and influence.is_deep_in_a_heap(income, share, p) for p in _quantiles(statistic))
 
 
 def rif(statistic: Statistic, data: Fields, share: Floats) -> Floats:
@@ -55,7 +61,7 @@ def warn_of_heaps(statistic: Statistic, cell: Cell) -> None:
     income = cell.data["income"]
     if _is_deep_in_a_heap(statistic, income, cell.share):
         warn.get()(_DEEP_IN_A_HEAP)
-    elif any(heaps.is_heaped(cell.sample, cell.rows, income, cell.share, p) for p in statistic.shapes[0].quantiles):
+    elif any(heaps.is_heaped(cell.sample, cell.rows, income, cell.share, p) for p in _quantiles(statistic)):
         warn.get()(_HEAPED)
 
 

@@ -7,8 +7,11 @@ from duckstrata._kernels.base.control import InputError, warn
 from duckstrata._kernels.base.ordering import sort_by
 from duckstrata._kernels.inequality.quantiles import quantile
 
-_HOUSEHOLD = 20
-"""More rows than one household has. Its members share an income, and are no sign of a top code."""
+
+def _looks_top_coded(tail: Floats) -> bool:
+    """A household's members share an income too, so a few ties are no sign."""
+    tied = int(np.count_nonzero(tail == tail[-1]))
+    return tied > max(20, len(tail) / 10) or tied > max(10, len(tail) / 3)
 
 
 def _usual_threshold(income: Floats, share: Floats, top_code: float | None) -> float:
@@ -60,7 +63,7 @@ def pareto_tail(income: Floats, weight: Floats, top_code: float | None, threshol
             alpha = _robust(logs, shares(share), alpha)
     if np.isnan(alpha):
         warn.get()("pareto_tail: a group has no usable incomes above a positive threshold, so its alpha is NULL")
-    elif top_code is None and np.count_nonzero(tail == tail[-1]) > max(_HOUSEHOLD, len(tail) / 10):
+    elif top_code is None and _looks_top_coded(tail):
         warn.get()("pareto_tail: many rows share the highest income, which looks like a top code; give it as top_code")
     return {
         "threshold": threshold,

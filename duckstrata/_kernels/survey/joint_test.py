@@ -12,6 +12,10 @@ from duckstrata._kernels.survey.replicates import Replicates
 from duckstrata._kernels.survey.sample import Sample
 
 _TOO_MANY = "a covariate has more levels than the design's PSUs or replicates can test at once, so its p_value is NULL"
+_TOO_EAGER = (
+    "a covariate has many levels for the design's degrees of freedom, so its joint test claims too much; give "
+    "interval := 'adjusted'"
+)
 
 
 def deviations(sample: Sample, estimate: Estimate) -> Floats:
@@ -42,8 +46,11 @@ class Estimates(NamedTuple):
         return cls(places, values / unit, np.einsum("ji,ki->jk", matrix, matrix), unit)
 
 
-def p_value(implicates: Sequence[Estimates | None], df: int) -> float:
-    """Wald's statistic over k, against F(k, df). Implicates are pooled as by Li, Raghunathan and Rubin (1991)."""
+def p_value(implicates: Sequence[Estimates | None], df: int, interval: str) -> float:
+    """Wald's statistic over k, against F(k, df). Implicates are pooled as by Li, Raghunathan and Rubin (1991).
+
+    Korn and Graubard's (1990) adjusted test takes (df - k + 1) / df of that, against F(k, df - k + 1).
+    """
     from scipy.special import fdtrc
 
     each = [own for own in implicates if own]
@@ -57,7 +64,7 @@ def p_value(implicates: Sequence[Estimates | None], df: int) -> float:
     values = values / errors
     within = within / np.outer(errors, errors)
     m, k = values.shape
-    if np.linalg.eigvalsh(within)[0] < 1e-10:
+    if k > df or np.linalg.eigvalsh(within)[0] < 1e-10:
         warn.get()(_TOO_MANY)
         return np.nan
     centre = values.mean(axis=0)
@@ -65,4 +72,9 @@ def p_value(implicates: Sequence[Estimates | None], df: int) -> float:
     if m > 1:
         between = np.atleast_2d(np.cov(values.T))
         increase = (1 + 1 / m) * np.trace(np.linalg.solve(within, between)) / k
-    return float(fdtrc(k, df, centre @ np.linalg.solve(within, centre) / k / (1 + increase)))
+    ratio = centre @ np.linalg.solve(within, centre) / k / (1 + increase)
+    if interval == "adjusted":
+        return float(fdtrc(k, df - k + 1, ratio * (df - k + 1) / df))
+    if (k - 1) / df > 0.1:
+        warn.get()(_TOO_EAGER)
+    return float(fdtrc(k, df, ratio))

@@ -15,6 +15,7 @@ from duckstrata._kernels.base.arrays import (
     ROUNDING,
     Fields,
     Floats,
+    Ints,
     cumulative,
     dot,
     effective_size,
@@ -23,6 +24,7 @@ from duckstrata._kernels.base.arrays import (
     positive,
     shares,
 )
+from duckstrata._kernels.base.control import warn
 from duckstrata._kernels.base.ordering import run_starts
 from duckstrata._kernels.inequality import quantiles
 from duckstrata._kernels.survey import influence, shapes, tables
@@ -33,6 +35,8 @@ _NEAR = 0.15
 
 In a large sample it is that within three standard errors, so that a heap nearby plays no part.
 """
+_FEW_ROWS = 5
+_SMALL_GROUP = "a quantile group has fewer than five rows, so its errors are too small, or NULL; ask for fewer groups"
 
 
 class _Parade:
@@ -67,10 +71,23 @@ class _Parade:
         return parts
 
 
+def _rows_in_groups(bounds: Floats, share: Floats) -> Ints:
+    """How many rows lie in each group, wholly or in part."""
+    reached = cumulative(share[share > 0])
+    return np.searchsorted(reached, bounds[1:] - ROUNDING) - np.searchsorted(reached, bounds[:-1] + ROUNDING) + 1
+
+
 def _estimates(bounds: Floats, income: Floats, weight: Floats, ranked_by: Floats | None = None) -> Floats:
-    """Each group's mean and then its share, under one weight or under each of a stack."""
+    """Under the sample's own weights, or under each of a stack of replicates."""
     if weight.ndim > 1:
-        return np.array([_estimates(bounds, income, own, ranked_by) for own in weight])
+        return np.array([_means_and_shares(bounds, income, own, ranked_by) for own in weight])
+    if _rows_in_groups(bounds, shares(weight)).min() < _FEW_ROWS:
+        warn.get()(_SMALL_GROUP)
+    return _means_and_shares(bounds, income, weight, ranked_by)
+
+
+def _means_and_shares(bounds: Floats, income: Floats, weight: Floats, ranked_by: Floats | None) -> Floats:
+    """Each group's mean, and then its share."""
     totals = _Parade(income, shares(weight), income if ranked_by is None else ranked_by).totals(bounds)
     steps = np.diff(totals)
     steps[np.abs(steps) < 1e-14 * np.abs(totals[1:])] = 0  # a group that gets nothing shows 0
@@ -92,11 +109,14 @@ def _influences_below(bounds: Floats, income: Floats, share: Floats, ranked_by: 
 
 
 def _influences(bounds: Floats, income: Floats, weight: Floats, ranked_by: Floats | None = None) -> Iterator[Floats]:
-    income_shares = _estimates(bounds, income, weight, ranked_by)[1::2]
+    """A group that lies inside one row shows no variation, so it has no error."""
+    income_shares = _means_and_shares(bounds, income, weight, ranked_by)[1::2]
     below = pairwise(_influences_below(bounds, income, weight, ranked_by))
-    for (before, after), size, income_share in zip(below, np.diff(bounds), income_shares, strict=True):
-        yield (after - before) / size
-        yield (after - before - income_share * income) / dot(income, weight)
+    groups = zip(below, np.diff(bounds), income_shares, _rows_in_groups(bounds, weight), strict=True)
+    for (before, after), size, income_share, rows in groups:
+        on_total = after - before if rows > 1 else income * np.nan
+        yield on_total / size
+        yield (on_total - income_share * income) / dot(income, weight)
 
 
 def _top_mean(low: float) -> shapes.Shape:

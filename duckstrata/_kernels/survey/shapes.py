@@ -38,6 +38,8 @@ class Shape:
     """For a measure that top incomes decide."""
     quantiles: tuple[float, ...] = ()
     """The quantile that the measure is a multiple of, or the two whose ratio it is."""
+    other_densities: tuple[float, ...] = ()
+    """Any other quantiles at which its influence values need the density."""
     is_between_means: bool = False
     """Whether it is zero when the subgroups' means are equal, and positive otherwise."""
 
@@ -46,6 +48,7 @@ ANY = Shape()
 POSITIVE = Shape(least=0)
 FRACTION = Shape(least=0, most=1)
 MEDIAN = Shape(quantiles=(0.5,))
+WOLFSON = Shape(least=0, other_densities=(0.5,))
 # These two were chosen on the tuning populations of benchmarks/adjusted_coverage.py and benchmarks/false_claims.py.
 GINI = Shape(least=0, most=1, tail=Tail(gini.gini, influence.gini, doubt=2))
 MEAN = Shape(tail=Tail(lambda income, weight: dot(income, shares(weight)), influence.mean, doubt=4, heaviest=0.75))

@@ -73,7 +73,7 @@ def test_a_row_without_a_covariate_counts_in_the_design_and_the_line_alone(data,
 
 def test_a_repeated_or_constant_covariate_is_null_and_changes_no_other(data):
     plain, plain_parts = slopes(data, "struct_pack(age)"), parts(data, "struct_pack(age)")
-    for extra in ("2 * age + 1", "0.1", "'text'"):
+    for extra in ("2 * age + 1", "y * 0.1 / y", "'text'"):
         with pytest.warns(UserWarning, match="extra is constant"):
             assert slopes(data, f"{{'age': age, 'extra': {extra}}}") == close(plain | {"extra": None})
         with pytest.warns(UserWarning, match="extra is constant"):
@@ -101,6 +101,7 @@ def test_a_replicate_that_loses_a_level_gives_no_error_for_what_rests_on_it(data
     ("covariates", "rest", "income", "warning"),
     [
         ("struct_pack(age, side)", ", domain := CASE WHEN i < 3 THEN 1 END", "y", "no more rows than terms"),
+        ("struct_pack(age)", ", 'wolfson'", "if(i % 5, 100, y)", "deep inside a heap"),
         ("struct_pack(age)", ", 'weighted_median'", "if(i % 5, 100, y)", "deep inside a heap"),
         ("struct_pack(age)", ", 'quantile_ratio(0.95, 0.3)'", "if(i % 5, 100, y)", "deep inside a heap"),
     ],
@@ -233,3 +234,36 @@ def test_a_pareto_tail_is_recovered_through_a_top_code(con):
         row(con, "FROM pareto_tail(p, least(y, 6000))")
     with pytest.warns(UserWarning, match="no usable incomes"):
         assert row(con, "FROM pareto_tail(p, least(y, 1500), top_code := 1500)")["alpha"] is None
+
+
+@pytest.mark.parametrize("covariate", ["i // 20 = 3", "i // 20 <> 3", "if(i // 20 = 3, 'a', kind || 'x')"])
+def test_a_value_that_lies_in_one_psu_has_no_error(data, covariate):
+    with pytest.warns(UserWarning, match="fewer than five rows or PSUs"):
+        found = rows(data, f"FROM svy_regress(t, y, {{'age': age, 'x': {covariate}}}, w, psu := i // 20)")
+    assert found[1]["se"] > 0
+    assert {(each["se"], each["p_value"]) for each in found[2:]} == {(None, None)}
+
+
+def test_a_rare_rate_at_one_value_is_warned_of(data):
+    with pytest.warns(UserWarning, match="a rate has fewer than five rows on one side at some value"):
+        slopes(data, "[i < 40]", ", 'fgt', line := 6000")
+
+
+def test_a_joint_test_of_many_levels_on_few_psus_keeps_its_size_when_adjusted(con):
+    con.execute("CREATE TABLE t AS SELECT draw, i, hash(i, draw) % 1000 AS y FROM range(480) a(i), range(100) b(draw)")
+    call = """SELECT avg((p_value < 0.05)::INT) FROM svy_regress(t, y, {{'x': (i % 16)::VARCHAR}}, psu := i // 16,
+        by := ['draw'], interval := '{}') WHERE term = 'x'"""
+    with pytest.warns(UserWarning, match="joint test claims too much"):
+        assert value(con, call.format("t")) > 0.25
+    assert value(con, call.format("adjusted")) < 0.11
+
+
+def test_a_quantile_group_inside_one_row_has_no_error(data):
+    with pytest.warns(UserWarning, match="a quantile group has fewer than five rows"):
+        found = rows(data, "FROM svy_quantile_groups(t, y, w, cuts := [0.5, 0.9999])")
+    assert [each["se"] is None for each in found] == [False] * 4 + [True] * 2
+
+
+def test_a_row_without_a_covariate_may_hold_any_income(data):
+    found = slopes(data, "[nullif(i, 0)]", ", 'mld'", "if(i = 0, -1, y)")
+    assert found == close(slopes(data, "[nullif(i, 0)]", ", 'mld'"))

@@ -69,6 +69,7 @@ def test_every_measure_that_uses_a_density_has_a_rule_for_it(monkeypatch):
     assert used == {name for name, index in indices.items() if index.second_order}
 
 
+@pytest.mark.filterwarnings("ignore:a covariate has many levels")
 def test_replicates_redo_every_step(data):
     call = "svy_regress(t, y, " + X + ", {}, ['gini', 'weighted_median']{})"
     each = np.array([column(data, call.format(f"boot[{r}]", ""), "estimate") for r in range(1, 9)])
