@@ -1,20 +1,29 @@
 """``duckstrata serve``."""
 
+import contextlib
 import os
 import re
 import secrets
 import signal
 import ssl
-from typing import Any, BinaryIO
+import sys
+from typing import TYPE_CHECKING, Any, BinaryIO
 
 import click
+import duckdb
 
 from duckstrata._cli.options import reading_options, table_option
 from duckstrata._cli.query import read_sql
 from duckstrata._cli.session import Session
+from duckstrata._files import folders
+from duckstrata._files.options import FileError, Reading
 from duckstrata._server.base.limits import Limits
 from duckstrata._server.postgres.settings import AS_POSTGRES, DATABASE
 from duckstrata._sql import split
+
+if TYPE_CHECKING:  # the server is slow to import
+    from duckstrata._server.execution.backends import Backends
+    from duckstrata._server.execution.database import Database
 
 _FILE = click.Path(exists=True, dir_okay=False)
 _SECONDS = click.FloatRange(0, 1e6, min_open=True)
@@ -37,6 +46,61 @@ def _tls(certificate: str | None, key: str | None) -> ssl.SSLContext | None:
     return context
 
 
+def _check_duckdb() -> None:
+    from duckstrata._server.dialect import tree
+
+    if int(duckdb.__version__.partition(".")[0]) < 2:
+        raise click.ClickException(
+            f"serve needs DuckDB 2.0 or later, and this is {duckdb.__version__}; all other commands work with it"
+        )
+    if not tree.survives_editing():
+        raise click.ClickException(
+            f"serve cannot translate queries safely on DuckDB {duckdb.__version__}, whose syntax tree it does not "
+            "know; upgrade duckstrata, or install DuckDB 2.0"
+        )
+
+
+class _Sources:
+    """What the served data are made from. They are read anew for each loading."""
+
+    def __init__(self, database: str | None, init: BinaryIO | None, user: str, options: dict[str, Any]) -> None:
+        self._database = database
+        self._user = user
+        self._options = options
+        self._init_path = init.name if init and os.path.isfile(init.name) else None
+        self._piped_script = read_sql(None, init) if init and not self._init_path else ""
+
+    def files(self) -> list[str]:
+        found = [self._init_path] if self._init_path else []
+        if self._database:
+            found += [os.path.abspath(self._database), f"{self._database}.wal"]
+        for pattern in (self._options["tables"] or {}).values():
+            with contextlib.suppress(OSError, FileError):
+                found += [] if "://" in pattern else map(str, folders.data_files(pattern, Reading()))
+        return found
+
+    def _script(self) -> str:
+        if not self._init_path:
+            return self._piped_script
+        with open(self._init_path, "rb") as file:
+            return read_sql(None, file)
+
+    def load(self, backends: "Backends") -> "Database":
+        from duckstrata._server.execution.database import Database
+
+        with contextlib.ExitStack() as on_failure:
+            served = on_failure.enter_context(Database(self._database, self._user, backends))
+            session = Session(con=served.con, **self._options)
+            if not self._database and not self._options["tables"]:
+                session.run("CREATE TABLE sample_households AS FROM sample_households()")
+            for sql in split(self._script()):
+                # Clients have connections of their own, which would not see a temporary object.
+                session.run(re.sub(r"^(create\s+(?:or\s+replace\s+)?)temp(?:orary)?\s", r"\1", sql, flags=re.I))
+            served.lock(lambda warning: click.echo(f"warning: {warning}", err=True))
+            on_failure.pop_all()
+        return served
+
+
 @click.command()
 @click.argument("database", required=False)
 @table_option
@@ -55,10 +119,12 @@ def serve(database: str | None, init: BinaryIO | None, host: str, port: int, use
     """Serve data, read-only, to PostgreSQL clients such as BI tools.
 
     The password is in DUCKSTRATA_PASSWORD; without it, one is made up and printed. With no data, the sample is served.
+    When a served file changes, or on SIGHUP, the data are loaded again.
     """
-    from duckstrata._server.execution.database import Database
+    from duckstrata._server.execution.serving import Serving
     from duckstrata._server.protocol import listener, login, scram
 
+    _check_duckdb()
     tls = _tls(options.pop("tls_cert"), options.pop("tls_key"))
     if not (options.pop("insecure") or tls or listener.resolve(host, port)[2]):
         raise click.UsageError(
@@ -67,18 +133,14 @@ def serve(database: str | None, init: BinaryIO | None, host: str, port: int, use
     limits = Limits(*(options.pop(name) for name in ("max_connections", "login_timeout", "statement_timeout")))
     given = os.environ.pop("DUCKSTRATA_PASSWORD", "")
     password = given or secrets.token_urlsafe(18)
-    with Database(database, user) as served:
-        session = Session(con=served.con, **options)
-        if not database and not options["tables"]:
-            session.run("CREATE TABLE sample_households AS FROM sample_households()")
-        for sql in split(read_sql(None, init)) if init else []:
-            # Clients have connections of their own, which would not see a temporary object.
-            session.run(re.sub(r"^(create\s+(?:or\s+replace\s+)?)temp(?:orary)?\s", r"\1", sql, flags=re.I))
-        served.lock(lambda warning: click.echo(f"warning: {warning}", err=True))
+    sources = _Sources(database, init, user, options)
+    with Serving(sources.load, sources.files, lambda line: click.echo(line, err=True)) as served:
         server = listener.Listener(served, login.Access(user, scram.Verifier(password), tls), limits, host, port)
         for number in (signal.SIGINT, signal.SIGTERM):
             signal.signal(number, lambda *_: server.stopping.set())
-        names = [relation.name for relation in served.relations]
+        if sys.platform != "win32":
+            signal.signal(signal.SIGHUP, lambda *_: served.ask_for_reload())
+        names = [relation.name for relation in served.database.relations]
         click.echo(
             f"Serving {', '.join(names[:8]) or 'no tables'}{' and more' * (len(names) > 8)}, read-only. Ctrl-C "
             "stops it.\n"

@@ -49,7 +49,7 @@ class Loaded:
 
 
 def needs_our_reader(pattern: str) -> bool:
-    is_folder = os.path.isdir(pattern) and "/" in pattern
+    is_folder = os.path.isdir(pattern) and ("/" in pattern or os.sep in pattern)
     is_ours = "://" not in pattern and (is_folder or unpack.suffix(pattern) in unpack.DATA_SUFFIXES)
     return is_ours and folders.has_data(pattern)
 

@@ -10,6 +10,7 @@ import pytest
 import sqlalchemy
 from psycopg import errors
 from psycopg.types.json import Json
+from server_load import server
 from support import close
 
 # How Grafana asks whether a table is on the search path.
@@ -268,3 +269,13 @@ def test_a_declared_design_can_be_listed_selected_and_filtered(either, survey):
         "weight * household_size, relative_line := 0.6, stratum := state, domain := region) WHERE domain = 'South'"
     )
     assert found == [pytest.approx(expected.fetchall()[0])]
+
+
+def test_a_list_has_one_type_in_the_catalog_and_in_results(tmp_path):
+    (tmp_path / "init.sql").write_text("CREATE TABLE lists AS SELECT [1, 2] AS items")
+    listed = "SELECT atttypid FROM pg_attribute WHERE attrelid = 'lists'::regclass"
+    with server("--init", tmp_path / "init.sql") as process:
+        for database, oid in (("postgres", 1007), ("duckstrata", 114)):  # an array of integers, and JSON
+            with psycopg.connect(process.dsn, dbname=database) as pg:
+                assert pg.execute("SELECT items FROM lists").description[0].type_code == oid
+                assert pg.execute(listed).fetchall() == [(oid,)]

@@ -40,27 +40,29 @@ class _CtrlC:
 
     def __init__(self) -> None:
         self._sockets: tuple[socket.socket, socket.socket] | None = None
+        self._is_listening = False
         self._count = 0
+        self.at_planning = (0, 0)
+        """When the main thread's latest query started, and the count when it was planned."""
         self._lock = threading.Lock()
 
     def listen(self) -> None:
-        if self._sockets:
-            return
-        reader, writer = socket.socketpair()
-        reader.setblocking(False)
-        writer.setblocking(False)
-        taken = signal.set_wakeup_fd(writer.fileno(), warn_on_full_buffer=False)
-        if taken == -1:
-            self._sockets = reader, writer
-        else:  # an event loop is using it
+        """From the main thread. An event loop takes the socket away, so this is done again for each query."""
+        if not self._sockets:
+            self._sockets = socket.socketpair()
+            for end in self._sockets:
+                end.setblocking(False)
+        ours = self._sockets[1].fileno()
+        taken = signal.set_wakeup_fd(ours, warn_on_full_buffer=False)
+        self._is_listening = taken in (-1, ours)
+        if not self._is_listening:  # an event loop is using it
             signal.set_wakeup_fd(taken)
-            reader.close()
-            writer.close()
 
     def forget(self) -> None:
         """A forked child must not report its signals to its parent."""
-        if self._sockets:
+        if self._is_listening:
             signal.set_wakeup_fd(-1)
+        self._is_listening = False
         self._sockets, self._lock = None, threading.Lock()
 
     def count(self) -> int:
@@ -89,10 +91,19 @@ def source(event: Owner | None) -> int:
     return ON_CTRL_C
 
 
-def watcher(number: int) -> Callable[[], bool]:
-    """A test of whether a call that starts now has been cancelled."""
+def planned(started: int) -> int:
+    """`ON_CTRL_C`. DuckDB calls this while it plans a query, and a Ctrl-C from then on stops that query's kernels."""
+    if threading.current_thread() is threading.main_thread():
+        _ctrl_c.listen()
+        _ctrl_c.at_planning = (started, _ctrl_c.count())
+    return ON_CTRL_C
+
+
+def watcher(number: int, started: int) -> Callable[[], bool]:
+    """A test of whether the query that ``started`` at this time has been cancelled."""
     if number == ON_CTRL_C:
-        before = _ctrl_c.count()
+        latest, count = _ctrl_c.at_planning
+        before = count if latest == started else _ctrl_c.count()
         return lambda: _ctrl_c.count() != before
     event = _events.get(number)
     return event.is_set if event else lambda: False

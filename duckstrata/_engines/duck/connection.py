@@ -19,6 +19,7 @@ from duckstrata._functions import FUNCTIONS, slips
 from duckstrata._functions.model import Function
 from duckstrata._kernels.base.control import MEMORY_ADVICE, InputError, should_stop, warn
 
+_PLANNED = "__duckstrata_planned"
 _registering = threading.Lock()
 _type = functools.cache(duckdb.sqltype)  # many functions share a result type, and each parse slows the start
 _ARROW: dict[str, Any] = {"type": PythonUDFType.ARROW, "null_handling": FunctionNullHandling.SPECIAL}
@@ -36,7 +37,8 @@ def register(con: duckdb.DuckDBPyConnection) -> duckdb.DuckDBPyConnection:
 
     Nothing is written to the database, and it is safe to repeat. Each cursor needs a call of its own.
     """
-    install(con, str(cancel.source(None)))
+    source = cancel.source(None)
+    install(con, f"{_PLANNED}(epoch_us(now()))" if source == cancel.ON_CTRL_C else str(source))
     return con
 
 
@@ -46,6 +48,7 @@ def install(con: duckdb.DuckDBPyConnection, stop: str, temporary: bool = True) -
     with _registering, con.cursor() as cursor, contextlib.suppress(duckdb.CatalogException):
         # This fails at once if another connection has added them.
         cursor.create_function(SLIP, _slip, None, duckdb.sqltype("BOOLEAN"), **_ARROW)
+        cursor.create_function(_PLANNED, cancel.planned, [_type("BIGINT")], _type("BIGINT"))
         cursor.create_function(REFUSE, _refuse, None, duckdb.sqltype("BOOLEAN"), **_ARROW)
         cursor.create_function(PACK, _pack, None, duckdb.sqltype("STRUCT(each TINYINT, words BIGINT[])"), **_ARROW)
         for function in FUNCTIONS.values():
@@ -75,7 +78,7 @@ def _udf(function: Function) -> Callable[..., Any]:
         data, *options, threads, source, started = arguments
         facts = options.pop() if function.takes_design else None
         context = contextvars.copy_context()
-        context.run(should_stop.set, cancel.watcher(source[0].as_py()))
+        context.run(should_stop.set, cancel.watcher(source[0].as_py(), started[0].as_py()))
         context.run(warn.set, cancel.once_a_query(source[0].as_py(), started[0].as_py()))
         return context.run(batch.run, function, data, options, threads[0].as_py(), facts)
 

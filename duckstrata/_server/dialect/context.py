@@ -8,6 +8,7 @@ from duckstrata._server.base.errors import SqlError
 from duckstrata._server.dialect import tree
 from duckstrata._server.dialect.kinds import GROUPS, Kinds, Scope
 from duckstrata._server.dialect.tree import Node
+from duckstrata._server.postgres.catalog import Relation
 from duckstrata._server.postgres.settings import Settings
 from duckstrata._server.postgres.values import PgType
 
@@ -22,6 +23,7 @@ class Client:
     activity: Callable[[], list[dict[str, Any]]]
     """The rows of pg_stat_activity."""
     warn: Callable[[str], None]
+    temporary_views: list[Relation]
 
 
 @dataclass

@@ -4,6 +4,7 @@ A rule needs only the kind of type. PostgreSQL's numeric is a DECIMAL where that
 kind ``inexact``, which rounds as a numeric does.
 """
 
+import functools
 import re
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -71,6 +72,7 @@ class Scope:
         return {name.lower() for name in (*inner.get("_inexact", ()), *renamed)}
 
 
+@functools.lru_cache(1024)
 def kind_of_type(duck_type: str | None) -> str:
     return next((kind for kind, pattern in _KINDS.items() if re.fullmatch(pattern, duck_type or "", re.S)), "other")
 
@@ -86,14 +88,36 @@ def values_of(node: Node) -> list[Node]:
     return tree.arguments(node)
 
 
+def _form_of_constant(node: Node) -> str | None:
+    """What decides a constant's type, so that DuckDB is asked once for a long list of them."""
+    if node["class"] == "CAST" and node["child"]["class"] == "CONSTANT":
+        return str([(part.get("type_name"), part.get("text")) for part in tree.objects(node["type_expr"])])
+    if node["class"] != "CONSTANT" or node["literal"]["kind"] not in ("INTEGER", "NUMERIC"):
+        return None
+    text = node["literal"]["text"]
+    if re.fullmatch(r"-?\d{1,18}", text):
+        return "INTEGER" if abs(int(text)) < 2**31 else text if abs(int(text)) == 2**31 else "BIGINT"
+    return re.sub(r"\d", "9", text) if "." in text else text
+
+
 class Kinds:
     """``bind`` gives the type of a query's first column, or None if the query has a fault."""
 
     def __init__(self, bind: Callable[[str], str | None], strict: bool) -> None:
-        self._bind, self._strict = bind, strict
+        self._bind = bind
+        self._strict = strict
+        self._of_constants: dict[str, str | None] = {}
+
+    def is_own(self, column: Node, scope: Scope) -> bool:
+        """Whether a name is that of one column of this query's own source."""
+        return scope.source is not None and self._bind(tree.write(scope.select(column))) is not None
 
     def type_of(self, node: Node, scope: Scope) -> str | None:
-        if "_type" not in node:
+        if "_type" not in node and (form := _form_of_constant(node)):
+            if form not in self._of_constants:
+                self._of_constants[form] = self._find(node, scope)
+            node["_type"] = self._of_constants[form]
+        elif "_type" not in node:
             node["_type"] = self._find(node, scope)
         return node["_type"]
 

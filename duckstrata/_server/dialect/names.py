@@ -1,11 +1,14 @@
 """The names that PostgreSQL gives to columns."""
 
+import difflib
 import re
 
+from duckstrata._server.base.errors import SqlError
 from duckstrata._server.dialect import tree
 from duckstrata._server.dialect.context import Work
 from duckstrata._server.dialect.tree import Node
 from duckstrata._server.postgres import values
+from duckstrata._server.postgres.catalog import Relation
 from duckstrata._sql import splice, tokens
 
 _FIXED = {
@@ -73,3 +76,17 @@ def column_name(item: Node, work: Work) -> str:
 def spreads(item: Node) -> bool:
     """Whether an item of a select list may be several columns."""
     return any(node.get("class") == "STAR" for node in tree.objects(item, into_queries=False))
+
+
+def unknown_column(error: Exception, sql: str, relations: list[Relation]) -> SqlError | None:
+    """Every item gets its name as an alias, so DuckDB takes a misspelt column for a use of that alias."""
+    found = re.search(r'Column "(.*?)" referenced that exists in the SELECT clause', str(error))
+    if not found:
+        return None
+    used = {text.strip("\"'").lower() for _, text in tokens(sql)}
+    columns = [column.name for relation in relations if relation.name.lower() in used for column in relation.columns]
+    near = difflib.get_close_matches(found[1], columns, 1) or difflib.get_close_matches(
+        found[1], used - {found[1]}, 1, 0.8
+    )
+    suggestion = f'; did you mean "{near[0]}"?' if near else ""
+    return SqlError("42703", f'column "{found[1]}" does not exist{suggestion}')

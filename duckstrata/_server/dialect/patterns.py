@@ -56,7 +56,7 @@ def first_match(node: Node, place: Place) -> Node:
     match."""
     text, pattern = tree.arguments(node)
     numbers = list(range(1, _groups(pattern) + 1)) or [0]
-    found = [f"regexp_extract($1, $2, {number})" for number in numbers]
+    found = [f"regexp_extract_all($1, $2, {number})[1]" for number in numbers]  # NULL for a group that took no part
     value = {"regexp_match": f"[{', '.join(found)}]", "regexp_substr": "regexp_extract($1, $2)"}
     template = f"CASE WHEN regexp_matches($1, $2) THEN {value.get(tree.name_of(node), found[0])} END"
     return tree.make(template, text, _regex(pattern))

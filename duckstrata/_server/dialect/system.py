@@ -25,11 +25,11 @@ _CONSTANTS = {
     **dict.fromkeys(("pg_get_serial_sequence", "pg_size_pretty", "shobj_description"), "NULL::VARCHAR"),
     **dict.fromkeys(("pg_get_function_result", "pg_get_function_arguments"), "NULL::VARCHAR"),
     "pg_encoding_to_char": "'UTF8'",
-    "pg_my_temp_schema": "0",
     "pg_advisory_unlock_all": "NULL",
 }
 _PRIVILEGE = re.compile(r"has_\w+_privilege")
 _MARKS = {*SCHEMAS, "regclass", "regtype", "pg_get_keywords", "pg_stat_activity", "quote_ident", "array_upper"}
+_MARKS |= {"pg_my_temp_schema"}
 _MARKS |= {*catalog.TABLES, *_MACROS, *_CONSTANTS}
 _ACTIVITY = {"pid": "INTEGER", "datid": "INTEGER", "backend_start": "TIMESTAMPTZ", "query_start": "TIMESTAMPTZ"}
 _ACTIVITY |= dict.fromkeys(("datname", "usename", "application_name", "client_addr", "state", "query"), "VARCHAR")
@@ -70,6 +70,7 @@ def _about_session(name: str, given: list[Node], work: Work) -> Node | None:
         return tree.constant(["pg_catalog"] * is_true + settings.schemas)
     answers: dict[str, str | int] = {
         **{"version": VERSION, "current_schema": settings.schemas[0], "pg_backend_pid": client.process},
+        "pg_my_temp_schema": catalog.TEMPORARY_OID if client.temporary_views else 0,
         **dict.fromkeys(("current_database", "current_catalog"), settings.database),
         **dict.fromkeys(("user", "current_user", "session_user", "current_role"), client.user),
     }
@@ -128,6 +129,20 @@ def _catalog_name(source: Node) -> str | None:
     return name if name in catalog.TABLES or name == "pg_stat_activity" else None
 
 
+def _with_temporary_views(name: str, work: Work) -> Node:
+    """A stored catalog as a source, with the rows of this session's own views."""
+    database = work.client.settings.database
+    stored = tree.table(*catalog.SCHEMA.split("."), catalog.stored_name(name, database))
+    rows = catalog.temporary_rows(work.client.temporary_views, work.client.user, database).get(name)
+    if not rows:
+        return stored
+    texts = (tree.constant(json.dumps(item)) for item in (rows, [dict.fromkeys(rows[0], "VARCHAR")]))
+    own = f"SELECT {catalog.select_list(name, rows[0])} FROM (SELECT unnest(from_json($1, $2), max_depth := 2))"
+    both = tree.query(f"FROM t UNION ALL {own}", *texts)
+    first, second = both["children"]
+    return tree.subquery(both | {"children": [first | {"from_table": stored}, second]}, stored)
+
+
 def table(source: Node, work: Work, scope: Scope) -> Node:
     database, name = work.client.settings.database, _catalog_name(source)
     like = {"alias": source["alias"] or source["table_name"], "column_name_alias": source["column_name_alias"]}
@@ -137,7 +152,7 @@ def table(source: Node, work: Work, scope: Scope) -> Node:
     if name == "pg_stat_activity":
         texts = (tree.constant(json.dumps(item)) for item in (work.client.activity(), [_ACTIVITY]))
         return tree.subquery(tree.query("SELECT unnest(from_json($1, $2), max_depth := 2)", *texts), like)
-    stored = tree.table(*catalog.SCHEMA.split("."), name)
+    stored = _with_temporary_views(name, work)
     own = [
         c
         for columns in catalog.TABLES[name].values()

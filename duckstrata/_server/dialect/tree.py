@@ -4,6 +4,8 @@ import functools
 from collections.abc import Callable, Iterator
 from typing import Any
 
+import duckdb
+
 from duckstrata._engines.rewrite.duck_parser import serialized, written
 from duckstrata._server.base.errors import SqlError
 from duckstrata._server.postgres.catalog import SCHEMA
@@ -17,6 +19,22 @@ _MOST_NODES = 200_000
 def write(query: Node) -> str:
     size(query)
     return written({"error": False, "statements": [{"node": query}]})
+
+
+def survives_editing() -> bool:
+    """Whether this DuckDB's tree is the one that we know. Another may write NULL for our constants, in silence."""
+    given = "SELECT g, upper('a'), 12 FROM other.t WHERE g IN (1.5, NULL)"
+    try:
+        made = query(
+            "SELECT g, $1, $2 WHERE g IN ($3, $4)",
+            call("upper", constant("a")),
+            constant(12),
+            constant("1.5", "NUMERIC"),
+            null(),
+        )
+        return write(made | {"from_table": table("other", "t")}) == written(serialized(given))
+    except (LookupError, TypeError, duckdb.Error):
+        return False
 
 
 def size(item: Any) -> int:

@@ -3,10 +3,11 @@
 import copy
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 
 from duckstrata._functions import FUNCTIONS
 from duckstrata._server.base.errors import SqlError
-from duckstrata._server.dialect import casts, functions, names, operators, rows, system, tree, unknowns
+from duckstrata._server.dialect import casts, clauses, functions, names, operators, rows, system, tree, unknowns
 from duckstrata._server.dialect.context import Place, Work, refuse
 from duckstrata._server.dialect.kinds import Scope
 from duckstrata._server.dialect.tree import Node
@@ -94,6 +95,8 @@ class _Walk:
     def expression(self, node: Node, scope: Scope) -> Node:
         if self._work.strict and (fields := rows.by_fields(node)):
             return self.expression(fields | {"alias": node["alias"]}, scope)
+        if self._work.strict and node["class"] in ("FUNCTION", "WINDOW"):
+            node = clauses.with_protected_arguments(node)
         found, rule = self.below(node, scope), _RULES.get(node["type"]) or _RULES.get(node["class"])
         try:
             found = rule(found, Place(self._work, scope)) if rule else found
@@ -172,6 +175,11 @@ class _Walk:
         is_empty = work.strict and system.is_empty(node, scope)
         node = system.without_rows(node, work) if is_empty else node
         scope.source = self._source(node["from_table"], scope, None)
+        if work.strict:
+            listed = clauses.with_join_keys_first(
+                node["select_list"], scope.source, partial(work.kinds.is_own, scope=scope)
+            )
+            node = tree.changed(node, select_list=listed)
         items = [self._item(item, scope) for item in node["select_list"]]
         rest = {key: part for key, part in node.items() if key not in ("cte_map", "from_table", "select_list")}
         parts = self._limited(self.below(rest, scope), scope)
@@ -192,8 +200,16 @@ class _Walk:
         if item["alias"] or names.spreads(item) or (found is item and not self._work.strict):
             return found
         if self._work.strict or item["class"] == "COLUMN_REF":
-            return found | {"alias": names.column_name(item, self._work)}
+            name = names.column_name(item, self._work)
+            return found if self._hides_outer_column(name, item, scope) else found | {"alias": name}
         return found | {"alias": tree.write(tree.query("SELECT $1", item)).removeprefix("SELECT ")}
+
+    def _hides_outer_column(self, name: str, item: Node, scope: Scope) -> bool:
+        """Whether the item uses an outer query's column of this name. DuckDB would take an alias for it."""
+        if scope.outer is None:
+            return False
+        column = next((node for node in tree.objects(item) if node.get("column_names") == [name]), None)
+        return column is not None and not self._work.kinds.is_own(column, scope)
 
     def _source(self, source: Node, scope: Scope, beside: Node | None) -> Node:
         """``beside`` is what stands to its left, which a lateral source can read."""

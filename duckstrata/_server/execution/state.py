@@ -16,6 +16,8 @@ class Output(NamedTuple):
     name: str
     type: PgType = values.TEXT
     modifier: int = -1
+    database: int = 0
+    """The number of the served database that it was described on."""
 
     @property
     def info(self) -> wire.ColumnInfo:

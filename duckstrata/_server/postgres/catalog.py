@@ -3,6 +3,7 @@
 The served data have no keys, indexes, triggers or privileges to show, so those catalogs are empty.
 """
 
+from collections.abc import Collection
 from typing import Any, NamedTuple
 
 import duckdb
@@ -16,6 +17,10 @@ from duckstrata._sql import identifier, literal
 SCHEMA = "memory.postgres"
 OWNER, PG_CATALOG = 10, 11
 SYSTEM_OIDS = {"pg_type": 1247, "pg_attribute": 1249, "pg_proc": 1255, "pg_class": 1259, "pg_namespace": 2615}
+TEMPORARY, TEMPORARY_OID = "pg_temp", 99
+"""The schema of a session's temporary views."""
+WITH_COLUMN_TYPES = ("pg_attribute", "information_schema.columns")
+"""These are stored once for each database name, since a list is an array under one and JSON under the other."""
 DATABASE_OIDS = {DATABASE: 16_000, AS_POSTGRES: 5}
 PROCEDURE_COLUMNS = {"typinput": "in", "typoutput": "out", "typreceive": "recv", "typsend": "send"}
 """Each holds a procedure's name, and has a column beside it with the number."""
@@ -190,9 +195,10 @@ MACROS = {
 
 class Column(NamedTuple):
     name: str
-    type: str
-    not_null: bool
-    comment: str | None
+    type: str | tuple[values.PgType, int]
+    """DuckDB's, or else PostgreSQL's with its modifier."""
+    not_null: bool = False
+    comment: str | None = None
 
 
 class Relation(NamedTuple):
@@ -224,8 +230,12 @@ def describe(con: duckdb.DuckDBPyConnection, schema: str, name: str, home: str) 
     return Relation(schema, name, columns, *own)
 
 
-def _rows(relations: list[Relation], user: str) -> dict[str, list[dict[str, Any]]]:
-    rows: dict[str, list[dict[str, Any]]] = {name: [] for name in TABLES}
+_Rows = dict[str, list[dict[str, Any]]]
+"""Those of each catalog."""
+
+
+def _rows(relations: list[Relation], user: str, database: str) -> _Rows:
+    rows: _Rows = {name: [] for name in TABLES}
 
     def add(table: str, **row: Any) -> None:
         rows[table].append(row)
@@ -255,7 +265,19 @@ def _rows(relations: list[Relation], user: str) -> dict[str, list[dict[str, Any]
     add("pg_roles", rolname=user)
     add("pg_user", usename=user)
     add("information_schema.character_sets", character_set_name="UTF8")
-    for oid, (schema, name, columns, comment, count, definition) in enumerate(relations, 16_384):
+    for name, more in _relation_rows(relations, user, database, schemas, 16_384).items():
+        rows[name] += more
+    return rows
+
+
+def _relation_rows(relations: list[Relation], user: str, database: str, schemas: dict[str, int], first: int) -> _Rows:
+    """``schemas`` has each schema's number, and ``first`` is that of the first relation."""
+    rows: _Rows = {}
+
+    def add(table: str, **row: Any) -> None:
+        rows.setdefault(table, []).append(row)
+
+    for oid, (schema, name, columns, comment, count, definition) in enumerate(relations, first):
         keys = {"table_catalog": DATABASE, "table_schema": schema, "table_name": name}
         relkind = "v" if definition else "r"
         add(
@@ -278,7 +300,8 @@ def _rows(relations: list[Relation], user: str) -> dict[str, list[dict[str, Any]
             if text:
                 add("pg_description", objoid=oid, objsubid=number, description=text)
         for number, column in enumerate(columns, 1):
-            kind, modifier = values.for_duckdb(column.type)
+            given = column.type
+            kind, modifier = values.for_duckdb(given, database == AS_POSTGRES) if isinstance(given, str) else given
             precision, scale = divmod(modifier - 4, 1 << 16) if modifier > 0 else (None, None)
             add(
                 "pg_attribute",
@@ -288,24 +311,50 @@ def _rows(relations: list[Relation], user: str) -> dict[str, list[dict[str, Any]
             add(
                 "information_schema.columns",
                 **keys | {"column_name": column.name, "ordinal_position": number, "udt_name": kind.name},
-                **{"data_type": kind.sql_name, "is_nullable": "NO" if column.not_null else "YES"},
+                **{
+                    "data_type": "ARRAY" if kind.element else kind.sql_name,
+                    "is_nullable": "NO" if column.not_null else "YES",
+                },
                 **{"numeric_precision": precision, "numeric_scale": scale},
             )
     return rows
 
 
+def temporary_rows(views: list[Relation], user: str, database: str) -> _Rows:
+    """What one session's temporary views add to the catalogs."""
+    rows = _relation_rows(views, user, database, {TEMPORARY: TEMPORARY_OID}, 2**30)
+    for row in rows.get("pg_class", ()):
+        row["relpersistence"] = "t"
+    return rows | {"pg_namespace": [{"oid": TEMPORARY_OID, "nspname": TEMPORARY}]} if views else {}
+
+
+def stored_name(name: str, database: str) -> str:
+    return f"{name} of {database}" if name in WITH_COLUMN_TYPES else name
+
+
+def select_list(name: str, given: Collection[str]) -> str:
+    """A catalog's columns, from a source that has only the ``given`` ones."""
+    columns = []
+    for default, names in TABLES[name].items():
+        for column in names.split():
+            value = (
+                f"coalesce(cast_to_type({identifier(column)}, {default}), {default})" if column in given else default
+            )
+            columns.append(f"{value} AS {identifier(column)}")
+    return ", ".join(columns)
+
+
 def build(con: duckdb.DuckDBPyConnection, relations: list[Relation], user: str) -> None:
     con.execute(f"CREATE SCHEMA {SCHEMA}")
-    for name, rows in _rows(relations, user).items():
-        columns = []
-        for default, names in TABLES[name].items():
-            for column in map(identifier, names.split()):
-                given = rows and column[1:-1] in rows[0]
-                columns.append(
-                    f"{f'coalesce(cast_to_type({column}, {default}), {default})' if given else default} AS {column}"
-                )
+    stored = {
+        stored_name(name, database): (name, rows)
+        for database in (DATABASE, AS_POSTGRES)
+        for name, rows in _rows(relations, user, database).items()
+    }
+    for table, (name, rows) in stored.items():
         con.register("__rows", pa.Table.from_pylist(rows) if rows else pa.table({"none": pa.array([], pa.int8())}))
-        con.execute(f"CREATE TABLE {SCHEMA}.{identifier(name)} AS SELECT {', '.join(columns)} FROM __rows")
+        columns = select_list(name, rows[0] if rows else ())
+        con.execute(f"CREATE TABLE {SCHEMA}.{identifier(table)} AS SELECT {columns} FROM __rows")
     con.unregister("__rows")
     for signature, body in (routines.MACROS | MACROS).items():
         con.execute(f"CREATE MACRO {SCHEMA}.{signature} AS {body.replace('pg.', f'{SCHEMA}.')}")

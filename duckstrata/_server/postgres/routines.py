@@ -8,6 +8,20 @@ from duckstrata._server.postgres.values import FLOAT_TEXT
 _NUMBER_PICTURE = re.compile(
     r"(?P<trim>FM)?(?P<before>[$ ]*)(?P<whole>[90,G]*)(?:(?P<point>[.D])(?P<part>[90]*))?(?P<after>[% ]*)"
 )
+_KEYWORDS = """
+all analyse analyze and any array as asc asymmetric authorization between bigint binary bit boolean both case
+cast char character check coalesce collate collation column concurrently constraint create cross current_catalog
+current_date current_role current_schema current_time current_timestamp current_user dec decimal default
+deferrable desc distinct do else end except exists extract false fetch float for foreign freeze from full grant
+greatest group grouping having ilike in initially inner inout int integer intersect interval into is isnull join
+lateral leading least left like limit localtime localtimestamp national natural nchar none normalize not notnull
+null nullif numeric offset on only or order out outer overlaps overlay placing position precision primary real
+references returning right row select session_user setof similar smallint some substring symmetric table
+tablesample then time timestamp to trailing treat trim true union unique user using values varchar variadic
+verbose when where window with xmlattributes xmlconcat xmlelement xmlexists xmlforest xmlnamespaces xmlparse
+xmlpi xmlroot xmlserialize xmltable
+"""
+"""Those of PostgreSQL 15 that need quotes as a name."""
 
 MACROS = {
     # Fifteen digits, as PostgreSQL keeps of a float that becomes a numeric. That also drops the noise of our
@@ -31,7 +45,8 @@ MACROS = {
     "NOT NULL THEN "
     "least(greatest(floor(pg.snap(__count::DOUBLE * (__x - __low)::DOUBLE / (__high - __low))) + 1, 0), __count + 1) "
     "END::INTEGER",
-    "quote_ident(__name)": "if(regexp_full_match(__name, '[a-z_][a-z0-9_]*'), __name, "
+    "quote_ident(__name)": "if(regexp_full_match(__name, '[a-z_][a-z0-9_]*') "
+    f"AND NOT list_contains({_KEYWORDS.split()}, __name), __name, "
     """'"' || replace(__name, '"', '""') || '"')""",
     "quote_literal(__x)": "'''' || replace(__x::VARCHAR, '''', '''''') || ''''",
     "parse_ident(__name)": """[if(__p[1] = '"', replace(__p[2:-2], '""', '"'), lower(__p)) """

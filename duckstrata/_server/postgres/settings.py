@@ -23,7 +23,7 @@ _FIXED = {
     "max_identifier_length": "63",
     "max_index_keys": "32",
 }
-# Data never change, so every isolation level holds. The server is read-only whatever a transaction asks for.
+# Data change only by a reload, between two queries. The server is read-only whatever a transaction asks for.
 _FREE = {
     "application_name": "",
     "search_path": "public",

@@ -16,8 +16,8 @@ from duckstrata._server.base import wire
 from duckstrata._server.base.errors import FatalError, SqlError, as_sql_error
 from duckstrata._server.base.limits import Limits
 from duckstrata._server.execution.backends import Backend
-from duckstrata._server.execution.database import Database
 from duckstrata._server.execution.queries import TERMINATED, Runner
+from duckstrata._server.execution.serving import Serving
 from duckstrata._server.postgres.settings import Settings
 from duckstrata._server.protocol import login
 from duckstrata._server.protocol.connection import Connection
@@ -75,8 +75,8 @@ class _Client:
 
 
 class Listener:
-    def __init__(self, database: Database, access: login.Access, limits: Limits, host: str, port: int) -> None:
-        self._database, self._access, self._limits = database, access, limits
+    def __init__(self, serving: Serving, access: login.Access, limits: Limits, host: str, port: int) -> None:
+        self._serving, self._access, self._limits = serving, access, limits
         family, address, _ = resolve(host, port)
         self._socket = socket.create_server((address, port), family=family, backlog=128)
         self._socket.settimeout(_TICK)
@@ -150,9 +150,9 @@ class Listener:
             self._admit(None)
             database = login.authenticate(channel, self._access, parameters)
             settings = Settings(parameters, database)
-            client.runner = Runner(self._database, Backend(client.process, settings, client.stop))
+            client.runner = Runner(self._serving, Backend(client.process, settings, client.stop))
             self._admit(client)
-            self._database.backends[client.process] = client.runner.backend
+            self._serving.backends[client.process] = client.runner.backend
             channel.send_time = self._limits.statement_time
             channel.send(wire.message(b"K", client.key))
             Connection(channel, client.runner, settings, self._limits.statement_time).serve()
@@ -162,7 +162,7 @@ class Listener:
         except Exception as error:
             _send_fatal(channel, as_sql_error(error))
         finally:
-            self._database.backends.pop(client.process, None)
+            self._serving.backends.pop(client.process, None)
             with self._lock:
                 self._clients.discard(client)
             client.handle.close()

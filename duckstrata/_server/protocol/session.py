@@ -1,6 +1,6 @@
-"""One client's state, and the statements that change it: transactions, settings and cursors.
+"""One client's state, and the statements that change it: transactions, settings, cursors and temporary views.
 
-The data never change, so a transaction has nothing to undo but settings. Its state is kept because drivers rely on it.
+No client changes the data, so a transaction has only settings and views to undo. Drivers rely on its state.
 """
 
 import contextlib
@@ -8,15 +8,17 @@ import itertools
 import re
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 from duckstrata._server.base import limits, wire
 from duckstrata._server.base.errors import SqlError
+from duckstrata._server.execution import temporary_views
 from duckstrata._server.execution.queries import Rows, Runner
 from duckstrata._server.execution.state import Output, Portal, Statement
+from duckstrata._server.postgres import catalog
 from duckstrata._server.postgres.settings import Settings
 from duckstrata._server.protocol import copy
-from duckstrata._sql import tokens
+from duckstrata._sql import identifier, tokens
 
 Result = str | Iterator[bytes]
 """What a command gives: its tag, or DataRow messages."""
@@ -38,6 +40,12 @@ def _messages(rows: Rows) -> Iterator[bytes]:
         yield from map(wire.data_row, rows)
 
 
+class _Saved(NamedTuple):
+    name: str
+    settings: dict[str, str]
+    views: temporary_views.Views
+
+
 @dataclass
 class Session:
     runner: Runner
@@ -46,8 +54,8 @@ class Session:
     status: bytes = b"I"
     statements: dict[str, Statement] = field(default_factory=dict)
     portals: dict[str, Portal] = field(default_factory=dict)
-    _saved: list[tuple[str, dict[str, str]]] = field(default_factory=list)
-    """The settings at BEGIN, and at each savepoint."""
+    _saved: list[_Saved] = field(default_factory=list)
+    """The state at BEGIN, and at each savepoint."""
     _local: dict[str, str] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
@@ -65,6 +73,8 @@ class Session:
         words = statement.words
         if words[0] == "show" and (words[1:2] in (["tables"], ["databases"]) or words[1:] == ["all", "tables"]):
             return None
+        if words[0] == "create" and not temporary_views.is_creation(statement.sql):
+            return None  # as a query, it is refused
         name = {"start": "begin", "end": "commit", "abort": "rollback", "move": "fetch"}.get(words[0], words[0])
         return getattr(self, f"_do_{name}", None) if statement.sql[0].isalpha() else None
 
@@ -125,18 +135,25 @@ class Session:
             portal.tag, portal.rows = (result, iter(())) if isinstance(result, str) else (portal.tag, result)
         return portal.rows
 
+    def _state(self, name: str) -> _Saved:
+        return _Saved(name, dict(self.settings.values), dict(self.runner.views))
+
+    def _restore(self, saved: _Saved) -> None:
+        self.settings.values = dict(saved.settings)
+        self.runner.views = dict(saved.views)
+
     def _do_begin(self, portal: Portal, words: list[str]) -> Result:
         if self.status == b"T":
             self.warn("25001", "there is already a transaction in progress")
         else:
-            self.status, self._saved = b"T", [("", dict(self.settings.values))]
+            self.status, self._saved = b"T", [self._state("")]
         return "START TRANSACTION" if words[0] == "start" else "BEGIN"
 
     def _finish(self, tag: str) -> Result:
         if self.status == b"I":
             self.warn("25P01", "there is no transaction in progress")
         elif tag == "ROLLBACK":
-            self.settings.values = self._saved[0][1]
+            self._restore(self._saved[0])
         else:
             self.settings.values |= self._local
         self.status, self._saved, self._local = b"I", [], {}
@@ -150,7 +167,8 @@ class Session:
         if "to" not in words:
             return self._finish("ROLLBACK")
         del self._saved[self._savepoint(words) + 1 :]
-        self.status, self.settings.values = b"T", dict(self._saved[-1][1])
+        self.status = b"T"
+        self._restore(self._saved[-1])
         return "ROLLBACK"
 
     def _need_transaction(self) -> None:
@@ -159,7 +177,7 @@ class Session:
 
     def _savepoint(self, words: list[str]) -> int:
         self._need_transaction()
-        places = [place for place, (name, _) in enumerate(self._saved) if place and name == words[-1]]
+        places = [place for place, saved in enumerate(self._saved) if place and saved.name == words[-1]]
         if not places:
             raise SqlError("3B001", f'savepoint "{words[-1]}" does not exist')
         return places[-1]
@@ -168,7 +186,7 @@ class Session:
         self._need_transaction()
         if len(self._saved) > limits.SAVEPOINTS or len(words[-1]) > limits.SETTING_BYTES:
             raise SqlError("54000", f"a transaction may have {limits.SAVEPOINTS} savepoints; release some")
-        self._saved.append((words[-1], dict(self.settings.values)))
+        self._saved.append(self._state(words[-1]))
         return "SAVEPOINT"
 
     def _do_release(self, portal: Portal, words: list[str]) -> Result:
@@ -219,11 +237,39 @@ class Session:
         return "RESET"
 
     def _do_discard(self, portal: Portal, words: list[str]) -> Result:
+        if words[-1] in ("all", "temp", "temporary"):
+            self.runner.views.clear()
         if words[-1] == "all":
             self.settings.reset()
             self.statements.clear()
             self.close_all()
         return f"DISCARD {words[-1].upper()}"
+
+    def _do_create(self, portal: Portal, words: list[str]) -> Result:
+        if view := temporary_views.to_create(portal.statement.sql, self.runner.views):
+            inner = self.parse(view.query)
+            if not inner.is_query or inner.types:
+                raise SqlError("42601", "a view needs a query without parameters")
+            self.runner.describe(inner, [])  # alone, it must be one query that only reads
+            before = self.runner.views
+            self.runner.views = before | {view.name.lower(): view}
+            try:
+                outputs = self.runner.describe(self.parse(f"SELECT * FROM {identifier(view.name)}"), [])
+            finally:
+                self.runner.views = before
+            columns = [catalog.Column(output.name, (output.type, output.modifier)) for output in outputs]
+            relation = catalog.Relation(catalog.TEMPORARY, view.name, columns, None, 0, view.query)
+            self.runner.views[view.name.lower()] = view._replace(relation=relation)
+        return "CREATE VIEW"
+
+    def _do_drop(self, portal: Portal, words: list[str]) -> Result:
+        names, may_be_missing = temporary_views.to_drop(portal.statement.sql) or ([], False)
+        others = [name for name in names if name not in self.runner.views]
+        if not names or (others and (not may_be_missing or self.runner.serves_any(others))):
+            raise SqlError("25006", "cannot run DROP: this server is read-only, apart from your own temporary views")
+        for name in names:
+            self.runner.views.pop(name, None)
+        return "DROP VIEW"
 
     def _do_deallocate(self, portal: Portal, words: list[str]) -> Result:
         if words[-1] == "all":

@@ -5,6 +5,7 @@ import shutil
 import socket
 import subprocess
 import threading
+from pathlib import Path
 
 import duckdb
 import psycopg
@@ -13,6 +14,7 @@ from psycopg import errors
 from server_load import server
 from support import need, run
 
+from duckstrata._server.dialect import tree
 from duckstrata._server.execution.database import Database
 from duckstrata._server.protocol import listener
 
@@ -152,3 +154,31 @@ def test_an_open_address_needs_tls():
     assert [listener.resolve(host, 0)[2] for host in ("127.0.0.1", "0.0.0.0", "")] == [True, False, False]
     assert "--tls-cert and --tls-key, or --insecure" in run("serve", "absent.duckdb", "--host", "0.0.0.0").stderr
     assert "no database" in run("serve", "absent.duckdb", "--host", "0.0.0.0", "--insecure").stderr
+
+
+def test_clients_cannot_read_the_temporary_folder(either, served):
+    folder = Path(either.execute("SELECT current_setting('temp_directory')").fetchone()[0])
+    assert not folder.is_relative_to(served.folder) and folder.stat().st_mode & 0o077 == 0
+    (served.folder / ".tmp").mkdir(exist_ok=True)
+    for place in (folder, served.folder / ".tmp"):
+        with duckdb.connect() as con:
+            con.execute(f"ATTACH '{place}/a.duckdb'; CREATE OR REPLACE TABLE a.t AS SELECT 1 AS x")
+            for name in ("a.csv", "a.parquet", "a.json", "a.csv.gz"):
+                con.execute(f"COPY a.t TO '{place}/{name}'")
+        for path in [*place.glob("a.*"), place / "*.csv"]:
+            for sql in (f"FROM '{path}'", f"FROM query_table('{path}' || '')", f"FROM gini('{path}', x)"):
+                with pytest.raises(errors.InsufficientPrivilege):
+                    either.execute(sql)
+
+
+def test_the_server_refuses_a_syntax_tree_that_it_does_not_know(monkeypatch):
+    monkeypatch.setattr("duckstrata._server.dialect.tree.constant", lambda *_: tree.null())
+    assert "whose syntax tree it does not know" in run("serve", "--port", "0").stderr
+
+
+def test_a_misspelt_column_is_called_unknown(served):
+    with psycopg.connect(served.dsn, dbname="postgres", autocommit=True) as pg:
+        for item in ("amont", "amont::int", 'amont AS "amont"', "sum(amont)"):
+            with pytest.raises(errors.UndefinedColumn, match='"amount"'):
+                pg.execute(f"SELECT {item} FROM t")
+        assert pg.execute("SELECT gini(y, 6 / (y - 1)) FILTER (WHERE y > 1) FROM t").fetchone() == (0,)

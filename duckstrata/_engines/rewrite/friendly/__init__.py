@@ -29,7 +29,12 @@ def _filter(call: Call) -> list[Edit]:
     text, end = call.text, call.plain.stop - 1
     column = next(c for c in call.function.columns if c.drops_missing and not c.optional)
     edits = [(range(call.plain.stop, call.filtered.stop), ""), *Select(call).keeping_names([call.whole])]
-    if span := call.arguments.get(column.name):
+    for other in call.function.columns:  # it may fail on the rows that are filtered out
+        span = call.arguments.get(other.name, range(0))
+        words = set(text.words[span.start : span.stop])
+        if other is not column and other.type == "number" and words & {"/", "%", "("} and "columns" not in words:
+            edits.append((span, f"CASE WHEN {text[call.condition]} THEN {text[span]} END"))
+    if span := call.arguments.get(column.name, range(0)):
         return [*edits, (span, f"CASE WHEN {text[call.condition]} THEN {text[span]} END")]
     return [*edits, (range(end, end), f", {column.name} := CASE WHEN {text[call.condition]} THEN 1 END")]
 
