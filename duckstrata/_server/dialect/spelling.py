@@ -4,6 +4,7 @@ import re
 
 from duckstrata._engines.rewrite.calls import Text
 from duckstrata._server.base.errors import SqlError
+from duckstrata._server.dialect import names
 from duckstrata._sql import splice, tokens
 
 _ESCAPE = re.compile(r"(?:\\u[0-9a-fA-F]{4})+|\\U[0-9a-fA-F]{8}|\\.", re.S)
@@ -51,3 +52,17 @@ def with_windows_in_order_by(sql: str) -> str:
             elif definition is not None and text.words[place - 2 : place] == ["over", "("]:
                 edits.append((range(place, place + 1), definition))
     return text.edited(dict(edits).items())
+
+
+def with_at_as_a_name(sql: str) -> str:
+    """DuckDB reserves AT, which PostgreSQL allows as a table's alias."""
+    if not re.search(r"\bat\.", sql):
+        return sql
+    text = Text(sql)
+    places = (at for at, word in enumerate(text.words) if word == "at" and text.words[at + 1] not in ("time", "("))
+    return text.edited((range(at, at + 1), '"at"') for at in places)
+
+
+def for_postgres(sql: str) -> str:
+    """What only PostgreSQL's meaning needs."""
+    return with_at_as_a_name(with_unicode_escapes(names.folded(sql)))

@@ -24,12 +24,13 @@ _CONSTANTS = {
     **dict.fromkeys(("pg_get_expr", "pg_get_constraintdef", "pg_get_indexdef", "pg_get_partkeydef"), "NULL::VARCHAR"),
     **dict.fromkeys(("pg_get_serial_sequence", "pg_size_pretty", "shobj_description"), "NULL::VARCHAR"),
     **dict.fromkeys(("pg_get_function_result", "pg_get_function_arguments"), "NULL::VARCHAR"),
+    "pg_is_wal_replay_paused": "false",
     "pg_encoding_to_char": "'UTF8'",
     "pg_advisory_unlock_all": "NULL",
 }
 _PRIVILEGE = re.compile(r"has_\w+_privilege")
 _MARKS = {*SCHEMAS, "regclass", "regtype", "pg_get_keywords", "pg_stat_activity", "quote_ident", "array_upper"}
-_MARKS |= {"pg_my_temp_schema"}
+_MARKS |= {"pg_my_temp_schema", "pg_show_all_settings"}
 _MARKS |= {*catalog.TABLES, *_MACROS, *_CONSTANTS}
 _ACTIVITY = {"pid": "INTEGER", "datid": "INTEGER", "backend_start": "TIMESTAMPTZ", "query_start": "TIMESTAMPTZ"}
 _ACTIVITY |= dict.fromkeys(("datname", "usename", "application_name", "client_addr", "state", "query"), "VARCHAR")

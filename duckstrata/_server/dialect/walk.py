@@ -15,6 +15,7 @@ from duckstrata._server.postgres.values import BY_NAME
 
 REPLACED_IN_FROM = {
     "pg_get_keywords",
+    "pg_show_all_settings",
     "string_to_array",
     "current_schemas",
     "current_setting",
@@ -238,6 +239,8 @@ class _Walk:
             first = given[0] if given[0]["class"] == "COLUMN_REF" else self.expression(given[0], scope)
             scope = scope.inside(tree.table(*first.get("column_names") or (tree.text_of(first) or "").split(".")[-3:]))
             call = tree.with_arguments(call, [first, *(self.expression(value, scope) for value in given[1:])])
+        elif work.strict and name == "pg_show_all_settings":
+            return system.table(tree.table("pg_settings") | {"alias": source["alias"] or name}, work, scope)
         elif work.strict and name in REPLACED_IN_FROM - {"pg_get_keywords"}:
             alias = source["alias"] or name
             value = self.expression(call, scope) | {"alias": alias}

@@ -175,7 +175,7 @@ class Runner:
         database = opened.database
         sql = temporary_views.expanded(sql, self.views)
         strict = self._settings.database == AS_POSTGRES or system.is_catalog_query(sql)
-        spelt = spelling.with_unicode_escapes(names.folded(sql)) if strict else sql
+        spelt = spelling.for_postgres(sql) if strict else sql
         rewritten = self._rewritten(spelling.with_windows_in_order_by(spelt), setting)
         try:
             given = guard.check(rewritten, database.table_macros, walk.REPLACED_IN_FROM if strict else ())

@@ -154,12 +154,16 @@ EMPTY: dict[str, dict[str, str]] = {
     "pg_shdescription": {_ZERO: "objoid classoid", _TEXT: "description"},
     "pg_extension": {_ZERO: "oid extnamespace", _TEXT: "extname extversion"},
     "pg_foreign_table": {_ZERO: "ftrelid ftserver", _TEXTS: "ftoptions"},
+    "pg_trigger": {_ZERO: "oid tgrelid", _FALSE: "tgisinternal", _TEXT: "tgname tgenabled"},
+    "pg_sequence": {_ZERO: "oid seqrelid seqtypid"},
+    "pg_auth_members": {_ZERO: "oid roleid member"},
+    "pg_stat_gssapi": {_ZERO: "pid", _FALSE: "gss_authenticated encrypted"},
     "pg_matviews": {_TEXT: "schemaname matviewname"},
     **{
         f"pg_{name}": {_ZERO: "oid"}
         for name in [
-            *("sequence", "sequences", "indexes", "opclass", "policy", "trigger", "rewrite", "statistic_ext", "stats"),
-            *("publication", "publication_rel", "publication_namespace", "partitioned_table", "auth_members"),
+            *("sequences", "indexes", "opclass", "policy", "rewrite", "statistic_ext", "stats"),
+            *("publication", "publication_rel", "publication_namespace", "partitioned_table", "replication_slots"),
         ]
     },
     "information_schema.table_constraints": {_TEXT: f"{_CONSTRAINT} {_TABLE} constraint_type"},

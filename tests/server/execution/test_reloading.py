@@ -72,7 +72,7 @@ def test_tables_and_the_script_are_reloaded_and_a_faulty_one_leaves_the_old_data
     ):
 
         def total():
-            return pg.execute("FROM v").fetchone()[0]
+            return pg.execute("FROM v", prepare=False).fetchone()[0]
 
         (folder / "2.csv").write_text("x\n2\n")
         wait_for(lambda: total() == 3)
