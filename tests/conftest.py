@@ -12,8 +12,10 @@ from support import ROOT
 
 import duckstrata
 from duckstrata._engines.duck.connection import install
+from duckstrata._engines.rewrite.duck_parser import IS_VERSION_1
 
 _LEFT_OUT = {"integration": "need PostgreSQL, Spark or another tool", "slow": "are slow by nature"}
+_NEED_2 = "need DuckDB 2"
 _numbers = itertools.count()
 
 
@@ -27,6 +29,9 @@ def pytest_make_parametrize_id(val, argname):
 
 
 def pytest_collection_modifyitems(config, items):
+    for item in items if IS_VERSION_1 else ():
+        if item.get_closest_marker("duckdb_2"):
+            item.add_marker(pytest.mark.skip(reason=_NEED_2))
     for item in items if config.getoption("--quick") else ():
         if kind := next((name for name in _LEFT_OUT if item.get_closest_marker(name)), None):
             item.add_marker(pytest.mark.skip(reason=_LEFT_OUT[kind]))
@@ -71,6 +76,8 @@ def survey(con):
 @pytest.fixture(scope="session")
 def served(tmp_path_factory):
     """A real server, on a stored database, a file and the example's views."""
+    if IS_VERSION_1:
+        pytest.skip(_NEED_2)
     folder = tmp_path_factory.mktemp("served")
     with duckstrata.connect(folder / "data.duckdb") as con:
         con.execute(

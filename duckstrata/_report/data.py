@@ -4,6 +4,7 @@ from typing import Any
 
 import duckdb
 
+from duckstrata._engines.rewrite.duck_parser import with_interval_quoted
 from duckstrata._kernels.survey.replicates import SAME_SCALE
 from duckstrata._report import periods
 from duckstrata._report.request import Request
@@ -177,7 +178,7 @@ class Data:
 
     def table(self, sql: str) -> Any:
         if sql not in self._results:
-            self._results[sql] = self._con.sql(sql).to_arrow_table()
+            self._results[sql] = self._con.sql(with_interval_quoted(sql)).to_arrow_table()
         return self._results[sql]
 
     def rows(self, sql: str) -> list[Row]:

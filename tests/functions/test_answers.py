@@ -18,6 +18,7 @@ import pytest
 from support import DATA, close, normal_grid, put
 
 import duckstrata
+from duckstrata._engines.rewrite.duck_parser import IS_VERSION_1, with_interval_quoted
 
 ANSWERS = Path(__file__).with_name("answers")
 SUITES = {path.stem: tomllib.loads(path.read_text("utf-8")) for path in sorted(ANSWERS.glob("*.toml"))}
@@ -39,7 +40,9 @@ def plain(item):
 
 
 def result(con, case):
-    route, sql = case.get("route"), case["sql"]
+    route, sql = case.get("route"), with_interval_quoted(case["sql"])
+    if IS_VERSION_1 and "warning" in case:  # there, some warnings come only from duckstrata.sql
+        route = route or "sql"
     found = (
         duckstrata.sql(con, sql) if route == "sql" else con.execute(duckstrata.compile(sql, "duckdb") if route else sql)
     )

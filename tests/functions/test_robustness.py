@@ -97,6 +97,8 @@ def call(function):
         given["line_from"] = "y"
     if function.name == "svy_compare":
         given["baseline"] = "x"
+    if function.name.startswith("bayes"):
+        del given["covariates"]
     if function.name == "svy_explain":
         given |= {"domain": "i % 2", "versus": "0"}
     if function.name.startswith(("stratif", "class_m", "assign")):

@@ -15,6 +15,7 @@ import pyarrow as pa
 import pytest
 
 from duckstrata._cli.main import main
+from duckstrata._engines.rewrite.duck_parser import with_interval_quoted
 
 ROOT = Path(__file__).resolve().parents[2]
 DATA = ROOT / "tests" / "data"
@@ -28,7 +29,7 @@ def put(con, name="t", **columns):
 
 
 def rows(con, sql, parameters=None):
-    result = con.execute(sql, parameters)
+    result = con.execute(with_interval_quoted(sql), parameters)
     names = [column[0] for column in result.description]
     return [dict(zip(names, row, strict=True)) for row in result.fetchall()]
 

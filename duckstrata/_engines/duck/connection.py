@@ -47,9 +47,9 @@ def install(con: duckdb.DuckDBPyConnection, stop: str, temporary: bool = True) -
     # Python functions belong to the whole database. A cursor of their own keeps them out of the user's transaction.
     with _registering, con.cursor() as cursor, contextlib.suppress(duckdb.CatalogException):
         # This fails at once if another connection has added them.
-        cursor.create_function(SLIP, _slip, None, duckdb.sqltype("BOOLEAN"), **_ARROW)
+        cursor.create_function(SLIP, _slip, None, _type("BOOLEAN"), type=PythonUDFType.ARROW)
         cursor.create_function(_PLANNED, cancel.planned, [_type("BIGINT")], _type("BIGINT"))
-        cursor.create_function(REFUSE, _refuse, None, duckdb.sqltype("BOOLEAN"), **_ARROW)
+        cursor.create_function(REFUSE, _refuse, [_type("VARCHAR")], _type("BOOLEAN"))
         cursor.create_function(PACK, _pack, None, duckdb.sqltype("STRUCT(each TINYINT, words BIGINT[])"), **_ARROW)
         for function in FUNCTIONS.values():
             add_udf(cursor, function.collecting)
@@ -91,12 +91,14 @@ def _pack(*lists: Any) -> Any:
     return packing.pack(door.single(lists[0]))
 
 
-def _refuse(*messages: Any) -> Any:
-    raise InputError(messages[0][0].as_py())
+def _refuse(message: str) -> bool:
+    raise InputError(message)
 
 
 def _slip(*arguments: Any) -> Any:
     """True, after any warning from one of the rules in `slips`."""
+    if not len(arguments[0]):
+        return []
     name, rule, first, second, source = (argument[0].as_py() for argument in arguments)
     if rule == "lost_name":
         messages = [slips.lost_name(FUNCTIONS[name], *each) for each in zip(first, second, strict=True)]

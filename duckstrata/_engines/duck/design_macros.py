@@ -21,24 +21,26 @@ def _field(name: str, kind: str) -> str:
 
 
 _WEIGHT = _field("weight", "DOUBLE")
+_LACKS_MEDIAN = f"__weight IS NOT NULL AND {_field('has_median', 'BOOLEAN')} IS NOT true"
 HELPERS = (
     f"weight(__weight) AS (CASE WHEN {_IS_RECORD} THEN {_WEIGHT} ELSE __weight::DOUBLE END)::DOUBLE",
     f"decimal_weight(__weight) AS (CASE WHEN {_IS_RECORD} THEN {_WEIGHT} "
     "ELSE __duckstrata_number(__weight) END)::DOUBLE",
     f"""line(__name, __line, __weight, __value) AS CASE WHEN typeof(__line) <> '"NULL"' THEN __value
-        WHEN NOT {_IS_RECORD} THEN __duckstrata_error(__name || {literal(_NO_LINE)})
-        WHEN __weight IS NOT NULL AND {_field("has_median", "BOOLEAN")} IS NOT true
-        THEN __duckstrata_error(__name || {literal(": " + NO_MEDIAN)})
+        WHEN NOT {_IS_RECORD} THEN
+            __duckstrata_error(typeof(__line) = '"NULL"' AND NOT {_IS_RECORD}, __name || {literal(_NO_LINE)})
+        WHEN {_LACKS_MEDIAN} THEN __duckstrata_error({_LACKS_MEDIAN}, __name || {literal(": " + NO_MEDIAN)})
         ELSE {USUAL_SHARE}::DOUBLE * {_field("median", "DOUBLE")} END""",
     f"""replicates(__name, __given, __weight) AS CASE WHEN NOT {_IS_RECORD} THEN __duckstrata_packed(__given, __given)
-        WHEN typeof(__given) <> '"NULL"' THEN __duckstrata_error(__name || {literal(_BESIDE)})
+        WHEN typeof(__given) <> '"NULL"' THEN
+            __duckstrata_error({_IS_RECORD} AND typeof(__given) <> '"NULL"', __name || {literal(_BESIDE)})
         ELSE {_field("replicates", "STRUCT(each TINYINT, words BIGINT[])")} END""",
     f"unit(__weight) AS CASE WHEN {_IS_RECORD} THEN {_field(UNIT, 'BLOB')} END",
     # It mentions a column of the data, or a weight from an outer query would make it that query's aggregate.
     f"facts(__weight, __data) AS list(DISTINCT CASE WHEN {_IS_RECORD} AND typeof(__data) <> '' "
     f"THEN {_field('facts', 'BLOB')} END) FILTER ({_IS_RECORD})",
-    f"no_design(__name, __types) AS CASE WHEN contains(__types, '{UNIT}') "
-    f"THEN __duckstrata_error(__name || {literal(_MISPLACED)}) ELSE true END",
+    f"no_design(__name, __types) AS __duckstrata_error(contains(__types, '{UNIT}'), "
+    f"__name || {literal(_MISPLACED)}) IS NULL",
 )
 
 

@@ -116,8 +116,10 @@ def _collect(function: Function) -> str:
     for column in function.columns:
         is_late = column.default is REQUIRED and f'"{column.name}" := NULL' in _parameters(function.arguments)
         if is_late and not (column.name == "line" and function.needs_line):
-            fault = f"__duckstrata_error({literal(forgotten(function, column))})"
-            condition = f"""CASE WHEN typeof("{column.name}") = '"NULL"' THEN {fault} ELSE {condition or True} END"""
+            fault = (
+                f"""__duckstrata_error(typeof("{column.name}") = '"NULL"', {literal(forgotten(function, column))})"""
+            )
+            condition = f"CASE WHEN {fault} IS NULL THEN {condition or True} END"
     return f"list({_record(function)})" + (f" FILTER ({condition})" if condition else "")
 
 
@@ -187,7 +189,8 @@ def helpers(stop: str, temporary: bool = True) -> list[str]:
     definitions = [
         f"source() AS {stop}",
         # DuckDB's own error() is volatile. A call that held it could not be used by its alias, nor joined by a hash.
-        f"error(__message) AS CASE WHEN {REFUSE}(__message) THEN NULL END",
+        # The planner also works out branches that no row takes. A NULL message spares it the call to Python.
+        f"error(__when, __message) AS CASE WHEN {REFUSE}(CASE WHEN __when THEN __message END) THEN NULL END",
         "number(__x) AS CASE WHEN typeof(__x) = 'FLOAT' THEN __x::VARCHAR::DOUBLE ELSE __x::DOUBLE END",
         "numbers(__x) AS CASE WHEN typeof(__x) LIKE 'FLOAT[%' THEN __x::VARCHAR[]::DOUBLE[] ELSE __x::DOUBLE[] END",
         # Text is slow to make and to collect, so whole numbers travel as they are.
@@ -202,16 +205,17 @@ def helpers(stop: str, temporary: bool = True) -> list[str]:
         *design_macros.HELPERS,
         f"""margins(__name, __x) AS CASE WHEN regexp_matches(typeof(__x), '^"NULL"$|^[^VE].*\\]$') THEN __x::DOUBLE[]
             WHEN __x IS NULL OR list_count(TRY_CAST(__x AS DOUBLE[])) = list_count(TRY_CAST(__x AS VARCHAR[]))
-            THEN TRY_CAST(__x AS DOUBLE[]) ELSE __duckstrata_error(__name || {literal(": " + CALIBRATION)}) END""",
+            THEN TRY_CAST(__x AS DOUBLE[])
+            ELSE __duckstrata_error(__x IS NOT NULL, __name || {literal(": " + CALIBRATION)}) END""",
         "keys(__by) AS if(typeof(__by) = 'VARCHAR', [__by::VARCHAR], TRY_CAST(__by AS VARCHAR[]))",
         # No row takes this branch. The planner works it out all the same, once, if the weight is a constant.
         f"option_as_weight(__name, __weight, __option) AS CASE WHEN alias(__weight) = '' THEN {SLIP}(__name, "
         "'option_as_weight', __duckstrata_number(__weight), __option::VARCHAR, __duckstrata_source()) ELSE true END",
         # In a macro, alias() gives an argument's own text.
-        "lost_name(__name, __types, __columns, __texts) AS CASE WHEN regexp_matches(__types, 'BOOLEAN|\\[\\]') THEN "
-        f"{SLIP}(__name, 'lost_name', __columns, __texts, __duckstrata_source()) ELSE true END",
-        f"known_bounds(__name, __text) AS CASE WHEN contains(lower(__text), 'quantile_group') THEN {SLIP}(__name, "
-        "'known_bounds', 'domain', __text, __duckstrata_source()) ELSE true END",
+        f"lost_name(__name, __types, __columns, __texts) AS {SLIP}(CASE WHEN regexp_matches(__types, "
+        "'BOOLEAN|\\[\\]') THEN __name END, 'lost_name', __columns, __texts, __duckstrata_source()) IS NOT false",
+        f"known_bounds(__name, __text) AS {SLIP}(CASE WHEN contains(lower(__text), 'quantile_group') THEN __name END, "
+        "'known_bounds', 'domain', __text, __duckstrata_source()) IS NOT false",
         "weight_as_column(__name, __column, __weight) AS CASE WHEN any_value(alias(__weight)) = '1' AND "
         f"regexp_matches(any_value(alias(__column)), {literal(slips.LIKE_A_WEIGHT)}) THEN {SLIP}(__name, "
         "'weight_as_column', any_value(alias(__column)), '1', __duckstrata_source()) ELSE true END",

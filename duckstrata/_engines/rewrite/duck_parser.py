@@ -7,6 +7,9 @@ from typing import Any
 
 import duckdb
 
+from duckstrata._sql import Tokens
+
+IS_VERSION_1 = duckdb.__version__.startswith("1.")
 _local = threading.local()
 _LONGEST_KEPT = 2000
 
@@ -42,3 +45,12 @@ def aggregates() -> frozenset[str]:
     """The names of DuckDB's own, with those that are macros."""
     found = ask("list(function_name) FROM duckdb_functions() WHERE function_type = 'aggregate'")
     return frozenset({*found, "geomean", "geometric_mean", "wavg", "weighted_avg"})
+
+
+def with_interval_quoted(sql: str) -> str:
+    """DuckDB 1.5 takes this argument's name for a keyword."""
+    if not IS_VERSION_1 or "interval" not in sql.lower():
+        return sql
+    text = Tokens(sql)
+    places = (at for at, word in enumerate(text.words) if word == "interval" and text.names_argument(at))
+    return text.edited((range(at, at + 1), '"interval"') for at in places)

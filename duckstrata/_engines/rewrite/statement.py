@@ -60,6 +60,9 @@ class Statement:
     def __init__(self, text: Tokens, is_brief: bool = True) -> None:
         self._text = text
         self._stand_ins = self._pivots_as_selects()
+        for at, word in enumerate(text.words) if duck_parser.IS_VERSION_1 else ():
+            if word == "interval" and text.names_argument(at):
+                self._stand_ins[at] = '"interval"'
         self._long_lists: dict[int, int] = {}
         """From the first token of each, to its closing bracket."""
         for bracket, end in text.closing.items() if is_brief else ():

@@ -11,7 +11,7 @@ from typing import Any
 
 import duckdb
 
-from duckstrata._engines.rewrite import calls
+from duckstrata._engines.rewrite import calls, duck_parser
 from duckstrata._engines.rewrite.calls import Call, Setting, Text
 from duckstrata._engines.rewrite.friendly import checks, pivots, remedies, table_forms, windows
 from duckstrata._engines.rewrite.friendly.selects import Select
@@ -113,6 +113,7 @@ def setting_for(con: duckdb.DuckDBPyConnection, names_by_call: bool = False) -> 
 
 def rewrite(sql: str, setting: Setting | None = None) -> str:
     """One statement, as the macros accept it."""
+    sql = duck_parser.with_interval_quoted(sql)
     text = Text(sql, setting)
     for call in calls.find(text):
         checks.check(call)

@@ -1,13 +1,15 @@
 """Calls that DuckDB would accept, though their text shows that they are not what was meant."""
 
+import contextlib
 import re
 
 from duckstrata._engines.rewrite.calls import Call
+from duckstrata._engines.rewrite.duck_parser import IS_VERSION_1
 from duckstrata._engines.rewrite.friendly.selects import Select
 from duckstrata._functions import slips
 from duckstrata._functions.model import Column
 from duckstrata._kernels.base.control import InputError, warn
-from duckstrata._sql import identifier, unquote
+from duckstrata._sql import identifier, literal, unquote
 
 
 class FailsWhenRun(InputError):
@@ -56,6 +58,24 @@ def _check_known_bounds(call: Call) -> None:
             return
 
 
+def _check_for_version_1(call: Call) -> None:
+    """DuckDB 1.5 hides an argument's text from our macros, which otherwise give these warnings."""
+    function = call.function
+    typed = {name: call.text[span] for name, span in call.arguments.items()}
+    suspects = [column.name for column in function.columns if slips.is_suspect(function, column)]
+    messages = [
+        slips.lost_name(function, name, re.sub(r"\s*=\s*", " = ", typed[name])) for name in suspects if name in typed
+    ]
+    if option := slips.option_at_risk(function):
+        with contextlib.suppress(ValueError):
+            value = typed.get(option.name, literal(option.default)).strip("'")
+            messages.append(
+                slips.option_as_weight(function, float(typed.get("weight", 1)), None if value == "NULL" else value)
+            )
+    for message in filter(None, messages):
+        warn.get()(message)
+
+
 def check(call: Call) -> None:
     text = call.text
     for column in call.function.columns:
@@ -64,6 +84,8 @@ def check(call: Call) -> None:
             _check_quotes(call, column, text[span])
     if "quantile_group" in text.sql.lower() and any(column.name == "domain" for column in call.function.columns):
         _check_known_bounds(call)
+    if IS_VERSION_1 and text.setting.is_for_duckdb:
+        _check_for_version_1(call)
     weight = call.arguments.get("weight")
     is_design = weight and (text.name(weight[-1]) or "").lower() == "design"
     if call.condition and call.name.startswith("svy_") and not is_design:
