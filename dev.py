@@ -2,7 +2,8 @@
 
 python dev.py test [PYTEST ARGUMENTS]   run the quick tests
 python dev.py test-all                  run every test, with the drivers, dbt, Spark and Superset installed under .venv
-python dev.py lint                      run ruff and mypy
+python dev.py test-lowest               run the quick tests on DuckDB 1.5 and the lowest versions of the rest
+python dev.py lint                      run ruff, and mypy as on Linux, macOS and Windows
 python dev.py docs                      rewrite the function reference and the results printed in the docs
 python dev.py record                    put new functions and arguments on the record of what is released
 python dev.py demo                      anything else goes to the duckstrata command
@@ -22,11 +23,24 @@ APART = {
     "superset": ["apache-superset==6.1.0", "psycopg2-binary", "rich", "cachetools", "flask-caching==2.3.1"],
     "spark35": ["--editable", ".", "pyspark==3.5.*", "psycopg[binary]", "pytest", "setuptools"],
 }
+# The lowest versions that pyproject.toml allows, with the last release of DuckDB 1.5.
+LOWEST = [
+    *("duckdb==1.5.*", "click==8.2.0", "numpy==2.0.0", "prompt-toolkit==3.0.36", "pyarrow==20.0.0", "rich==13.7.0"),
+    *("scipy==1.13.0", "sqlglot==30.0.0", "pyreadstat==1.3.4", "python-calamine==0.4.0", "rdata==1.0.0"),
+    *("xlsxwriter==3.2.1", "matplotlib==3.9.0", "pyparsing<3.3"),
+]
+QUICK = ["-m", "pytest", "-q", "-n", "auto", "--dist", "worksteal", "--quick"]
+PLATFORMS = ("linux", "darwin", "win32")
 TASKS = {
-    "test": [["-m", "pytest", "-q", "-n", "auto", "--dist", "worksteal", "--quick"]],
+    "test": [QUICK],
+    "test-lowest": [[*QUICK, "--ignore", "tests/server", "--ignore", "tests/project"]],
     "test-all": [["-m", "pytest", "-q", "-n", "auto", "--dist", "loadfile"]],  # a file's tests share one Spark
     "record": [["tools/record_release.py"]],
-    "lint": [["-m", "ruff", "check"], ["-m", "ruff", "format", "--check"], ["-m", "mypy"]],
+    "lint": [
+        ["-m", "ruff", "check"],
+        ["-m", "ruff", "format", "--check"],
+        *(["-m", "mypy", "--platform", name] for name in PLATFORMS),
+    ],
     "docs": [["tools/update_docs.py"]],
 }
 
@@ -54,6 +68,8 @@ def main(arguments: list[str]) -> None:
         python = set_up(VENV / "integration", "--editable", ".[dev-integration]")
         for name, requirements in APART.items():
             set_up(VENV / name, *requirements)
+    elif task == "test-lowest":
+        python = set_up(VENV / "lowest", "--editable", ".[test]", *LOWEST)
     else:
         python = set_up(VENV, "--editable", ".[dev]" if task in TASKS else ".[all]")
     for command in TASKS.get(task, [["-m", "duckstrata", task]]):

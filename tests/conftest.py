@@ -12,7 +12,7 @@ from support import ROOT
 
 import duckstrata
 from duckstrata._engines.duck.connection import install
-from duckstrata._engines.rewrite.duck_parser import IS_VERSION_1
+from duckstrata._engines.versions import IS_VERSION_1
 
 _LEFT_OUT = {"integration": "need PostgreSQL, Spark or another tool", "slow": "are slow by nature"}
 _NEED_2 = "need DuckDB 2"

@@ -15,6 +15,7 @@ import duckdb
 from duckstrata._cli.options import reading_options, table_option
 from duckstrata._cli.query import read_sql
 from duckstrata._cli.session import Session
+from duckstrata._engines.versions import IS_VERSION_1
 from duckstrata._files import folders
 from duckstrata._files.options import FileError, Reading
 from duckstrata._server.base.limits import Limits
@@ -49,7 +50,7 @@ def _tls(certificate: str | None, key: str | None) -> ssl.SSLContext | None:
 def _check_duckdb() -> None:
     from duckstrata._server.dialect import tree
 
-    if int(duckdb.__version__.partition(".")[0]) < 2:
+    if IS_VERSION_1:
         raise click.ClickException(
             f"serve needs DuckDB 2.0 or later, and this is {duckdb.__version__}; all other commands work with it"
         )

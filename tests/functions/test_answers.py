@@ -18,7 +18,8 @@ import pytest
 from support import DATA, close, normal_grid, put
 
 import duckstrata
-from duckstrata._engines.rewrite.duck_parser import IS_VERSION_1, with_interval_quoted
+from duckstrata._engines.rewrite.duck_parser import with_interval_quoted
+from duckstrata._engines.versions import IS_VERSION_1
 
 ANSWERS = Path(__file__).with_name("answers")
 SUITES = {path.stem: tomllib.loads(path.read_text("utf-8")) for path in sorted(ANSWERS.glob("*.toml"))}
@@ -53,6 +54,8 @@ def result(con, case):
     ("area", "case"), [pytest.param(a, c, id=f"{a}: {c['name']}") for a, s in SUITES.items() for c in s["case"]]
 )
 def test_answer(area, case):
+    if IS_VERSION_1 and case.get("duckdb_2"):
+        pytest.skip("need DuckDB 2")
     con = connection(area)
     if "error" in case and not ("rows" in case or "same_as" in case):
         with pytest.raises((duckdb.Error, ValueError), match="(?is)" + case["error"]):

@@ -141,6 +141,7 @@ def test_one_implicate_by_itself_is_warned_of(declared):
         rows(declared, "SELECT svy_total(y, design) FROM svy_design(t, w, imputation := m) WHERE m = 1")
 
 
+@pytest.mark.duckdb_2
 def test_a_weight_may_come_from_an_outer_query(declared):
     found = value(declared, "SELECT (SELECT svy_total(y, o.k)[1].estimate FROM t) FROM range(2, 3) o(k)")
     assert found == close(2.0 * value(declared, "SELECT sum(y) FROM t"))

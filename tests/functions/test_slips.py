@@ -9,6 +9,7 @@ from support import close, rows, run, value
 
 import duckstrata
 from duckstrata._engines.rewrite import spark_sql
+from duckstrata._engines.versions import IS_VERSION_1
 from duckstrata._functions import FUNCTIONS, slips
 
 AT_RISK = {name: option for name, function in FUNCTIONS.items() if (option := slips.option_at_risk(function))}
@@ -48,8 +49,15 @@ QUIET = [
     "apk_rerank(y, y, w, w).apk",
     "fgt(y / 30, line := 0.6)",
 ]
+
+
+def execute(con, sql):
+    """On DuckDB 1.5, these warnings come only from duckstrata.sql."""
+    return duckstrata.sql(con, sql) if IS_VERSION_1 else con.execute(sql)
+
+
 ROUTES = {
-    "duckdb": lambda con, sql: con.execute(sql).fetchall(),
+    "duckdb": lambda con, sql: execute(con, sql).fetchall(),
     "compile": lambda con, sql: duckstrata.compile(sql, "postgres"),
     "spark": lambda con, sql: spark_sql.rewrite(sql),
 }
@@ -81,9 +89,10 @@ def test_every_function_warns_in_its_table_form(con, name):
     )
     given = "".join(f"{c.name} := {'[y]' if c.type == 'numbers' else 'y'}, " for c in required)
     with pytest.warns(UserWarning, match=f"^{name}: .* write {AT_RISK[name].name} := {number}"):
-        con.execute(f"EXPLAIN WITH u AS ({FROM}) FROM {name}(u, {given}weight := {number})").fetchall()
+        execute(con, f"EXPLAIN WITH u AS ({FROM}) FROM {name}(u, {given}weight := {number})").fetchall()
 
 
+@pytest.mark.duckdb_2
 def test_the_result_stays_and_many_groups_warn_once(con):
     with pytest.warns(UserWarning) as caught:
         found = rows(con, "SELECT weighted_quantile(i, ?) q FROM range(9000) t(i) GROUP BY i // 3 ORDER BY q", [0.9])
@@ -122,6 +131,7 @@ def test_columns_in_a_table_form_must_match_one(con):
             ROUTES[route](con, "FROM gini(u, COLUMNS('y|w'))")
 
 
+@pytest.mark.duckdb_2
 def test_a_design_argument_with_a_lost_name_is_warned_of(con):
     con.execute(f"CREATE TABLE u AS SELECT *, g AS psu, g AS stratum {FROM}")
     with pytest.warns(UserWarning, match="read as stratum. To name an argument, write psu := psu"):
@@ -131,6 +141,7 @@ def test_a_design_argument_with_a_lost_name_is_warned_of(con):
     assert len(rows(con, "FROM svy_mean(u, y, w, domain := stratum = 1)")) == 2
 
 
+@pytest.mark.duckdb_2
 def test_an_alias_or_an_outer_column_keeps_its_type(con):
     con.execute(f"CREATE TABLE u AS {FROM}")
     for key in ("'k' || g", "g / 4", "g = 0"):

@@ -22,7 +22,7 @@ LAYERS = {
         {"__main__"},
     ],
     "_kernels": [{"__init__", "base"}, {"inequality"}, {"poverty"}, {"classes", "survey"}, {"bayes", "explain"}],
-    "_engines": [{"__init__", "arrow"}, {"duck", "rewrite"}],
+    "_engines": [{"__init__", "arrow", "versions"}, {"duck", "rewrite"}],
     "_server": [{"__init__", "base"}, {"postgres"}, {"dialect"}, {"execution"}, {"protocol"}],
 }
 PACKAGE = ROOT / "duckstrata"

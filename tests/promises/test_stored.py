@@ -13,6 +13,7 @@ DESIGNS = record.read("designs_format_1")
 
 
 @pytest.mark.parametrize("read_only", [True, False])
+@pytest.mark.duckdb_2
 def test_format_1_views_give_their_results_and_stay_unchanged(tmp_path, read_only):
     original = record.RELEASED / "format_1.duckdb"
     path = shutil.copyfile(original, tmp_path / "copy.duckdb")

@@ -1,5 +1,8 @@
 """Real clients and tools: psql, the JDBC driver, dbt, SQLAlchemy's DuckDB dialect and JupySQL."""
 
+import math
+import os
+import re
 import shutil
 import subprocess
 import sys
@@ -7,6 +10,7 @@ from pathlib import Path
 
 import pytest
 import sqlalchemy
+from server_load import server
 from support import DATA, ROOT, need, need_module, value
 
 import duckstrata
@@ -88,3 +92,33 @@ def test_jupysql(tmp_path, monkeypatch):
     assert "{'g': (0.25,)}" in output(
         sys.executable, "-m", "IPython", "--ipython-dir", tmp_path, "notebook.ipy", cwd=tmp_path
     )
+
+
+@pytest.mark.integration
+def test_the_r_example_gives_our_numbers(con):
+    need(shutil.which("Rscript"), "R")
+    with server("--init", ROOT / "examples" / "dashboard.sql") as process:
+        environment = os.environ | {"PGPORT": str(process.port), "DUCKSTRATA_PASSWORD": "secret"}
+        done = subprocess.run(
+            ["Rscript", ROOT / "examples" / "from_r.R"], env=environment, capture_output=True, text=True
+        )
+    assert done.returncode == 0, done.stderr
+    south = """WITH y AS (FROM sample_households() WHERE year = 2014) SELECT estimate, se
+        FROM svy_fgt(y, disposable_income, weight, relative_line := 0.6, stratum := state, domain := region)
+        WHERE domain = 'South'"""
+    for number in (0.437587, 121862, *con.sql(south).fetchall()[0]):
+        assert any(math.isclose(float(shown), number, rel_tol=1e-5) for shown in re.findall(r"[\d.]+", done.stdout))
+
+
+def test_pgadmin_can_log_in_and_list_tables(pg):
+    """These are the places in its queries that other tools do not use."""
+    for sql, expected in {
+        "SELECT set_config('bytea_output', 'hex', false) FROM pg_show_all_settings() WHERE name = 'bytea_output'": [
+            ("hex",)
+        ],
+        "SELECT gss_authenticated, encrypted FROM pg_catalog.pg_stat_gssapi WHERE pid = pg_backend_pid()": [],
+        "SELECT count(*), pg_is_wal_replay_paused() FROM pg_catalog.pg_replication_slots": [(0, False)],
+        "SELECT (SELECT count(*) FROM pg_trigger WHERE tgrelid = c.oid) FROM pg_class c WHERE relname = 't'": [(0,)],
+        "SELECT at.attname FROM pg_attribute at WHERE AT.attrelid = 't'::regclass AND attnum = 1": [("y",)],
+    }.items():
+        assert pg.execute(sql).fetchall() == expected

@@ -7,6 +7,7 @@ group and hands it to a private Arrow function.
 from collections.abc import Sequence
 
 from duckstrata._engines.duck import design_macros, row_macros
+from duckstrata._engines.versions import IS_VERSION_1
 from duckstrata._functions import slips
 from duckstrata._functions.design import CALIBRATION
 from duckstrata._functions.model import REQUIRED, Argument, Column, Function
@@ -88,6 +89,8 @@ def _guard(function: Function) -> str | None:
     if placed:
         types = " || ".join(f"typeof({identifier(column.name)})" for column in placed)
         conditions.append(f"__duckstrata_no_design('{function.name}', {types})")
+    if IS_VERSION_1:  # it hides an argument's text from a macro
+        return " AND ".join(conditions)
     if suspects:
         types = " || ".join(f"typeof({identifier(name)})" for name in suspects)
         texts = ", ".join(f"alias({identifier(name)})" for name in suspects)

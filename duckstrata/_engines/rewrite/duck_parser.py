@@ -7,9 +7,9 @@ from typing import Any
 
 import duckdb
 
+from duckstrata._engines.versions import IS_VERSION_1
 from duckstrata._sql import Tokens
 
-IS_VERSION_1 = duckdb.__version__.startswith("1.")
 _local = threading.local()
 _LONGEST_KEPT = 2000
 

@@ -11,6 +11,7 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from duckstrata._engines.rewrite import duck_parser
+from duckstrata._engines.versions import IS_VERSION_1
 from duckstrata._functions import FUNCTIONS
 from duckstrata._sql import Tokens, unquote
 
@@ -60,7 +61,7 @@ class Statement:
     def __init__(self, text: Tokens, is_brief: bool = True) -> None:
         self._text = text
         self._stand_ins = self._pivots_as_selects()
-        for at, word in enumerate(text.words) if duck_parser.IS_VERSION_1 else ():
+        for at, word in enumerate(text.words) if IS_VERSION_1 else ():
             if word == "interval" and text.names_argument(at):
                 self._stand_ins[at] = '"interval"'
         self._long_lists: dict[int, int] = {}

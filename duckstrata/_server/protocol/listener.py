@@ -8,6 +8,7 @@ import math
 import secrets
 import select
 import socket
+import sys
 import threading
 import time
 from dataclasses import dataclass
@@ -67,7 +68,7 @@ class _Client:
             self.handle.shutdown(socket.SHUT_RDWR)
 
     def has_gone(self) -> bool:
-        if not hasattr(select, "POLLRDHUP"):  # elsewhere, the statement limit ends an abandoned query
+        if sys.platform != "linux":  # elsewhere, the statement limit ends an abandoned query
             return False
         poller = select.poll()
         poller.register(self.handle, select.POLLRDHUP)

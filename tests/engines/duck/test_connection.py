@@ -82,3 +82,31 @@ def test_an_event_loops_wake_up_descriptor_is_left_in_place():
         duckstrata.connect()
         print(signal.set_wakeup_fd(-1) == own.fileno())"""
     assert subprocess.run([sys.executable, "-c", program], capture_output=True, text=True).stdout == "True\n"
+
+
+CTRL_C = """
+import asyncio, signal, duckstrata
+from duckstrata._engines.duck import cancel
+
+con = duckstrata.connect()
+
+async def handle_a_signal():
+    asyncio.get_running_loop().add_signal_handler(signal.SIGWINCH, print)
+
+asyncio.run(handle_a_signal())
+watcher = cancel.watcher
+
+seen = []
+cancel.watcher = lambda *given: seen.append(given) or watcher(*given)
+con.execute("SELECT gini(range) FROM range(9)").fetchall()
+try:
+    signal.raise_signal(signal.SIGINT)
+except KeyboardInterrupt:
+    print(watcher(*seen[0])())  # a kernel of that query, which starts only now
+print(con.execute("SELECT gini(range) FROM range(2)").fetchone()[0])
+"""
+
+
+def test_a_kernel_sees_a_ctrl_c_from_before_its_start_even_after_an_event_loop():
+    done = subprocess.run([sys.executable, "-c", CTRL_C], capture_output=True, text=True)
+    assert done.stdout.split() == ["True", "0.5"], done.stderr

@@ -1,11 +1,14 @@
 """weighted_mean(x) equals avg(x), in rows and in the names of columns, over generated statements."""
 
+import re
+
 import duckdb
 import pytest
 import statements
 from support import close
 
 import duckstrata
+from duckstrata._engines.versions import IS_VERSION_1
 
 REFUSALS = {
     "sql": "say whose line it is",
@@ -33,8 +36,9 @@ def test_a_generated_statement_gives_what_avg_does(con, route, first):
         try:
             found = outcome(duckstrata.sql(con, sql) if route == "sql" else con.sql(duckstrata.compile(sql, "duckdb")))
         except (ValueError, duckdb.BinderException) as error:
-            assert any(text in str(error) for text in REFUSALS[route].split("|")), (sql, error)
+            assert re.search(REFUSALS[route], str(error)), (sql, error)
             continue
-        assert found == close(expected), sql
+        start = int(IS_VERSION_1 and ("lambda" in sql or " FOR " in sql))  # 1.5 names such a column in two ways
+        assert found[start:] == close(expected[start:]), sql
         compared += 1
     assert compared > (70 if route == "sql" else 10)

@@ -7,6 +7,7 @@ from support import close, run
 
 import duckstrata
 from duckstrata._engines.rewrite import friendly
+from duckstrata._engines.versions import IS_VERSION_1
 from duckstrata._functions import FUNCTIONS
 
 T = """SELECT i, nullif(i % 4, 3) AS g, 'r' || i % 3 AS r, (1 + i * i % 97)::DOUBLE AS y, 1 + i % 5 AS w, i % 7 < 3 AS f
@@ -212,6 +213,8 @@ def test_a_window_is_one_kernel_call_for_each_partition(data):
     ],
 )
 def test_refusals_give_the_form_to_write(data, sql, message):
+    if IS_VERSION_1 and "AS z, fgt" in sql:
+        pytest.skip("need DuckDB 2")
     with pytest.raises(ValueError, match=message):
         duckstrata.sql(data, sql)
 

@@ -4,8 +4,8 @@ import contextlib
 import re
 
 from duckstrata._engines.rewrite.calls import Call
-from duckstrata._engines.rewrite.duck_parser import IS_VERSION_1
 from duckstrata._engines.rewrite.friendly.selects import Select
+from duckstrata._engines.versions import IS_VERSION_1
 from duckstrata._functions import slips
 from duckstrata._functions.model import Column
 from duckstrata._kernels.base.control import InputError, warn
@@ -66,6 +66,7 @@ def _check_for_version_1(call: Call) -> None:
     messages = [
         slips.lost_name(function, name, re.sub(r"\s*=\s*", " = ", typed[name])) for name in suspects if name in typed
     ]
+    messages.append(slips.known_bounds(function, "domain", typed.get("domain", "")))
     if option := slips.option_at_risk(function):
         with contextlib.suppress(ValueError):
             value = typed.get(option.name, literal(option.default)).strip("'")
