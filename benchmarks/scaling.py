@@ -27,6 +27,11 @@ CALLS = [
     "ungroup_bands(1e4 * s, 1e4 * (s + 1), w)",
     "assign_quantiles(t, y, w)",
     "resample(t, w, draws := 2)",
+    "svy_regress(y, {'x': x, 's': s::VARCHAR}, w, 'gini')",
+    "svy_explain(y, [x], w, versus := true, domain := s < 2)",
+    "svy_quantile_groups(y, w)",
+    "assign_rif(t, y, w)",
+    "pareto_tail(y, w)",
     "bayes_fit(y, w, 2, draws := 200)",
 ]
 

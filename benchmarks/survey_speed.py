@@ -1,12 +1,16 @@
 """The jobs that surveys bring, each beside a peer in the same run: [JOB ...].
 
-`acs` is a file the size of the American Community Survey. `states` takes the path of an older checkout in OLD.
+`acs` is a file the size of the American Community Survey. `with_r` needs R and its survey package.
 SIZE=10000 makes weights that need 32 bits, as in the CPS; those of the ACS, and the default, need 16.
 """
 
 import os
+import shutil
 import subprocess
 import sys
+import tempfile
+import timeit
+from pathlib import Path
 
 import numpy as np
 from measuring import database, measure
@@ -16,13 +20,15 @@ SIZE = int(os.environ.get("SIZE", "10"))
 NAMES = [f"r{number}" for number in range(REPLICATES)]
 LIST = f"replicates := [{', '.join(NAMES)}]"
 DESIGN = "stratum := stratum, psu := psu"
-STATES = """
-import timeit, duckstrata
-con = duckstrata.connect().execute("SET enable_progress_bar = false")
-con.execute('''CREATE TABLE t AS SELECT k, disposable_income / sqrt(household_size) AS y, weight
-               FROM sample_households(), range(150) t(k) WHERE hash(k, disposable_income, weight) % 14 = 0''')
-sql = "SELECT k, stratify(y, weight) FROM t GROUP BY k"
-print(min(timeit.repeat(lambda: con.sql(sql).fetchall(), number=1, repeat=3)))
+R_ROWS = 100_000
+R_SCRIPT = """
+suppressMessages(library(survey))
+t <- read.csv(commandArgs(TRUE)[1])
+seconds <- system.time({
+  design <- svrepdesign(data = t, weights = ~w, repweights = "^r[0-9]+$", type = "successive-difference", mse = TRUE)
+  found <- svyby(~y, ~g, design, svymean)
+})[["elapsed"]]
+cat(seconds, format(mean(SE(found)), digits = 12))
 """
 
 
@@ -86,16 +92,51 @@ def design():
     line("`svy_summary`, nine key figures", summary, "That `svy_gini`", twin, 3)
 
 
-def states():
-    def seconds(folder):
-        return float(subprocess.run([sys.executable, "-c", STATES], cwd=folder, capture_output=True, check=True).stdout)
+def best_time(con, sql):
+    return min(timeit.repeat(lambda: con.execute(sql).fetchall(), number=1, repeat=2))
 
-    line(
-        "`stratify`, 150 groups of about 1,300 real incomes",
-        seconds("."),
-        "The checkout in OLD",
-        seconds(os.environ.get("OLD", ".")),
-    )
+
+def dashboard():
+    con = survey(ROWS, True)
+    mean, whole = (best_time(con, f"FROM svy_{name}(t, y, w, domain := g, {LIST})") for name in ("mean", "summary"))
+    line("The nine key figures by 51 states, on that table", whole, "That `svy_mean`", mean)
+
+    def table_bytes():
+        return con.execute("SELECT memory_usage_bytes FROM duckdb_memory() WHERE tag = 'IN_MEMORY_TABLE'").fetchone()[0]
+
+    source = table_bytes()
+    declare = f"CREATE OR REPLACE TABLE d AS SELECT g, y, design FROM svy_design(t, w, {LIST}, line_from := y)"
+    line("Declaring that design", timeit.timeit(lambda: con.execute(declare), number=1), "Those key figures", whole)
+    line("Its stored state, income and `design`, in MB", (table_bytes() - source) / 1e6, "The source", source / 1e6, 0)
+    by_state = best_time(con, "FROM svy_summary(d, y, design, by := ['g'])")
+    line("The key figures by state, from the stored design", by_state, "Those key figures", whole)
+    one_state = best_time(con, "SELECT svy_summary(y, design) FROM d WHERE g = 7")
+    line("One state of them, under `WHERE`", one_state, "Those key figures", whole)
+
+
+def intervals_and_slopes():
+    con = survey(ROWS, False)
+    calls = (f"svy_gini(t, y, w, {DESIGN}, interval := '{kind}')" for kind in ("t", "adjusted"))
+    plain, adjusted = (best_time(con, f"FROM {call}") for call in calls)
+    line("`svy_gini` with `interval := 'adjusted'`", adjusted, "The t interval", plain)
+    terms = ", ".join(f"hash(rowid, {number}) % 1000 / 10" for number in range(20))
+    con.execute(f"CREATE TABLE wide AS SELECT *, [{terms}] AS x FROM t")
+    slopes = best_time(con, f"FROM svy_regress(wide, y, x, w, 'gini', {DESIGN})")
+    line("`svy_regress` of the Gini index on 20 terms", slopes, "`svy_gini`", plain)
+
+
+def with_r():
+    if not shutil.which("Rscript"):
+        return
+    con = survey(R_ROWS, True)
+    sql = f"SELECT avg(se) FROM svy_mean(t, y, w, domain := g, {LIST})"
+    with tempfile.TemporaryDirectory() as folder:
+        con.execute(f"COPY t TO '{folder}/t.csv'")
+        Path(folder, "job.R").write_text(R_SCRIPT)
+        done = subprocess.run(["Rscript", "job.R", "t.csv"], cwd=folder, capture_output=True, check=True)
+    seconds, error = map(float, done.stdout.split())
+    np.testing.assert_allclose(con.execute(sql).fetchone()[0], error, rtol=1e-8)
+    line(f"`svy_mean` by state, on {R_ROWS:,} such rows", best_time(con, sql), "`svyby` in R's survey", seconds)
 
 
 def acs():
@@ -107,6 +148,6 @@ def acs():
 
 if __name__ == "__main__":
     print("| job | seconds | peer | seconds | ratio |\n|---|---|---|---|---|")
-    for job in (replicates, domains, design, states, acs):
+    for job in (replicates, domains, dashboard, with_r, design, intervals_and_slopes, acs):
         if job.__name__ in (sys.argv[1:] or [job.__name__]):
             job()

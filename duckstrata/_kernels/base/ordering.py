@@ -70,14 +70,15 @@ def take(column: NDArray[Any], order: Ints) -> NDArray[Any]:
 
 def sort_by(key: Floats, *columns: NDArray[Any]) -> tuple[NDArray[Any], ...]:
     """The key and the columns in ascending order of the key; as they are, if they already are."""
-    if _ascends(key[..., :64]) and _ascends(key):
+    if is_sorted(key):
         return key, *columns
     order, ordered = sort_order(key)
     return ordered, *(take(column, order) for column in columns)
 
 
-def _ascends(values: Floats) -> bool:
-    return bool((values[..., 1:] >= values[..., :-1]).all())
+def is_sorted(values: Floats) -> bool:
+    """The first few values nearly always settle it."""
+    return all((some[..., 1:] >= some[..., :-1]).all() for some in (values[..., :64], values))
 
 
 def run_starts(ordered: NDArray[Any]) -> Ints:

@@ -22,7 +22,7 @@ from duckstrata._kernels.base.arrays import (
     shares,
 )
 from duckstrata._kernels.base.control import checkpoint
-from duckstrata._kernels.base.ordering import pick, sort_by, tie_ends, tie_starts
+from duckstrata._kernels.base.ordering import is_sorted, pick, sort_by, tie_ends, tie_starts
 from duckstrata._kernels.base.segments import by_segment
 from duckstrata._kernels.base.subgroups import (
     Cells,
@@ -34,6 +34,7 @@ from duckstrata._kernels.base.subgroups import (
     sum_by,
 )
 from duckstrata._kernels.base.threads import in_pieces
+from duckstrata._kernels.inequality import income_bins
 from duckstrata._kernels.inequality.quantiles import quantile
 
 
@@ -66,8 +67,21 @@ def _sorted_pair_sum(values: Floats, share: Floats) -> Floats:
     return pair_sum(*sort_by(values, share))
 
 
+def _without_sorting(income: Floats, weight: Floats) -> float | None:
+    """The Gini index of one large sample, if bins give it within 1e-11, and to nine digits."""
+    if not (bins := income_bins.binned(income, weight)):
+        return None
+    scale = float(dot(bins.mean, bins.share))
+    between = float(pair_sum(bins.mean, bins.share)) if len(bins.mean) > 1 else 0.0
+    error = bins.most_inside / 2
+    return (between + error) / scale if error < min(1e-11 * scale, 1e-9 * between) else None
+
+
 def gini(income: Floats, weight: Floats) -> Floats:
     """G = sum over all i, j of w_i w_j |y_i - y_j| / (2 W^2 mu)."""
+    is_one_large_sample = weight.size == weight.shape[-1] >= income_bins.LEAST_ROWS
+    if is_one_large_sample and not is_sorted(income) and (found := _without_sorting(income.ravel(), weight.ravel())):
+        return np.full(weight.shape[:-1], found)
     income, share = sort_by(income, shares(weight))
     return pair_sum(income, share) / positive(mean(income, share))
 
