@@ -42,6 +42,8 @@ def shares(weight: Floats) -> Floats:
     total = weight.sum(axis=-1, keepdims=True)
     if np.isinf(total).any():
         return shares(weight / weight.max(axis=-1, keepdims=True))
+    if weight.ndim > 1 and (np.abs(total - 1) < 1e-14).all():  # several measures share one stack of replicates
+        return np.broadcast_to(weight, weight.shape)  # which nobody may change
     return weight / total
 
 

@@ -48,7 +48,11 @@ def pair_sum(values: Floats, share: Floats) -> Floats:
 
     def piece(at: slice) -> Floats:
         """Its sum, and what each unit of weight below it, above it or on both sides adds."""
-        below, above = cumulative(share[..., at]), remaining(share[..., at.start + 1 : at.stop + 1])
+        below = cumulative(share[..., at])
+        if share.ndim > values.ndim and steps:  # a replicate gives only an error, so it can spare the last digits
+            above = below[..., -1:] + share[..., at.stop, None] - below
+        else:
+            above = remaining(share[..., at.start + 1 : at.stop + 1])
         rises = np.diff(values[..., at.start : at.stop + 1], axis=-1)
         if at.stop - at.start == steps:
             return dot(rises, below * above)

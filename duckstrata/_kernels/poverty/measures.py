@@ -24,10 +24,20 @@ def fgt_terms(gap: Floats, alpha: float) -> Floats:
     return gap**alpha if alpha else (gap > 0).astype(float)
 
 
+def _up_to_last_poor(income: Floats, line: Floats, weight: Floats) -> tuple[Floats, Floats, Floats]:
+    """Under replicates the rows are sorted, so most of them come after the last that is poor under any line."""
+    if income.ndim == weight.ndim:
+        return income, line, weight
+    end = 1 + np.flatnonzero(income < np.fmax.reduce(line, axis=None)).max(initial=0)
+    return income[:end], line[..., :end] if np.ndim(line) else line, weight[..., :end]
+
+
 def fgt(income: Floats, weight: Floats, line: Floats, alpha: float) -> Floats:
     """Foster, Greer and Thorbecke: the mean of the gaps to the power alpha, counting only the poor."""
     share = shares(weight)
-    return dot(fgt_terms(gaps(income, line), alpha), share) / dot(np.ones(share.shape[-1]), share)  # 1 if all are poor
+    whole = dot(np.ones(share.shape[-1]), share)  # so that the rate is exactly 1 if all are poor
+    income, line, share = _up_to_last_poor(income, line, share)
+    return dot(fgt_terms(gaps(income, line), alpha), share) / whole
 
 
 def watts_terms(income: Floats, line: Floats) -> Floats:
@@ -46,6 +56,7 @@ def sst(income: Floats, weight: Floats, line: Floats) -> Floats:
 
 def median_poverty_gap(income: Floats, weight: Floats, line: Floats) -> Floats:
     """The median gap of the poor; undefined when nobody is poor."""
+    income, line, weight = _up_to_last_poor(income, line, weight)
     poor = weight * is_poor(income, line)
     return np.where(poor.any(axis=-1), -weighted_quantile(-gaps(income, line), poor), np.nan)
 

@@ -169,14 +169,16 @@ class Cell:
     def under(self, statistics: Sequence[Statistic], stack: Floats, chosen: slice) -> Floats:
         """Every part of every statistic, under some replicates."""
         found, is_empty = [], ~(stack.sum(axis=1) > 0)
+        share = shares(stack)
         for statistic in statistics:
+            weight = stack if statistic.nature == "total" else share
             data, undefined = self.arguments(statistic), is_empty & (statistic.nature != "total")
             if statistic.slope and self.medians:
                 lines = self._lines(np.column_stack([median.replicates[chosen] for median in self.medians]))
                 data["line"] = lines[:, np.atleast_1d(self._median_of)]
                 undefined = undefined | np.isnan(lines).any(axis=1)
             found.append(
-                np.where(undefined[:, None], np.nan, statistic.estimate(**data, weight=stack).reshape(len(stack), -1))
+                np.where(undefined[:, None], np.nan, statistic.estimate(**data, weight=weight).reshape(len(stack), -1))
             )
         return np.hstack(found)
 
