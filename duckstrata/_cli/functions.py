@@ -8,6 +8,7 @@ import click
 
 from duckstrata._functions import FAMILIES, FUNCTIONS
 from duckstrata._functions.model import Function
+from duckstrata._functions.other_names import search
 from duckstrata._functions.reference import argument_doc, returns
 
 
@@ -36,6 +37,8 @@ def explain(name: str | None) -> str:
         parts = [_section(title, [(f.name, f.summary) for f in family]) for title, family in FAMILIES.items()]
     elif name.lower() in FUNCTIONS:
         parts = _help(FUNCTIONS[name.lower()])
+    elif found := search(name):
+        parts = [_section(f"Functions for {name!r}", [(each, FUNCTIONS[each].summary) for each in found])]
     else:
         near = " or ".join(difflib.get_close_matches(name.lower(), FUNCTIONS, 2))
         raise click.ClickException(
@@ -48,5 +51,5 @@ def explain(name: str | None) -> str:
 @click.command()
 @click.argument("name", required=False)
 def functions(name: str | None) -> None:
-    """List the SQL functions, or explain one."""
+    """List the SQL functions, explain one, or search them for a word such as poverty or s80s20."""
     click.echo(explain(name))

@@ -15,11 +15,27 @@ from prompt_toolkit.key_binding import KeyBindings, KeyPressEvent
 from duckstrata._files.formats.postgres import without_password
 from duckstrata._functions import FUNCTIONS
 from duckstrata._functions.tables import SAMPLE
-from duckstrata._sql import identifier
+from duckstrata._sql import Tokens, identifier
+
+
+def _arguments_at_end(sql: str) -> list[str]:
+    """If the text ends where an argument of one of our functions starts, the names that it may have."""
+    text = Tokens(sql)
+    end = text.closing[-1]
+    bracket = text.opening[end]
+    if bracket < 1 or text.words[bracket] != "(" or text.words[end - 1] not in ("(", ","):
+        return []
+    function = FUNCTIONS.get(text.words[bracket - 1])
+    if function is None:
+        return []
+    is_table = text.words[bracket - 2] in ("from", "join")
+    given = {text.words[at] for at in text.outermost(range(bracket + 1, end)) if text.names_argument(at)}
+    declared = function.table_arguments if is_table else function.arguments
+    return [argument.name for argument in declared if argument.name not in given]
 
 
 class Names(Completer):
-    """Completes tables, columns and our functions."""
+    """Completes tables, columns, our functions and the names of their arguments."""
 
     def __init__(self, con: duckdb.DuckDBPyConnection) -> None:
         self._kinds = {field.name: "sample column" for field in SAMPLE.result.fields}
@@ -33,6 +49,9 @@ class Names(Completer):
 
     def get_completions(self, document: Document, complete_event: CompleteEvent) -> Iterator[Completion]:
         typed = re.split(r"\W", document.text_before_cursor)[-1]
+        for name in _arguments_at_end(document.text_before_cursor.removesuffix(typed)):
+            if name.startswith(typed.lower()):
+                yield Completion(f"{name} := ", -len(typed), display_meta="argument")
         for name in sorted(self._kinds) if typed else ():
             if name.lower().startswith(typed.lower()):
                 text = name if name.isidentifier() else identifier(name)

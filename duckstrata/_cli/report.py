@@ -23,6 +23,21 @@ _SAMPLE_COLUMNS = {
     "subgroup": "region",
     "pre": "market_income",
 }
+# HTML under these names does not open.
+_OTHER_FORMATS = {
+    ".pdf",
+    ".docx",
+    ".odt",
+    ".pptx",
+    ".csv",
+    ".tsv",
+    ".xlsm",
+    ".ods",
+    ".json",
+    ".parquet",
+    ".png",
+    ".svg",
+}
 
 
 @click.command()
@@ -62,13 +77,19 @@ _SAMPLE_COLUMNS = {
 )
 @reading_options
 def report(file: str | None, output: Path, title: str | None, **options: Any) -> None:
-    """Write a one-page report on a file, or on the bundled sample."""
+    """Write a report on a file, or on the bundled sample: one HTML page, or a workbook if -o ends in .xlsx."""
     if file and not options["income"]:
         raise click.UsageError("name the income column with --income")
     if file and Path(file).resolve() == output.resolve():
         raise click.UsageError("the report would overwrite the data; give another --output")
-    require("matplotlib", "plot")
-    from duckstrata._report import data, page
+    extension = output.suffix.lower()
+    if extension in _OTHER_FORMATS:
+        raise click.UsageError(
+            f"the report cannot be written as {extension}; end its name with .html or .xlsx. A browser prints the page "
+            "as PDF"
+        )
+    require(*(("xlsxwriter", "files") if extension == ".xlsx" else ("matplotlib", "plot")))
+    from duckstrata._report import data, page, workbook
 
     chosen = {field.name: options.pop(field.name) for field in dataclasses.fields(Request) if field.init}
     if not file:
@@ -84,5 +105,9 @@ def report(file: str | None, output: Path, title: str | None, **options: Any) ->
         source = Path(without_password(file)).name if file else "the bundled sample"
         title = title or f"The distribution of {request.income.replace('_', ' ')} in {source}"
         with progress("writing the report"):
-            scratch.write_text(page.render(data.Data(session.con, request), title, notes), "utf-8")
+            figures = data.Data(session.con, request)
+            if extension == ".xlsx":
+                workbook.write(figures, title, notes, scratch)
+            else:
+                scratch.write_text(page.render(figures, title, notes), "utf-8")
     click.echo(f"wrote {output}", err=True)

@@ -7,7 +7,7 @@ import sys
 import threading
 import time
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any, Self
 
 import click
@@ -20,20 +20,23 @@ from duckstrata._files.load import Loaded, load_with
 from duckstrata._files.options import FileError, Reading, key
 from duckstrata._files.paths import redirect
 from duckstrata._files.usage import columns_used
+from duckstrata._kernels.base import control
 from duckstrata._sql import identifier, split, tokens, unquote
 
 _QUIET_SECONDS = 2.0
 
 
 @contextlib.contextmanager
-def progress(activity: str) -> Iterator[None]:
+def progress(activity: str, percent_done: Callable[[], float] = lambda: 0) -> Iterator[None]:
     """Say on standard error that long work goes on: a running clock on a terminal, a line now and then in a log."""
     done, started, live = threading.Event(), time.monotonic(), sys.stderr.isatty()
 
     def report() -> None:
         wait, line = _QUIET_SECONDS, ""
         while not done.wait(wait):
-            line = f"{activity}: {time.monotonic() - started:.0f} s (Ctrl-C stops it)"
+            percent = percent_done()
+            done_so_far = f", {percent:.0f}% read" if 1 <= percent < 100 else ""
+            line = f"{activity}: {time.monotonic() - started:.0f} s{done_so_far} (Ctrl-C stops it)".ljust(len(line))
             click.echo("\r" + line if live else line, err=True, nl=not live)
             wait = 1 if live else 30
         if live and line:
@@ -80,7 +83,9 @@ class Session:
         **reading: Any,
     ) -> None:
         self.con = con or connect(database or ":memory:", read_only and bool(database))
-        self.con.execute("SET enable_progress_bar = false")  # DuckDB's own bar goes to standard output
+        # DuckDB's own bar would go to standard output, so we only ask for its figure.
+        self.con.execute("SET enable_progress_bar = true; SET enable_progress_bar_print = false")
+        self._advised: set[str] = set()
         self._reading, self._is_stored, self._files = reading, bool(database), 0
         self._loaded: dict[str, Loaded] = {}
         for name, path in (tables or {}).items():
@@ -166,12 +171,32 @@ class Session:
 
         return redirect(sql, table_for)
 
+    def _percent_done(self) -> float:
+        """DuckDB's own figure, which is negative where it has none."""
+        try:
+            return float(self.con.query_progress())
+        except duckdb.Error:
+            return -1
+
+    @contextlib.contextmanager
+    def _advising(self) -> Iterator[None]:
+        """Print what the kernels advise, each piece once in a session."""
+        gathered: set[str] = set()
+        control.advice.append(gathered)
+        try:
+            yield
+        finally:
+            control.advice.pop()
+        for message in sorted(gathered - self._advised):
+            click.echo(f"note: {message}", err=True)
+        self._advised |= gathered
+
     def run(self, script: str) -> list[Any]:
         """Run each statement, and return the rows of those that have some, as Arrow tables."""
         results = []
         for sql in split(script):
             with_files = self._with_files(sql)
-            with progress("running"), warnings_as_lines(), self._explaining(sql):
+            with self._advising(), progress("running", self._percent_done), warnings_as_lines(), self._explaining(sql):
                 self._warn_of_ranges(sql)
                 results += friendly.run(self.con, self._rows, with_files)
         return results

@@ -15,23 +15,36 @@ from duckstrata._cli.session import Session
 from duckstrata._engines.duck.connection import brief_message, was_interrupted
 from duckstrata._files.formats.postgres import without_password
 from duckstrata._files.text import FORMATS
-from duckstrata._sql import tokens
+from duckstrata._functions.model import UNIT
+from duckstrata._sql import literal, tokens
 
 _MOST_ROWS = 100
 _HELP = f"""\
 End a statement with a semicolon. Tab completes, Ctrl-R searches the history, and Ctrl-C stops a query.
-.help [FUNCTION]   this text, or a function's help
+.help [WORD]       this text, a function's help, or the functions for a word
 .functions         list the functions
 .tables            list the tables and views
+.schema [TABLE]    list their columns, or one table's
 .load NAME PATH    read a file as a table
 .format FORMAT     {", ".join(FORMATS)}
 .quit              leave, as Ctrl-D does"""
+_AS_ELSEWHERE = {"help": ".help", "?": ".help", "\\?": ".help", "\\h": ".help", "\\df": ".functions"}
+_AS_ELSEWHERE |= {"\\dt": ".tables", "\\q": ".quit", "quit": ".quit", "exit": ".quit", ".exit": ".quit"}
+
+
+def _as_command(text: str) -> tuple[str, str] | None:
+    """A command and what follows it, or None for SQL. What people type in psql and other shells works too."""
+    word, _, rest = text.strip().rstrip(";").partition(" ")
+    if word == "\\d":
+        word = ".schema" if rest else ".tables"
+    word = _AS_ELSEWHERE.get(word.lower(), word)
+    return (word, rest.strip()) if word.startswith((".", "\\")) else None
 
 
 def is_complete(text: str) -> bool:
     """Whether there is a command, or SQL that ends with a semicolon outside any quotes."""
     words = [word for _, word in tokens(text)]
-    return text.lstrip().startswith(".") or not words or (words[-1] == ";" and not {"'", '"'} & set(words))
+    return bool(_as_command(text)) or not words or (words[-1] == ";" and not {"'", '"'} & set(words))
 
 
 def _piped() -> Iterator[str]:
@@ -48,9 +61,19 @@ class _Shell:
     def __init__(self, session: Session, interactive: bool) -> None:
         self._session, self._interactive, self._format = session, interactive, "table"
 
+    def _schema(self, table: str) -> None:
+        chosen = f"lower(table_name) = lower({literal(table)})" if table else "NOT starts_with(table_name, '__')"
+        (columns,) = self._session.run(
+            f"""SELECT table_name AS "table", column_name AS "column",
+                       if(contains(data_type, '{UNIT}'), 'a design', data_type) AS type
+            FROM information_schema.columns WHERE {chosen} ORDER BY table_name, ordinal_position"""
+        )
+        if table and not len(columns):
+            raise click.ClickException(f"there is no table {table!r}; .tables lists them")
+        show([columns], self._format, sys.stdout)
+
     def handle(self, text: str) -> None:
-        command, _, rest = text.strip().rstrip(";").partition(" ")
-        rest = rest.strip()
+        command, rest = _as_command(text) or ("", "")
         if command == ".help" and not rest:
             click.echo(_HELP)
         elif command in (".help", ".functions"):
@@ -62,7 +85,9 @@ class _Shell:
             self._format = rest
         elif command == ".tables":
             self.handle("SELECT name FROM (SHOW TABLES) WHERE NOT starts_with(name, '__')")
-        elif command.startswith("."):
+        elif command == ".schema":
+            self._schema(rest.strip("'\""))
+        elif command:
             raise click.ClickException(f"cannot do {without_password(text.strip())!r}; .help lists the commands")
         else:
             for table in self._session.run(text):
@@ -89,7 +114,7 @@ def shell(**data: Any) -> None:
             )
             entries = typed(session.con, is_complete, Path.home() / ".duckstrata_history")
         for text in entries:
-            if text.strip().rstrip(";") in (".quit", ".exit"):
+            if _as_command(text) == (".quit", ""):
                 break
             try:
                 handler.handle(text)

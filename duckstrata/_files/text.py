@@ -9,14 +9,19 @@ import re
 import shutil
 import sys
 import textwrap
+from collections import Counter
 from collections.abc import Callable, Iterator
 from decimal import Decimal
+from functools import partial
 from typing import Any, TextIO
 
 import numpy as np
 import pyarrow as pa
 
 from duckstrata._functions.model import UNIT
+
+_WIDE = 5
+"""Records with so many fields in all are too wide to repeat on each row of a list."""
 
 
 def python_rows(table: Any) -> Iterator[tuple[Any, ...]]:
@@ -101,20 +106,48 @@ def spread_lists(table: Any) -> Any:
     return pa.table(columns, names=table.column_names)
 
 
-def spread_records(table: Any) -> Any:
-    """Each record column as a column for each field, named after the column too if the user named it."""
-    names, columns = [], []
+def _function_of(name: str) -> str:
+    """A column without an alias has the call's text as its name."""
+    return name.partition("(")[0].strip('"')
+
+
+def spread_records(table: Any, tells_apart: bool = False) -> Any:
+    """Each record column as a column for each field, named after the column too if the user named it.
+
+    With ``tells_apart``, a field whose name comes twice is named after its function too.
+    """
+    names, columns, owners = [], [], []
     for name, column in zip(table.column_names, table.columns, strict=True):
         if pa.types.is_struct(column.type):
             fields = dict(enumerate(field.name for field in column.type))
             if UNIT in fields.values():  # the other fields of a design are private
                 fields = {at: field for at, field in fields.items() if field in ("weight", "median")}
             names += [f"{name}.{field}" if name.isidentifier() else field for field in fields.values()]
+            owners += [name] * len(fields)
             columns += [values for at, values in enumerate(column.flatten()) if at in fields]
         else:
             names.append(name)
             columns.append(column)
+            owners.append("")
+    functions = Counter(map(_function_of, dict.fromkeys(owners)))
+    counts = Counter(names)
+    for at, owner in enumerate(owners):
+        if tells_apart and owner and counts[names[at]] > 1:
+            function = _function_of(owner)
+            names[at] = f"{function if function and functions[function] == 1 else owner}.{names[at]}"
     return pa.table(columns, names=names)
+
+
+def _apart(table: Any) -> list[Any]:
+    """A list of records that stands beside wide records, as a table of its own with the plain columns."""
+    places = range(table.num_columns)
+    lists = [at for at in places if _holds_records(table.column(at))]
+    records = [at for at in places if pa.types.is_struct(table.column(at).type)]
+    plain = [at for at in places if at not in lists + records]
+    rows_are_named = len(table) < 2 or bool(plain)
+    if not (lists and rows_are_named) or sum(table.column(at).type.num_fields for at in records) < _WIDE:
+        return [table]
+    return [table.select(sorted(plain + records)), *(table.select([*plain, at]) for at in lists)]
 
 
 def is_numeric(column: Any) -> bool:
@@ -126,7 +159,7 @@ def is_numeric(column: Any) -> bool:
 def _readable(value: Any, decimals: int | None = None) -> str:
     if isinstance(value, float) and math.isfinite(value):
         if decimals is None or 0 < abs(value) < 10.0 ** (3 - decimals):  # too few digits beside larger values
-            decimals = max(_decimals([value]), decimals or 0)
+            decimals = max(decimals_for([value]), decimals or 0)
         hidden = 0 < abs(value) < 10**-decimals or abs(value) >= 1e15
         return f"{value:.3g}" if hidden else f"{value + 0.0:.{decimals}f}"
     if isinstance(value, dict):
@@ -137,7 +170,7 @@ def _readable(value: Any, decimals: int | None = None) -> str:
     return "NULL" if value is None else re.sub(r"[\x00-\x1f\x7f-\x9f]", lambda m: repr(m[0])[1:-1], exact(value))
 
 
-def _decimals(values: list[Any]) -> int:
+def decimals_for(values: list[Any]) -> int:
     """Enough decimals for six digits of the largest value, and no more than any value needs."""
     numbers = [value for value in values if isinstance(value, float) and math.isfinite(value)]
     largest = max(map(abs, numbers), default=0)
@@ -147,10 +180,10 @@ def _decimals(values: list[Any]) -> int:
 
 def readable_columns(table: Any) -> list[tuple[bool, list[str]]]:
     """For each column, whether it is numeric, and its heading and rounded cells."""
-    table, columns = spread_records(spread_lists(table)), []
+    table, columns = spread_records(spread_lists(table), tells_apart=True), []
     for name, column in zip(table.column_names, table.columns, strict=True):
         values = column.to_pylist()
-        decimals = _decimals(values)
+        decimals = decimals_for(values)
         columns.append((is_numeric(column), [_readable(name), *(_readable(value, decimals) for value in values)]))
     return columns
 
@@ -187,7 +220,7 @@ def _blocks(columns: list[list[str]], keys: int, width: int) -> Iterator[list[li
     yield block
 
 
-def write_table(table: Any, out: TextIO) -> None:
+def _write_aligned(table: Any, out: TextIO) -> None:
     """On a terminal, columns that do not fit go on below, beside the leading ones that name the rows."""
     readable, width = readable_columns(table), _terminal_width(out)
     columns = [_aligned(cells, numeric) for numeric, cells in readable]
@@ -201,7 +234,7 @@ def write_table(table: Any, out: TextIO) -> None:
             out.write(text + "\n")
 
 
-def write_markdown(table: Any, out: TextIO) -> None:
+def _write_markdown(table: Any, out: TextIO) -> None:
     columns = []
     for numeric, cells in readable_columns(table):
         escaped = [re.sub(r"[\\|<>&*`\[\]]|(?<![^\W_])_|_(?![^\W_])", r"\\\g<0>", cell) for cell in cells]
@@ -210,10 +243,18 @@ def write_markdown(table: Any, out: TextIO) -> None:
     out.writelines("| " + " | ".join(line) + " |\n" for line in zip(*columns, strict=True))
 
 
+def _write_apart(write: Callable[[Any, TextIO], None], table: Any, out: TextIO) -> None:
+    for number, part in enumerate(_apart(table)):
+        if number:
+            out.write("\n")
+        write(part, out)
+
+
+write_table = partial(_write_apart, _write_aligned)
 FORMATS: dict[str, Callable[[Any, TextIO], None]] = {
     "table": write_table,
     "csv": write_csv,
     "tsv": lambda table, out: write_csv(table, out, "\t"),
     "json": write_json,
-    "markdown": write_markdown,
+    "markdown": partial(_write_apart, _write_markdown),
 }

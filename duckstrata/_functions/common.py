@@ -47,6 +47,10 @@ LINE = Column(
 )
 USUAL_SHARE = 0.6
 """The share of a design's median that stands for a required line."""
+HOW_TO_GET_A_LINE = (
+    "write line := 12000 for a known line, or line := poverty_line(income, weight) for 60% of the group's median "
+    "(through duckstrata.sql); for a national line, declare line_from in svy_design"
+)
 NO_MEDIAN = "line is required, since the design has no median; give line := ..., or declare line_from in svy_design"
 GROUP_LINE = Column("line", "", default=None, constant=True, optional=True)
 STRATUM = Column("stratum", "The stratum, of any type. NULL on every row means one stratum.", "label", None)

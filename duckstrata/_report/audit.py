@@ -137,6 +137,6 @@ def section(data: Data, notes: list[str]) -> Section:
         "Data and method",
         "A row with no income, or with a missing or zero weight, is left out. Zero and negative incomes are kept. A "
         "row that lacks anything else is left out only of the figures that need it.",
-        [Exhibit("What was read and left out", sql, by_period(data, "Rows", lines))],
+        [Exhibit("What was read and left out", sql, by_period(data, "Rows", lines), "Rows used")],
         [*_method(data), *(f"From the file's reader: {note}" for note in notes if not could_matter(note))],
     )

@@ -33,6 +33,8 @@ class Exhibit:
     caption: str
     sql: str
     content: Grid | list[Chart]
+    name: str = ""
+    """A table's short name, for its sheet in a workbook."""
 
 
 @dataclass

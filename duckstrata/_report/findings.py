@@ -110,6 +110,18 @@ class Findings:
             row["differs"] = is_clear and self._rows_behind(name, row) >= FEW_ROWS
         return len(tested)
 
+    @property
+    def rule(self) -> str:
+        """When a difference is claimed, if any was tested."""
+        if not self.count:
+            return ""
+        comparisons = "1 comparison" if self.count == 1 else f"{self.count:,} comparisons"
+        return (
+            f"A difference is claimed only if it is significant at 5%, after allowing for the {comparisons} made "
+            f"(Holm's method), and rests on at least {numbers.FEW_ROWS} rows. Finding none does not show that there "
+            "is none."
+        )
+
     def key_figures(self) -> Iterator[tuple[str, str, str]]:
         """A title, a figure and a note for each."""
         data = self._data

@@ -32,6 +32,33 @@ AT_MOST_ONE = ("gini", "income_share(0.9)")
 LEADING = ["weighted_median", "gini", "fgt"]
 
 
+class Figure(str):
+    """A number as the page prints it. It keeps its value, so that a workbook can hold the number itself."""
+
+    value: float
+    spreadsheet_format: str
+    beside: dict[str, "Figure | str"]
+    """What goes with it, such as the ends of its interval, by their headings."""
+
+    @classmethod
+    def of(cls, text: str, value: float, spreadsheet_format: str) -> "Figure":
+        figure = cls(text)
+        figure.value = value
+        figure.spreadsheet_format = spreadsheet_format
+        figure.beside = {}
+        return figure
+
+
+def annotated(text: str, is_few: bool, beside: dict[str, str]) -> str:
+    """What `number` gave, marked if it rests on few rows, and with the figures that go ``beside`` it."""
+    marked = text + MARK if is_few else text
+    if not isinstance(text, Figure):
+        return marked
+    figure = Figure.of(marked, text.value, text.spreadsheet_format)
+    figure.beside = {heading: other for heading, other in beside.items() if isinstance(other, Figure)}
+    return figure
+
+
 def number(value: float | None, unit: Unit, se: float | None = None) -> str:
     """To the first digit of the standard error, or its second if the first is 1. Without one, about three digits."""
     if value is None:
@@ -45,7 +72,9 @@ def number(value: float | None, unit: Unit, se: float | None = None) -> str:
     elif value:  # never round the first digit away
         decimals = max(decimals, -math.floor(math.log10(abs(value))))
     text = f"{round(value * scale, decimals) + 0.0:,.{max(decimals, 0)}f}" if abs(value) < 1e15 else f"{value:.2e}"
-    return text.replace("-", "\N{MINUS SIGN}") + "%" * (unit == "percent")
+    sign = "%" if unit == "percent" else ""
+    digits = "#,##0." + "0" * decimals if decimals > 0 else "#,##0"
+    return Figure.of(text.replace("-", "\N{MINUS SIGN}") + sign, value, digits + sign)
 
 
 def typical_error(rows: Iterable[Row]) -> float | None:
@@ -57,10 +86,17 @@ def typical_error(rows: Iterable[Row]) -> float | None:
 def estimate(row: Row, se: float | None = None) -> tuple[str, str]:
     """The estimate, marked if it rests on few rows, and its interval."""
     unit, se = MEASURES[row["measure"]].unit, max(se or 0, (row["se"] or 0) / 3) if se else row["se"]
-    ends = [number(row[end], unit, se) for end in ("ci_low", "ci_high") if row[end] is not None]
-    if row["measure"] in AT_MOST_ONE and len(ends) == 2 and row["estimate"] <= 1 < row["ci_high"]:
-        ends[1] = "100%" if unit == "percent" else "1"
-    return number(row["estimate"], unit, se) + MARK * (row["n"] < FEW_ROWS), " to ".join(ends)
+    low, high = (number(row[end], unit, se) for end in ("ci_low", "ci_high"))
+    if (
+        row["measure"] in AT_MOST_ONE
+        and None not in (row["ci_low"], row["ci_high"])
+        and row["estimate"] <= 1 < row["ci_high"]
+    ):
+        high = Figure.of("100%", 1, "0%") if unit == "percent" else Figure.of("1", 1, "0")
+    figure = annotated(
+        number(row["estimate"], unit, se), row["n"] < FEW_ROWS, {"interval from": low, "interval to": high}
+    )
+    return figure, " to ".join(end for end in (low, high) if isinstance(end, Figure))
 
 
 def listed(items: list[str], most: int = 5) -> str:

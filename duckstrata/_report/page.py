@@ -80,11 +80,7 @@ def _opening(data: Data, notes: list[str]) -> str:
     )
     cautions = _list(audit.cautions(data, notes))
     aside = cautions and f"<aside><h3>Before you quote these figures</h3>{cautions}</aside>"
-    method = "Small print under a figure is its 95% interval." + (
-        f" A difference is claimed only if it is significant at 5%, after allowing for the {found.count:,} "
-        f"comparison{'s' * (found.count != 1)} "
-        f"made (Holm's method), and rests on at least {FEW_ROWS} rows. Finding none does not show that there is none."
-    ) * bool(found.count)
+    method = f"Small print under a figure is its 95% interval. {found.rule}".strip()
     queries = _sql(";\n\n".join(found.queries.values()), "SQL of the comparisons") if found.queries else ""
     sentences = _list(found.sentences()) or _UNDEFINED
     return (

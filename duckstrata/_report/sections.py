@@ -59,7 +59,9 @@ def _headline(data: Data) -> Section:
     lines = [
         (m.title, _estimates(own)) for name, m in MEASURES.items() if (own := [r for r in rows if r["measure"] == name])
     ]
-    exhibits = [Exhibit(f"Income, inequality and poverty, {_INTERVALS}", sql, by_period(data, "Figure", lines))]
+    exhibits = [
+        Exhibit(f"Income, inequality and poverty, {_INTERVALS}", sql, by_period(data, "Figure", lines), "Key figures")
+    ]
     if len(data.periods) > 1:
         draw: Any = partial(charts.trend, times=data.times) if data.is_time else partial(charts.ranking, label="period")
         cut = f"; the {charts.MOST_ROWS} largest groups" * (len(data.periods) > charts.MOST_ROWS and not data.is_time)
@@ -93,13 +95,20 @@ def _subgroups(data: Data) -> Section:
             cells[measure][row["domain"]][row["period"]] = numbers.estimate(row, se)
     if len(data.periods) > 1:
         exhibits += [
-            Exhibit(f"{MEASURES[m].title}, {_INTERVALS}", sql, by_period(data, name, list(cells[m].items())))
+            Exhibit(
+                f"{MEASURES[m].title}, {_INTERVALS}",
+                sql,
+                by_period(data, name, list(cells[m].items())),
+                f"{MEASURES[m].title} by {name}",
+            )
             for m in LEADING
         ]
     else:
         lines = [(s, [cells[m][s].get(data.focus, ("-", "")) for m in LEADING]) for s in data.subgroups]
         exhibits.append(
-            Exhibit(f"Each {name}, {_INTERVALS}", sql, Grid(name, [MEASURES[m].title for m in LEADING], lines))
+            Exhibit(
+                f"Each {name}, {_INTERVALS}", sql, Grid(name, [MEASURES[m].title for m in LEADING], lines), f"By {name}"
+            )
         )
     parts = {
         "within_groups": "Within subgroups",
@@ -113,7 +122,7 @@ def _subgroups(data: Data) -> Section:
         f"By {name}",
         "All subgroups are measured against the same poverty line. The last table splits the Gini index by Dagum's "
         "method: the part between means would remain if everyone had their subgroup's mean.",
-        [*exhibits, Exhibit("Shares of the Gini index", sql, grid)],
+        [*exhibits, Exhibit("Shares of the Gini index", sql, grid, "Parts of the Gini index")],
     )
 
 
@@ -126,13 +135,13 @@ def _deciles(data: Data) -> list[Exhibit]:
     titles = ["1, the poorest", *map(str, range(2, 10)), "10, the richest"]
     exhibits = []
     # Each is printed as the key figure of its kind is.
-    for measure, like, caption in (
-        ("mean", "mean", "mean income"),
-        ("income_share", "income_share(0.9)", "share of all income"),
+    for measure, like, caption, name in (
+        ("mean", "mean", "mean income", "Decile means"),
+        ("income_share", "income_share(0.9)", "share of all income", "Decile shares"),
     ):
         rows = [r | {"measure": like, "n": sizes[r["period"]]} for r in found if r["measure"] == measure]
         lines = [(title, _estimates([r for r in rows if r["rank"] == rank])) for rank, title in enumerate(titles, 1)]
-        exhibits.append(Exhibit(f"Each decile's {caption}, {_INTERVALS}", sql, by_period(data, "Decile", lines)))
+        exhibits.append(Exhibit(f"Each decile's {caption}, {_INTERVALS}", sql, by_period(data, "Decile", lines), name))
     return exhibits
 
 
@@ -166,7 +175,12 @@ def _class_table(data: Data, sql: str, titles: list[str]) -> Grid:
         is_top = row["upper_bound"] is None
         reach = f"{'over' if is_top else 'up to'} {number(row['lower_bound' if is_top else 'upper_bound'], 'money')}"
         is_few = row["n"] < numbers.FEW_ROWS * data.implicates
-        return number(row["population_share"], "percent") + numbers.MARK * is_few, reach * bool(row["class"])
+        bounds = {
+            "incomes over": number(row["lower_bound"], "money"),
+            "incomes up to": number(row["upper_bound"], "money"),
+        }
+        share = numbers.annotated(number(row["population_share"], "percent"), is_few, bounds if row["class"] else {})
+        return share, reach if row["class"] else ""
 
     rows = data.rows(sql)
     lines = [
@@ -207,11 +221,13 @@ def _classes(data: Data) -> Section:
                 f"Everyone: each class's share of {data.population}, and its bound",
                 whole,
                 _class_table(data, whole, _CLASSES),
+                "Classes",
             ),
             Exhibit(
                 f"{layers}: each one's share of {data.population}, and its bound",
                 poor,
                 _class_table(data, poor, _LAYERS),
+                layers,
             ),
         ],
     )
@@ -245,7 +261,7 @@ def _taxes(data: Data) -> Section:
         "in the order of households undoes some of that.",
         [
             Exhibit(f"Who gains, and who changes places{_in_focus(data)}", ";\n".join(queries), drawn),
-            Exhibit("The effect on the Gini index", sql, _fields(data, sql, fields)),
+            Exhibit("The effect on the Gini index", sql, _fields(data, sql, fields), "Taxes and transfers"),
         ],
     )
 

@@ -7,9 +7,10 @@ draws on ``ax``, or on a new figure, and returns the axes.
 
 from duckstrata.plot._classes import classes, thresholds
 from duckstrata.plot._curves import growth_incidence, inequality_curves, lorenz, tip
+from duckstrata.plot._deciles import deciles
+from duckstrata.plot._estimates import estimates
 from duckstrata.plot._explanations import explanation, slopes
 from duckstrata.plot._parts import decomposition, reranking
-from duckstrata.plot._tables import deciles, estimates
 
 __all__ = [
     "classes",

@@ -119,3 +119,16 @@ def test_deciles_with_errors_show_one_measure(survey, ax):
     heights = [bar.get_height() for bar in plot.deciles(found, "income_share", ax).patches]
     assert heights == close([r["estimate"] for r in found[1::2]])
     assert len(ax.collections) == 1
+
+
+def test_several_measures_over_years_get_a_panel_each(survey):
+    call = "svy_summary(survey, wages, weight, ['mean', 'gini'], domain := region, by := ['year'])"
+    found = rows(survey, f"FROM {call} ORDER BY year DESC, domain, measure DESC")
+    mean, gini = plot.estimates(found).figure.axes
+    assert (mean.get_title(), [tick.get_text() for tick in gini.get_xticklabels()]) == (
+        "mean",
+        ["2012", "2013", "2014"],
+    )
+    expected = [r["estimate"] for r in found if (r["measure"], r["domain"]) == ("gini", "Midwest")]
+    assert list(gini.lines[0].get_ydata()) == close(expected[::-1])
+    plt.close(mean.figure)

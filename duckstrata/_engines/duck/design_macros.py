@@ -4,12 +4,12 @@ DuckDB settles ``typeof`` while it plans a query, so a plain weight pays nothing
 """
 
 from duckstrata._engines.duck import row_macros
-from duckstrata._functions.common import NO_MEDIAN, USUAL_SHARE
+from duckstrata._functions.common import HOW_TO_GET_A_LINE, NO_MEDIAN, USUAL_SHARE
 from duckstrata._functions.model import DESIGN_TYPE, UNIT, Function
 from duckstrata._sql import literal
 
 _IS_RECORD = "typeof(__weight) ^@ 'STRUCT'"
-_NO_LINE = ": line is required; give it by name, as in line := ..."
+_NO_LINE = f": line is required; {HOW_TO_GET_A_LINE}"
 _BESIDE = ": the weight is a design, so replicates cannot be given too; give it to svy_design"
 _MISPLACED = ": a design goes in the place of the weight, and in no other; write weight := design"
 

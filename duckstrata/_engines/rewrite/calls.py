@@ -13,6 +13,7 @@ from typing import TypeVar
 
 from duckstrata._engines.rewrite.statement import Expression, Statement
 from duckstrata._functions import FUNCTIONS
+from duckstrata._functions.common import HOW_TO_GET_A_LINE
 from duckstrata._functions.model import REQUIRED, Argument, Function
 from duckstrata._kernels.base.control import InputError
 from duckstrata._sql import Tokens
@@ -184,7 +185,8 @@ def by_name(
     for argument in declared:
         may_be_declared = argument.name == "line" and function.needs_line and "weight" in given  # only DuckDB can tell
         if argument.default is REQUIRED and argument.name not in given and not may_be_declared:
-            raise InputError(f"{function.name}: {argument.name} is required; {advice}")
+            remedy = HOW_TO_GET_A_LINE if argument.name == "line" and function.needs_line else advice
+            raise InputError(f"{function.name}: {argument.name} is required; {remedy}")
     return given
 
 

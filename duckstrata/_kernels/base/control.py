@@ -27,6 +27,15 @@ def python_warning(message: str) -> None:
 warn: ContextVar[Callable[[str], None]] = ContextVar("warn", default=python_warning)
 
 
+advice: list[set[str]] = []
+"""Each set gathers advice about sound results. The commands keep one here while a script runs."""
+
+
+def advise(message: str) -> None:
+    for gathered in advice:
+        gathered.add(message)
+
+
 class InputError(ValueError):
     """Input that has no right answer. The message gives the fault and a remedy; the engine adds the function."""
 

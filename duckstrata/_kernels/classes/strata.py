@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from duckstrata._kernels.base.arrays import Fields, Floats, Ints, just_above, just_below, shares
-from duckstrata._kernels.base.control import InputError
+from duckstrata._kernels.base.control import InputError, advise
 from duckstrata._kernels.base.ordering import sort_by
 from duckstrata._kernels.base.segments import Lists
 from duckstrata._kernels.base.subgroups import Labels, sum_by
@@ -39,6 +39,10 @@ METHODS = {
     "gini_optimal": _in_turn(optimal.boundaries, 3),
 }
 RELATIVE, DEFAULT_CUTS = "relative", (0.5, 0.75, 2.0)
+_AT_THE_CAP = (
+    "stratify stopped at its most classes. The default method splits them off the bottom one by one, so the upper ones "
+    "mean little; for a poor, a middle and a rich class, use method := 'gini_optimal'"
+)
 
 
 class _Group(NamedTuple):
@@ -84,6 +88,8 @@ def _bundled(describe: Callable[[_Group, Boundaries], Fields]) -> Callable[..., 
         groups = [_Group.of(**columns) for columns in bundle]
         each = list(zip(groups, _find(groups, **options), strict=True))
         for group, found in each:
+            if found and options["method"] == "iterative" and found.stop_reason == "max_classes" and group.line is None:
+                advise(_AT_THE_CAP)
             if found and group.line is not None:
                 kept = sum(bool(threshold < just_below(group.line)) for threshold in found.thresholds)
                 steps = kept + (options["method"] == "mixture")

@@ -198,6 +198,10 @@ class Runner:
             translation = self._translate(opened, sql, query.types, arguments, setting)
             try:
                 return cursor.sql(translation.sql), translation
+            except duckdb.CatalogException as error:
+                if pointer := remedies.for_unknown_function(str(error)):
+                    raise SqlError("42883", pointer) from None
+                raise
             except duckdb.BinderException as error:
                 if translation.work.strict and (unknown := names.unknown_column(error, sql, opened.database.relations)):
                     raise unknown from None

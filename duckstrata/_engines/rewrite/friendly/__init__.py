@@ -145,6 +145,10 @@ def run(con: duckdb.DuckDBPyConnection, execute: Callable[[str], Any], statement
                 raise refusal from None
         try:
             return execute(rewritten)
+        except duckdb.CatalogException as error:
+            if pointer := remedies.for_unknown_function(str(error)):
+                raise duckdb.CatalogException(pointer) from None
+            raise
         except (duckdb.BinderException, duckdb.ParserException) as error:
             if rewritten == statement or not remedies.learn(error, setting):
                 raise remedies.explained(error, statement, rewritten) from None

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 from duckstrata._engines.rewrite import calls
 from duckstrata._engines.rewrite.calls import Call, Setting, Text
-from duckstrata._functions import FUNCTIONS
+from duckstrata._functions import FUNCTIONS, other_names
 from duckstrata._functions.design import CALIBRATION
 from duckstrata._kernels.base.control import InputError
 from duckstrata._sql import identifier
@@ -49,6 +49,15 @@ def for_syntax(statement: str, message: str) -> str | None:
         if near and word == near[1].lower() and is_argument and (name := text.words[bracket - 1]) in FUNCTIONS:
             return f"{name}: {word} is a keyword of SQL; for a column of that name, write {identifier(text[at])}"
     return None
+
+
+def for_unknown_function(message: str) -> str | None:
+    """A pointer to ours, if the user called it what others do."""
+    found = re.search(r"Function with name (\w+) does not exist", message)
+    names = other_names.known_as(found[1]) if found else []
+    if not (found and names):
+        return None
+    return f"there is no function {found[1]}; use {' or '.join(names)}, as in {FUNCTIONS[names[0]].signature}"
 
 
 def without_insides(message: str) -> str:
