@@ -36,7 +36,7 @@ def _explain(title: str, sql: str) -> None:
 @click.command()
 def demo() -> None:
     """Run the main analysis on the bundled household survey."""
-    with Session() as session:
+    with Session(gives_advice=False) as session:
         _explain("One query: income classes, inequality and re-ranking for each region and year", _MAIN_JOB)
         session.run(_MAIN_JOB)
         for title, sql in _READINGS.items():

@@ -80,11 +80,13 @@ class Session:
         tables: dict[str, str] | None = None,
         con: duckdb.DuckDBPyConnection | None = None,
         script: str | None = None,
+        gives_advice: bool = True,
         **reading: Any,
     ) -> None:
         self.con = con or connect(database or ":memory:", read_only and bool(database))
         # DuckDB's own bar would go to standard output, so we only ask for its figure.
         self.con.execute("SET enable_progress_bar = true; SET enable_progress_bar_print = false")
+        self._gives_advice = gives_advice
         self._advised: set[str] = set()
         self._reading, self._is_stored, self._files = reading, bool(database), 0
         self._loaded: dict[str, Loaded] = {}
@@ -187,7 +189,7 @@ class Session:
             yield
         finally:
             control.advice.pop()
-        for message in sorted(gathered - self._advised):
+        for message in sorted(gathered - self._advised) if self._gives_advice else ():
             click.echo(f"note: {message}", err=True)
         self._advised |= gathered
 

@@ -28,7 +28,8 @@ def test_an_unknown_function_and_a_missing_line_point_the_way():
         assert "line := poverty_line(" in run("query", f"SELECT {call} FROM sample_households()").stderr
 
 
-def test_the_lead_functions_print_as_two_tables_with_distinct_headings():
+def test_the_lead_functions_print_as_two_tables_with_distinct_headings(monkeypatch):
+    monkeypatch.delenv("COLUMNS", raising=False)
     done = run("query", f"{LEAD}; {LEAD}")
     records, classes = (table.splitlines() for table in done.stdout.split("\n\n")[:2])
     assert len(records) == 5 and len(set(records[0].split())) == len(records[0].split())

@@ -103,7 +103,7 @@ def _slip(*arguments: Any) -> Any:
     if rule == "lost_name":
         messages = [slips.lost_name(FUNCTIONS[name], *each) for each in zip(first, second, strict=True)]
     else:
-        messages = [None if first is None else getattr(slips, rule)(FUNCTIONS[name], first, second)]
+        messages = [getattr(slips, rule)(FUNCTIONS[name], first, second or None)]
     for message in filter(None, messages):
         cancel.warner(source)(message)
     return [True] * len(arguments[0])

@@ -39,8 +39,8 @@ HELPERS = (
     # It mentions a column of the data, or a weight from an outer query would make it that query's aggregate.
     f"facts(__weight, __data) AS list(DISTINCT CASE WHEN {_IS_RECORD} AND typeof(__data) <> '' "
     f"THEN {_field('facts', 'BLOB')} END) FILTER ({_IS_RECORD})",
-    f"no_design(__name, __types) AS __duckstrata_error(contains(__types, '{UNIT}'), "
-    f"__name || {literal(_MISPLACED)}) IS NULL",
+    f"no_design(__name, __types) AS __duckstrata_true_unless(contains(__types, '{UNIT}'), "
+    f"__name || {literal(_MISPLACED)})",
 )
 
 

@@ -122,7 +122,7 @@ def _collect(function: Function) -> str:
             fault = (
                 f"""__duckstrata_error(typeof("{column.name}") = '"NULL"', {literal(forgotten(function, column))})"""
             )
-            condition = f"CASE WHEN {fault} IS NULL THEN {condition or True} END"
+            condition = f"CASE WHEN {check} THEN {condition or True} END"
     return f"list({_record(function)})" + (f" FILTER ({condition})" if condition else "")
 
 
@@ -194,6 +194,7 @@ def helpers(stop: str, temporary: bool = True) -> list[str]:
         # DuckDB's own error() is volatile. A call that held it could not be used by its alias, nor joined by a hash.
         # The planner also works out branches that no row takes. A NULL message spares it the call to Python.
         f"error(__when, __message) AS CASE WHEN {REFUSE}(CASE WHEN __when THEN __message END) THEN NULL END",
+        f"true_unless(__when, __message) AS coalesce({REFUSE}(CASE WHEN __when THEN __message END), true)",
         "number(__x) AS CASE WHEN typeof(__x) = 'FLOAT' THEN __x::VARCHAR::DOUBLE ELSE __x::DOUBLE END",
         "numbers(__x) AS CASE WHEN typeof(__x) LIKE 'FLOAT[%' THEN __x::VARCHAR[]::DOUBLE[] ELSE __x::DOUBLE[] END",
         # Text is slow to make and to collect, so whole numbers travel as they are.
@@ -213,7 +214,8 @@ def helpers(stop: str, temporary: bool = True) -> list[str]:
         "keys(__by) AS if(typeof(__by) = 'VARCHAR', [__by::VARCHAR], TRY_CAST(__by AS VARCHAR[]))",
         # No row takes this branch. The planner works it out all the same, once, if the weight is a constant.
         f"option_as_weight(__name, __weight, __option) AS CASE WHEN alias(__weight) = '' THEN {SLIP}(__name, "
-        "'option_as_weight', __duckstrata_number(__weight), __option::VARCHAR, __duckstrata_source()) ELSE true END",
+        "'option_as_weight', __duckstrata_number(__weight), coalesce(__option::VARCHAR, ''), "
+        "__duckstrata_source()) ELSE true END",
         # In a macro, alias() gives an argument's own text.
         f"lost_name(__name, __types, __columns, __texts) AS {SLIP}(CASE WHEN regexp_matches(__types, "
         "'BOOLEAN|\\[\\]') THEN __name END, 'lost_name', __columns, __texts, __duckstrata_source()) IS NOT false",
