@@ -37,8 +37,13 @@ HELPERS = (
         ELSE {_field("replicates", "STRUCT(each TINYINT, words BIGINT[])")} END""",
     f"unit(__weight) AS CASE WHEN {_IS_RECORD} THEN {_field(UNIT, 'BLOB')} END",
     # It mentions a column of the data, or a weight from an outer query would make it that query's aggregate.
-    f"facts(__weight, __data) AS list(DISTINCT CASE WHEN {_IS_RECORD} AND typeof(__data) <> '' "
+    f"any_facts(__weight, __data) AS list(DISTINCT CASE WHEN {_IS_RECORD} AND typeof(__data) <> '' "
     f"THEN {_field('facts', 'BLOB')} END) FILTER ({_IS_RECORD})",
+    # A number is spared that aggregate, which costs a further copy of the collected rows. See `label` for the steps.
+    "typed_facts(__weight DOUBLE, __data) AS NULL::BLOB[], (__weight, __data) AS "
+    "__duckstrata_any_facts(__weight, __data)",
+    "facts(__x STRUCT(__unknown BOOLEAN), __weight, __data) AS __duckstrata_any_facts(__weight, __data), "
+    "(__x, __weight, __data) AS __duckstrata_typed_facts(__weight, __data)",
     f"no_design(__name, __types) AS __duckstrata_true_unless(contains(__types, '{UNIT}'), "
     f"__name || {literal(_MISPLACED)})",
 )

@@ -119,9 +119,8 @@ def _collect(function: Function) -> str:
     for column in function.columns:
         is_late = column.default is REQUIRED and f'"{column.name}" := NULL' in _parameters(function.arguments)
         if is_late and not (column.name == "line" and function.needs_line):
-            fault = (
-                f"""__duckstrata_error(typeof("{column.name}") = '"NULL"', {literal(forgotten(function, column))})"""
-            )
+            is_left_out = f"""typeof("{column.name}") = '"NULL"' """
+            check = f"__duckstrata_true_unless({is_left_out}, {literal(forgotten(function, column))})"
             condition = f"CASE WHEN {check} THEN {condition or True} END"
     return f"list({_record(function)})" + (f" FILTER ({condition})" if condition else "")
 
@@ -142,7 +141,7 @@ def _call(function: Function, data: str | None = None) -> str:
         last = "__duckstrata_source()"
     options = [f'"{option.name}"::VARCHAR{"[]" * option.is_list}' for option in function.options]
     if function.takes_design:
-        options.append(f'__duckstrata_facts("weight", "{function.columns[0].name}")')
+        options.append(f'__duckstrata_facts("weight", "weight", "{function.columns[0].name}")')
     return f"{function.udf_name}({', '.join([data, *options])}, current_setting('threads'), {last}, epoch_us(now()))"
 
 
