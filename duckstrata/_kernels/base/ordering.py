@@ -18,7 +18,8 @@ def sort_order(values: Floats) -> tuple[Ints, Floats]:
     n = values.shape[-1]
     low = (1 << (n - 1).bit_length()) - 1
     values = np.ascontiguousarray(values)
-    keys, order = np.empty(values.shape, np.int64), np.empty(values.shape, np.int64)
+    keys = np.empty(values.shape, np.int64)
+    order = np.empty(values.shape, np.int64)
     first = np.arange(0, values.size, n).reshape(*values.shape[:-1], 1)
 
     def pack(at: slice) -> None:
@@ -62,7 +63,8 @@ def _mend(keys: Ints, low: int, descents: Ints, order: Ints, ordered: Floats) ->
 
 def take(column: NDArray[Any], order: Ints) -> NDArray[Any]:
     """A column in the order that `sort_order` gave. One sample's order applies to every row of a stack."""
-    column, axis = np.ascontiguousarray(column), -1 if order.ndim == 1 else None
+    column = np.ascontiguousarray(column)
+    axis = -1 if order.ndim == 1 else None
     taken = np.empty((*column.shape[:-1], order.shape[-1]), column.dtype)
     in_pieces(lambda at: column.take(order[..., at], axis, taken[..., at], "clip"), order.shape[-1])
     return taken

@@ -11,7 +11,8 @@ from duckstrata._kernels.base.arrays import Bools, Floats, Ints
 from duckstrata._kernels.base.control import InputError, rows_have
 
 _STACK_CELLS = 1 << 16  # a stack's temporaries should stay in the processor's cache
-_ALONE, _FEW_CELLS = 4096, 1 << 13
+_ALONE = 4096
+_FEW_CELLS = 1 << 13
 
 
 @dataclass(frozen=True)
@@ -43,7 +44,8 @@ def stacks(offsets: Ints) -> Iterator[Stack]:
             if len(part) == 1:
                 yield Stack(part, (None, slice(offsets[part[0]], offsets[part[0] + 1])))
             else:
-                columns, lengths = np.arange(width), sizes[part, None]
+                columns = np.arange(width)
+                lengths = sizes[part, None]
                 yield Stack(part, offsets[part, None] + np.minimum(columns, lengths - 1), columns < lengths)
 
 

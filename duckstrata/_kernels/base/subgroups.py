@@ -84,7 +84,8 @@ class Cells:
 
     def straddling(self, share: Floats) -> tuple[Floats, Floats]:
         """At each step between arranged rows of a group, the shares of the lower row's cell below it and above it."""
-        share, sizes = share.reshape(len(self.count), -1), np.diff(self.offsets)
+        share = share.reshape(len(self.count), -1)
+        sizes = np.diff(self.offsets)
         before, after = preceding(share), following(share)
         starts, ends = before.ravel()[self.offsets[:-1]], after.ravel()[self.offsets[1:] - 1]
         starts, ends = (np.repeat(each, sizes).reshape(share.shape)[:, :-1] for each in (starts, ends))

@@ -22,7 +22,8 @@ _busy: set[int] = set()
 def each(compute: Callable[[_Task], _Value], tasks: Sequence[_Task], size: float = np.inf) -> list[_Value]:
     """Compute each task, of about ``size`` numbers, on extra threads while the limit leaves room for them."""
     values: list[Any] = [None] * len(tasks)
-    waiting, most = list(range(len(tasks)))[::-1], limit.get()
+    waiting = list(range(len(tasks)))[::-1]
+    most = limit.get()
 
     def work(is_extra: bool) -> None:
         is_new = threading.get_ident() not in _busy

@@ -39,7 +39,8 @@ def bayes_check(
     fit = bayes_fit(income, weight, stratum=stratum, psu=psu, **sampling)
     if fit is None:
         return None
-    statistics, fitted = _statistics(line), bayes_indices(fit, line, _LEVEL)
+    statistics = _statistics(line)
+    fitted = bayes_indices(fit, line, _LEVEL)
     table = {name: fitted[name][: len(statistics)] for name in ("measure", "estimate", "ci_low", "ci_high", "rhat")}
     design, rows, _ = of_rows(weight, stratum, psu, sampling.get("declared"))
     income, share, rows = sort_by(income[weight > 0], shares(weight[weight > 0]), rows)

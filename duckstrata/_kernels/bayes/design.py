@@ -57,7 +57,8 @@ class Spread(NamedTuple):
     @classmethod
     def of(cls, band: Ints, share: Floats, design: Design, rows: Ints, df: int) -> "Spread":
         """From the band and the share of the weight of each of the design's ``rows``."""
-        size, p = effective_size(share), np.maximum(sum_by(band, share), 1e-300)
+        size = effective_size(share)
+        p = np.maximum(sum_by(band, share), 1e-300)
         whiten = (np.eye(len(p)) - p[:, None]) / np.sqrt(p)[:, None]
         # The design effects. Scaling all bands alike is no direction, and is given an effect of 1.
         covariance = design.covariance(rows, band, share) * design.inflation(rows)

@@ -27,7 +27,8 @@ class Mixtures:
 
     def gini(self) -> Floats:
         log_means = np.log(self.share) + self.mu + self.sigma**2 / 2
-        money, total = np.exp(log_means - log_means.max(axis=1, keepdims=True)), self.zero[:, 0].copy()
+        money = np.exp(log_means - log_means.max(axis=1, keepdims=True))
+        total = self.zero[:, 0].copy()
         money /= money.sum(axis=1, keepdims=True)
         for share, mu, sigma in self._components():
             richer = normal.cdf((self.mu - mu + self.sigma**2) / np.hypot(self.sigma, sigma))
@@ -64,11 +65,13 @@ class Mixtures:
 
     def _sst(self, line: float, z: Floats) -> Floats:
         """Equation 20 is the mean gap of the poorer of two people, which bivariate normal probabilities give."""
-        total, means = 1 - (1 - self.zero[:, 0]) ** 2, np.exp(self.mu + self.sigma**2 / 2 - np.log(line))
+        total = 1 - (1 - self.zero[:, 0]) ** 2
+        means = np.exp(self.mu + self.sigma**2 / 2 - np.log(line))
         for share, mu, sigma in self._components():
             checkpoint()
             spread = np.hypot(self.sigma, sigma)
-            lead, rho = (mu - self.mu) / spread, self.sigma / spread
+            lead = (mu - self.mu) / spread
+            rho = self.sigma / spread
             poorer = normal.joint_cdf(z, lead, rho)
             income = means * normal.joint_cdf(z - self.sigma, lead - rho * self.sigma, rho)
             total += 2 * dot(self.share * share, poorer - np.fmin(income, poorer))
@@ -99,8 +102,11 @@ class Mixtures:
 def _solve(share: Floats, mu: Floats, sigma: Floats, target: Floats) -> Floats:
     """Each row's quantile, by Newton's method kept inside a bracket that starts at its components' own quantiles."""
     own = mu + sigma * normal.quantile(target)[:, None]
-    low, high, result = own.min(axis=1), own.max(axis=1), dot(share, own)
-    live, moved = np.arange(len(target)), np.full(len(target), np.inf)
+    low = own.min(axis=1)
+    high = own.max(axis=1)
+    result = dot(share, own)
+    live = np.arange(len(target))
+    moved = np.full(len(target), np.inf)
     while len(live):
         checkpoint()
         t = result[live]
@@ -113,5 +119,8 @@ def _solve(share: Floats, mu: Floats, sigma: Floats, target: Floats) -> Floats:
         result[live] = np.where(useful, guess, (low + high) / 2)
         moved = np.abs(result[live] - t)
         going = moved > 1e-11 * (1 + np.abs(t))
-        live, low, high, moved = live[going], low[going], high[going], moved[going]
+        live = live[going]
+        low = low[going]
+        high = high[going]
+        moved = moved[going]
     return result

@@ -25,7 +25,8 @@ from duckstrata._kernels.classes.mixture import MIN_SPREAD
 MAX_COHORTS = 2000
 COHORT_LINK = 0.2
 """How far the cohorts' correlation is expected to lie from rho. At 0, lasting gaps between cohorts force rho to 1."""
-_WARM_UP, _THINNING = 500, 8
+_WARM_UP = 500
+_THINNING = 8
 _UNSEEN = 1e12  # the variance of the mean of a cohort that a period lacks
 
 
@@ -34,12 +35,14 @@ class _Period:
 
     def __init__(self, x: Floats, y: Floats, cohorts: Ints, weight: Floats, k: int) -> None:
         part = weight / sum_by(cohorts, weight, k)[cohorts]
-        squares, data = sum_by(cohorts, part * part, k), np.column_stack([x, y])
+        squares = sum_by(cohorts, part * part, k)
+        data = np.column_stack([x, y])
         self.seen = squares > 0
         self.size = 1 / np.where(self.seen, squares, 1)
         self.means = regression.means_by(cohorts, data, part, k)
         self.within = regression.cross_products(data - self.means[cohorts], part * self.size[cohorts])
-        self.df, self.spread = float((self.size - 1).sum()), float(y.std())
+        self.df = float((self.size - 1).sum())
+        self.spread = float(y.std())
 
     def noise(self, sigma: Floats) -> Floats:
         """The sampling variance of each cohort's mean."""
@@ -54,13 +57,16 @@ class _Sampler:
     """
 
     def __init__(self, periods: list[_Period], prior: tuple[float, float], rng: "np.random.Generator") -> None:
-        self._periods, self._prior, self._rng = periods, prior, rng
+        self._periods = periods
+        self._prior = prior
+        self._rng = rng
         self._spreads = np.array([period.spread for period in periods])
         first, second = (period.means[:, :-1] for period in periods)
         self._split = first.shape[1]
         # Both periods' equations over one vector of coefficients, with y last.
         width = first.shape[1] + second.shape[1] + 1
-        self._means, self._within = np.zeros((2, len(first), width)), np.zeros((2, width, width))
+        self._means = np.zeros((2, len(first), width))
+        self._within = np.zeros((2, width, width))
         for t, columns in enumerate(([*range(self._split), -1], list(range(self._split, width)))):
             self._means[t][:, columns] = periods[t].means
             self._within[t][np.ix_(columns, columns)] = periods[t].within
@@ -100,7 +106,8 @@ class _Sampler:
 
     def _draw_effects(self, residuals: Floats) -> Floats:
         """Draw effects and noise from the prior, and move the effects by what the observed means add."""
-        state, z = self._state, self._rng.standard_normal((4, *residuals.shape[1:]))
+        state = self._state
+        z = self._rng.standard_normal((4, *residuals.shape[1:]))
         tau_1, tau_2, rho = state[:, 2:5].T[..., None]
         effects = np.array([tau_1 * z[0], tau_2 * (rho * z[0] + np.sqrt(1 - rho * rho) * z[1])])
         noise = np.array([period.noise(np.exp(state[:, t])) for t, period in enumerate(self._periods)])
@@ -110,14 +117,17 @@ class _Sampler:
 
     def run(self, draws: int) -> tuple[Floats, Floats, Floats, Floats]:
         """Draws of the state, of each period's beta, and of the cohort effects (draw, period, cohort)."""
-        steps, kept = np.full(self._state.shape, 0.1), []
+        steps = np.full(self._state.shape, 0.1)
+        kept = []
         for sweep in range(-_WARM_UP, rounds_for(draws) * _THINNING):
             checkpoint()
             beta = self._draw_beta()
             contrast = np.column_stack([-beta, np.ones(CHAINS)])
-            residuals, squares = contrast @ self._means.swapaxes(1, 2), dot(contrast @ self._within, contrast)
+            residuals = contrast @ self._means.swapaxes(1, 2)
+            squares = dot(contrast @ self._within, contrast)
             current = self._log_density(self._state, residuals, squares)
-            moves, bars = steps * self._rng.standard_normal(steps.shape), -self._rng.standard_exponential(steps.shape)
+            moves = steps * self._rng.standard_normal(steps.shape)
+            bars = -self._rng.standard_exponential(steps.shape)
             for j in range(self._state.shape[1]):
                 trial = self._state.copy()
                 trial[:, j] += moves[:, j]
@@ -134,9 +144,11 @@ class _Sampler:
 
 def _transitions(before: Floats, after: Floats, rho: Floats, share: Floats) -> Floats:
     """Entry and persistence, from how far below the line each row's two means are in standard deviations."""
-    entering, staying = normal.joint_cdf(-before, after, -rho), normal.cdf(after)
+    entering = normal.joint_cdf(-before, after, -rho)
+    staying = normal.cdf(after)
     staying = np.maximum(staying - entering, 0)
-    poor, other = dot(normal.cdf(before), share), dot(normal.cdf(-before), share)
+    poor = dot(normal.cdf(before), share)
+    other = dot(normal.cdf(-before), share)
     # Below this share the ratio would be rounding over rounding.
     return np.where(np.array([other, poor]) > 1e-10, [dot(entering, share) / other, dot(staying, share) / poor], np.nan)
 
@@ -166,17 +178,20 @@ def _sample(
 
     Rates refer to both samples together, or with ``exposed`` to the later one, in which exposure is known.
     """
-    prior, has_exposure = _prior(rho_mean, rho_sd), not np.isnan(exposed).all()
+    prior = _prior(rho_mean, rho_sd)
+    has_exposure = not np.isnan(exposed).all()
     samples = [later == 0, (later == 1) & ~(np.isnan(exposed) & has_exposure)]
     for sample, name in zip(samples, ("first", "second"), strict=True):
         if not sample.any():
             raise InputError(f"the {name} period is missing; later must be false on some rows and true on others")
-    cohort, columns = cohort.compact(), regression.covariate_columns(covariates)
+    cohort = cohort.compact()
+    columns = regression.covariate_columns(covariates)
     if len(cohort.names) > MAX_COHORTS:
         raise InputError(f"{len(cohort.names):,} cohorts are more than the {MAX_COHORTS:,} allowed; use broader ones")
     x, y = regression.design(columns, len(income)), np.log(income) - np.log(line)
     designs = [x, np.column_stack([x, exposed]) if has_exposure else x]
-    periods, population = [], np.zeros(len(income))
+    periods = []
+    population = np.zeros(len(income))
     for t, (at, name) in enumerate(zip(samples, ("first", "second"), strict=True)):
         regression.check_rank(designs[t][at], [*columns, *["exposed"] * (t and has_exposure)], f" in the {name} period")
         population[at] = shares(weight[at])
@@ -193,7 +208,9 @@ def _sample(
     rows, codes, rates = rows[:, :-1], rows[:, -1].astype(int), []
     for block in regression.in_blocks(draws):
         checkpoint()
-        sigma, rho, shift = np.exp(state[block, :2]), state[block, 5:], beta_2[block, -1:]
+        sigma = np.exp(state[block, :2])
+        rho = state[block, 5:]
+        shift = beta_2[block, -1:]
         before = -(beta_1[block] @ rows[:, : x.shape[1]].T + effects[block, 0][:, codes]) / sigma[:, :1]
         after = beta_2[block] @ rows.T + effects[block, 1][:, codes]
         cases = [after, after + shift * (1 - rows[:, -1]), after - shift * rows[:, -1]] if has_exposure else [after]

@@ -24,12 +24,14 @@ _GRID = grid(100)[1:-1]
 def bayes_lorenz_fit(income: Floats, weight: Floats, draws: int, seed: int) -> Fields | None:
     """Undefined if a draw has no positive mean, or no inequality."""
     income, share = sort_by(income, shares(weight))
-    scale, rng = mean(income, share), np.random.default_rng(seed)
+    scale = mean(income, share)
+    rng = np.random.default_rng(seed)
     if not scale > 0 or income[0] == income[-1]:
         return None
     excess = (income - scale) / scale
     bins = Bins.of(np.floor(np.arcsinh(excess / dot(np.abs(excess), share)) / BIN_WIDTH + 0.318), excess, share)
-    means, gaps = np.empty(draws), np.empty((draws, len(_GRID)))
+    means = np.empty(draws)
+    gaps = np.empty((draws, len(_GRID)))
     shape = np.round(bins.size, 6)  # a shape of exactly 1 takes another path through the generator
     for draw in range(draws):
         checkpoint()
@@ -58,7 +60,9 @@ def _log_quantiles(fit: Fields, p: Floats) -> Floats:
 
 
 def bayes_lorenz_gic(fit_a: Fields, fit_b: Fields, points: int, level: float) -> Fields:
-    a, b, p = read_lorenz(fit_a, "fit_a"), read_lorenz(fit_b, "fit_b"), grid(points)[1:-1]
+    a = read_lorenz(fit_a, "fit_a")
+    b = read_lorenz(fit_b, "fit_b")
+    p = grid(points)[1:-1]
     i, j = paired(len(a["draw"]), len(b["draw"]))
     check_table_size(len(i) * points, "use fewer points or draws")
     growth = _log_quantiles(b, p)[j] - _log_quantiles(a, p)[i]

@@ -28,8 +28,10 @@ from duckstrata._kernels.survey.declared import Declared
 BIN_WIDTH = 0.02
 """In standard deviations of log income."""
 MOST_BY_BIC = 6
-_WARM_UP, _THINNING = 500, 20
-_MEAN_PRECISION, _VARIANCE_SHAPE = 1 / 4, 3
+_WARM_UP = 500
+_THINNING = 20
+_MEAN_PRECISION = 1 / 4
+_VARIANCE_SHAPE = 3
 
 
 def _start(values: Floats, weight: Floats, components: int | None) -> Mixture:
@@ -42,7 +44,8 @@ def _start(values: Floats, weight: Floats, components: int | None) -> Mixture:
 
 def _beyond(mu: Floats, sigma: Floats, top: float, spread: float) -> Floats:
     """E[(y - top)+] / top for each component, from standardised logs."""
-    z, width = (mu - top) / sigma, sigma * spread
+    z = (mu - top) / sigma
+    width = sigma * spread
     return np.minimum(normal.tilted_cdf(width * (z + width / 2), z + width) - normal.cdf(z), 1e100)
 
 
@@ -58,7 +61,8 @@ def _gibbs(
 
     ``masses`` gives the bins' masses in each chain, for the sweeps that lead to the draws of one round.
     """
-    k, n = len(start.mu), bins.mass.sum()
+    k = len(start.mu)
+    n = bins.mass.sum()
     # Rounding the start keeps the last digits of the search from sending a chain down another path.
     share, mu, sigma = (np.tile(np.round(x, 3), (CHAINS, 1)) for x in (start.share, start.mu, start.sigma))
     share += 1e-3
@@ -78,7 +82,8 @@ def _gibbs(
         dealt = rng.multinomial(parts, (density / density.sum(axis=1, keepdims=True)).swapaxes(1, 2))
         size, first, second = (moments @ dealt).swapaxes(0, 1)
         allowance = rng.standard_exponential((3, CHAINS, k)) / n if k > 1 else np.full((3, CHAINS, k), np.inf)
-        trial, cost = shares(rng.standard_gamma(1 + size)), beyond(mu, sigma)
+        trial = shares(rng.standard_gamma(1 + size))
+        cost = beyond(mu, sigma)
         share = np.where(dot(trial - share, cost)[:, None] < allowance[0, :, :1], trial, share)
         precision = size / sigma**2 + _MEAN_PRECISION
         trial = first / sigma**2 / precision + rng.standard_normal(mu.shape) / np.sqrt(precision)
@@ -102,7 +107,9 @@ def bayes_fit(
     declared: Declared | None = None,
 ) -> Fields | None:
     """Undefined unless the positive incomes differ. Within a draw, components are numbered by their median."""
-    given, income, weight = weight, income[weight > 0], weight[weight > 0]
+    given = weight
+    income = income[weight > 0]
+    weight = weight[weight > 0]
     weight = shares(weight) * effective_size(weight)
     positive = (income > 0) & (weight > 0)
     if not positive.any():
@@ -112,7 +119,8 @@ def bayes_fit(
     spread = float(np.sqrt(dot((logs - centre) ** 2, shares(mass))))
     if not spread > MIN_SPREAD:
         return None
-    values, rng = (logs - centre) / spread, np.random.default_rng(seed)
+    values = (logs - centre) / spread
+    rng = np.random.default_rng(seed)
     keys = np.floor(values / BIN_WIDTH + 0.318)  # offset, so that no edge is at a round value
     bins = Bins.of(keys, values, mass)
     bin_band = design.bands(bins.mass)
@@ -129,14 +137,16 @@ def bayes_fit(
         rng,
     )
     share, mu, sigma = np.take_along_axis(fit, np.argsort(fit[:, 1:2], axis=2), axis=2).swapaxes(0, 1)
-    mu, sigma, numbers = centre + spread * mu, spread * sigma, np.arange(1, share.shape[1] + 1)
+    mu = centre + spread * mu
+    sigma = spread * sigma
+    numbers = np.arange(1, share.shape[1] + 1)
     if weight[~positive].any():
         totals = chain_by_chain(factors, draws) * sum_by(band, weight)
-        zero, blank = (
-            rng.beta(0.5 + totals[:, -1:], 0.5 + totals[:, :-1].sum(axis=1, keepdims=True)),
-            np.nan * mu[:, :1],
-        )
-        share, mu, sigma = np.hstack([zero, (1 - zero) * share]), np.hstack([blank, mu]), np.hstack([blank, sigma])
+        zero = rng.beta(0.5 + totals[:, -1:], 0.5 + totals[:, :-1].sum(axis=1, keepdims=True))
+        blank = np.nan * mu[:, :1]
+        share = np.hstack([zero, (1 - zero) * share])
+        mu = np.hstack([blank, mu])
+        sigma = np.hstack([blank, sigma])
         numbers = np.append(0, numbers)
     return {
         "draw": np.repeat(np.arange(1, draws + 1), len(numbers)),

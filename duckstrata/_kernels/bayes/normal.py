@@ -32,7 +32,8 @@ def joint_cdf(h: Floats, k: Floats, rho: Floats) -> Floats:
     """P(X < h, Y < k) for standard normals of correlation rho, through Owen's T."""
     from scipy.special import owens_t
 
-    h, k = np.where(h == 0, 1e-100, h), np.where(k == 0, 1e-100, k)
+    h = np.where(h == 0, 1e-100, h)
+    k = np.where(k == 0, 1e-100, k)
     root = np.sqrt(1 - rho * rho)
     tails = owens_t(h, (k / h - rho) / root) + owens_t(k, (h / k - rho) / root)
     low, high = cdf(np.minimum(h, k)), cdf(np.maximum(h, k))

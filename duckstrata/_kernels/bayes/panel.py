@@ -22,7 +22,8 @@ def lognormal_fgt(centre: Floats, spread: Floats, alpha: float) -> Floats:
     edge = -centre / spread
     if alpha == 0:
         return normal.cdf(edge)
-    high, total = np.minimum(edge, 6.5), np.zeros(edge.shape)
+    high = np.minimum(edge, 6.5)
+    total = np.zeros(edge.shape)
     length = high - np.minimum(edge, 0) + 6.5
     nodes, weights = np.polynomial.legendre.leggauss(40)
     for t, weight in zip((nodes + 1) / 2, weights, strict=True):
@@ -35,7 +36,8 @@ class _Posterior:
     """The model's sufficient statistics: cross-products within people, and of their means by number of periods."""
 
     def __init__(self, within: Floats, means: Floats, periods: Floats, mass: Floats) -> None:
-        self._within, self._periods = within, np.unique(periods)
+        self._within = within
+        self._periods = np.unique(periods)
         classes = [periods == count for count in self._periods]
         self._between = np.array([regression.cross_products(means[at], mass[at]) for at in classes])
         self._people = np.array([mass[at].sum() for at in classes])
@@ -59,7 +61,9 @@ class _Posterior:
             held = np.flatnonzero(density > density.max() - 25)
             points = np.linspace(points[max(held[0] - 1, 0)], points[min(held[-1] + 1, 400)], 401)
         log_ratio = points[regression.draw_positions(self._log_density(points), draws, rng)]
-        ratio, betas, sigmas = np.exp(log_ratio + (points[1] - points[0]) * (rng.random(draws) - 0.5)), [], []
+        ratio = np.exp(log_ratio + (points[1] - points[0]) * (rng.random(draws) - 0.5))
+        betas = []
+        sigmas = []
         for block in regression.in_blocks(draws):
             checkpoint()
             root, projected, squares, _ = self._factorise(ratio[block])
@@ -89,8 +93,11 @@ def bayes_chronic_poverty(
     level: float,
 ) -> Fields | None:
     """Total poverty is that of the predictive distribution; chronic poverty, that of mean x'beta + u."""
-    codes, columns, weight = person.compact().codes, regression.covariate_columns(covariates), shares(weight)
-    periods, totals = np.bincount(codes).astype(float), sum_by(codes, weight)
+    codes = person.compact().codes
+    columns = regression.covariate_columns(covariates)
+    weight = shares(weight)
+    periods = np.bincount(codes).astype(float)
+    totals = sum_by(codes, weight)
     if periods.max() < 2:
         raise InputError("no person has a second period; give a row for each person and period, or use bayes_fit")
     x, y = regression.design(columns, len(codes)), np.log(income) - np.log(line)

@@ -38,7 +38,8 @@ class _Pair:
     """Two fits, with their draws paired independently."""
 
     def __init__(self, fit_a: Fields, fit_b: Fields) -> None:
-        self.a, self.b = read_mixtures(fit_a, "fit_a"), read_mixtures(fit_b, "fit_b")
+        self.a = read_mixtures(fit_a, "fit_a")
+        self.b = read_mixtures(fit_b, "fit_b")
         self._i, self._j = paired(len(self.a), len(self.b))
 
     def both(self, method: str, *arguments: object) -> tuple[Floats, Floats]:
@@ -56,7 +57,9 @@ def bayes_tip_dominance(fit_a: Fields, fit_b: Fields, line: float, level: float)
     count_a, count_b = pair.both("headcount", line)
     # Both curves are flat beyond a draw's larger headcount, so one grid up to the largest serves every draw.
     gap = np.subtract(*pair.both("tip", line, np.linspace(0.01, max(count_a.max(), count_b.max(), 0.01), 100)))
-    below, above, summary = (gap < 0).any(axis=1), (gap > 0).any(axis=1), summarise(gap, level)
+    below = (gap < 0).any(axis=1)
+    above = (gap > 0).any(axis=1)
+    summary = summarise(gap, level)
     return {
         "a_dominates": np.mean(below & ~above),
         "b_dominates": np.mean(above & ~below),

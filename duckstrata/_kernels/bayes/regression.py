@@ -88,7 +88,8 @@ def typical_rows(rows: Floats, weight: Floats, key: Floats) -> tuple[Floats, Flo
     They are the distinct rows if there are few, and otherwise the rows at evenly spaced quantiles of the key.
     """
     order = np.lexsort([*rows.T, np.round(key, 9)])
-    rows, weight = rows[order], shares(weight[order])
+    rows = rows[order]
+    weight = shares(weight[order])
     starts = np.flatnonzero(np.append(True, (np.abs(np.diff(rows, axis=0)) > 1e-12).any(axis=1)))
     if len(starts) <= _TYPICAL_ROWS:
         return rows[starts], np.add.reduceat(weight, starts)

@@ -15,7 +15,9 @@ LORENZ_FIELDS = ("draw", "mean", "alpha0", "alpha1", "alpha2", "sigma")
 
 class _Reader:
     def __init__(self, fit: Fields, name: str, maker: str) -> None:
-        self._fit, self._name, self._maker = fit, name, maker
+        self._fit = fit
+        self._name = name
+        self._maker = maker
         if not len(fit["draw"]):
             raise self._error("it is empty")
 
@@ -39,7 +41,10 @@ def read_mixtures(fit: Fields, name: str = "fit") -> Mixtures:
     reader = _Reader(fit, name, "bayes_fit")
     draws, row = np.unique(reader.numbering("draw"), return_inverse=True)
     numbers, column = np.unique(np.append(reader.numbering("component"), 0), return_inverse=True)
-    column, share, mu, sigma = column[:-1], fit["share"], fit["mu"], fit["sigma"]
+    column = column[:-1]
+    share = fit["share"]
+    mu = fit["mu"]
+    sigma = fit["sigma"]
     reader.unique(row * float(len(numbers)) + column, "draw and component")
     reader.require((share >= 0) & (share <= 1), "a share that is missing or not from 0 to 1")
     reader.require((column == 0) | np.isfinite(mu), "a missing or infinite mu")

@@ -62,7 +62,8 @@ def draws_table(measures: dict[str, Floats]) -> Fields:
 
 def whole_band(curves: Floats, level: float) -> Fields:
     """The narrowest band of equal pointwise tails that holds this share of the curves from end to end (Besag's)."""
-    ordered, depth = np.sort(curves, axis=0), np.full(len(curves), len(curves))
+    ordered = np.sort(curves, axis=0)
+    depth = np.full(len(curves), len(curves))
     for column, values in zip(ordered.T, curves.T, strict=True):
         reached = np.searchsorted(column, values, side="right"), len(curves) - np.searchsorted(column, values)
         depth = np.minimum(depth, np.minimum(*reached))

@@ -24,10 +24,13 @@ def _evidence(x: Floats, y: Floats) -> tuple[Floats, Floats]:
 
     data = np.column_stack([x, y])
     check_table_size(data.size * data.shape[1], "give a row for each country")
-    products, df = np.cumsum(data[:, :, None] * data[:, None, :], axis=0), np.arange(1, len(y) + 1) - x.shape[1]
+    products = np.cumsum(data[:, :, None] * data[:, None, :], axis=0)
+    df = np.arange(1, len(y) + 1) - x.shape[1]
     eigenvalues = np.linalg.eigvalsh(products[:, :-1, :-1])
     usable = (df >= _SPARE_ROWS) & (eigenvalues[:, 0] > 1e-12 * eigenvalues[:, -1])
-    evidence, squares, df = np.full(len(y), -np.inf), np.zeros(len(y)), df[usable]
+    evidence = np.full(len(y), -np.inf)
+    squares = np.zeros(len(y))
+    df = df[usable]
     _, _, squares[usable], log_root = regression.factorise(products[usable])
     evidence[usable] = gammaln(df / 2) - df / 2 * np.log(np.pi * squares[usable]) - log_root
     return evidence, squares
@@ -35,12 +38,14 @@ def _evidence(x: Floats, y: Floats) -> tuple[Floats, Floats]:
 
 def _regime(x: Floats, y: Floats, count: Ints, rng: "np.random.Generator", t: Floats) -> tuple[Floats, Floats]:
     """Coefficients and sigma on the first ``count`` rows, given the t value of the fit at their mean covariates."""
-    data, df = np.column_stack([x, y]), count - x.shape[1]
+    data = np.column_stack([x, y])
+    df = count - x.shape[1]
     counts, at = np.unique(count, return_inverse=True)
     products = np.array([data[:rows].T @ data[:rows] for rows in counts])
     root, projected, squares, _ = (each[at] for each in regression.factorise(products))
     sigma = np.sqrt(squares * (1 + t * t / df) / rng.chisquare(df + 1))
-    beta, means = regression.draw_coefficients(root, projected, sigma, rng), products[at, 0] / count[:, None]
+    beta = regression.draw_coefficients(root, projected, sigma, rng)
+    means = products[at, 0] / count[:, None]
     beta[:, 0] += means[:, -1] + np.sqrt(squares / df / count) * t - dot(beta, means[:, :-1])
     return beta, sigma
 
@@ -49,8 +54,10 @@ def _sample(
     national_line: Floats, consumption: Floats, covariates: Lists, model: str, draws: int, seed: int
 ) -> dict[str, Floats] | None:
     """The line is the lower regime's fitted value at its mean covariates, intercept included."""
-    order, n = np.argsort(consumption), len(consumption)
-    consumption, national_line = consumption[order], national_line[order]
+    order = np.argsort(consumption)
+    n = len(consumption)
+    consumption = consumption[order]
+    national_line = national_line[order]
     trend = {"consumption": np.log(consumption) if model == "log" else consumption}
     columns = {name: column[order] for name, column in regression.covariate_columns(covariates).items()}
     columns = trend | columns if model == "log" else columns
@@ -58,7 +65,8 @@ def _sample(
         return None
     lower = regression.design(columns, n)
     regression.check_rank(lower, list(columns))
-    centre, scale = national_line[0], np.ptp(national_line)
+    centre = national_line[0]
+    scale = np.ptp(national_line)
     y = (national_line - centre) / scale
     below, squares = _evidence(lower, y)
     upper = regression.design(trend, n)[::-1]
@@ -69,7 +77,8 @@ def _sample(
         raise InputError("no threshold leaves enough distinct rows on both sides; use fewer covariates or more rows")
     rng = np.random.default_rng(seed)
     last = regression.draw_positions(log_mass, draws, rng)
-    count, df = last + 1, last + 1 - lower.shape[1]
+    count = last + 1
+    df = last + 1 - lower.shape[1]
     # With an intercept, the fitted value at the mean covariates is centred on the mean of y.
     t = rng.standard_t(df)
     line = np.cumsum(y)[last] / count + np.sqrt(squares[last] / df / count) * t
@@ -86,7 +95,8 @@ def _sample(
 
 
 def bayes_poverty_line(level: float, **model: Any) -> Fields | None:
-    found, names = _sample(**model), ["threshold", "n_below", "line"]
+    found = _sample(**model)
+    names = ["threshold", "n_below", "line"]
     return found and {"measure": names, **summarise(np.column_stack([found[name] for name in names]), level)}
 
 

@@ -51,7 +51,8 @@ class Distinct:
 
     @classmethod
     def of(cls, ordered: Floats, weight: Floats) -> "Distinct":
-        share, starts = shares(weight), run_starts(ordered)
+        share = shares(weight)
+        starts = run_starts(ordered)
         if len(starts) == len(ordered):
             return cls(ordered, share, share * share)
         totals = (np.add.reduceat(column, starts) for column in (share, share * share))

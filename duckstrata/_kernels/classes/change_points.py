@@ -18,7 +18,8 @@ from duckstrata._kernels.classes.boundaries import MIN_DISTINCT, Boundaries, Dis
 
 MIN_SIDE = 10
 """A split leaves at least this many draws on each side, or a few close incomes would win with a spike."""
-DEFAULT_DRAWS, DEFAULT_LEVEL = 100, 0.9
+DEFAULT_DRAWS = 100
+DEFAULT_LEVEL = 0.9
 MAX_CLASSES = {"pareto": 4, "lognormal_pareto": 3}
 
 _Model = Callable[[Floats, Floats], Floats]
@@ -78,7 +79,8 @@ def _orderings(n: int) -> Floats:
 
 def profile(logs: Floats, lower: _Model) -> Floats:
     """The log-likelihood, up to a constant, of a split after each of the sorted logs; -inf where none is allowed."""
-    n, logs = len(logs), logs - logs[0]
+    n = len(logs)
+    logs = logs - logs[0]
     below = np.arange(1.0, n + 1)
     above = n - below
     excess = np.append(remaining(np.diff(logs) * above[:-1]), 0)
@@ -90,7 +92,9 @@ def profile(logs: Floats, lower: _Model) -> Floats:
 
 def _bootstrap(sample: Distinct, top: Floats, lower: _Model, draws: int, rng: "np.random.Generator") -> list[float]:
     """The best split's share in each bootstrap sample that has one."""
-    size, logs, found = int(sample.effective_size + 1e-6) // 2, np.log(sample.income), []
+    size = int(sample.effective_size + 1e-6) // 2
+    logs = np.log(sample.income)
+    found = []
     for _ in range(draws if size >= 2 * MIN_SIDE else 0):
         checkpoint()
         spacings = np.cumsum(rng.standard_exponential(size + 1))  # sorted uniforms, without a sort
@@ -103,7 +107,9 @@ def _bootstrap(sample: Distinct, top: Floats, lower: _Model, draws: int, rng: "n
 
 def _search(sample: Distinct, method: str, max_classes: int, draws: int, seed: int, level: float) -> list[Fields]:
     """Each threshold with its interval. Later ones split the incomes above the last, Pareto against Pareto."""
-    total, passed, points = sample.share.sum(), 0.0, list[Fields]()
+    total = sample.share.sum()
+    passed = 0.0
+    points = list[Fields]()
     while len(points) + 1 < max_classes and len(sample) >= MIN_DISTINCT:
         lower = _lower_lognormal if method == "lognormal_pareto" and not points else _lower_pareto
         top = cumulative(shares(sample.share))
@@ -128,14 +134,17 @@ def _search(sample: Distinct, method: str, max_classes: int, draws: int, seed: i
                 "share_high": max(share_high, reached),
             }
         )
-        sample, passed = sample.above(threshold), reached
+        sample = sample.above(threshold)
+        passed = reached
     return points
 
 
 def _fitted(sample: Distinct, threshold: float, is_lognormal: bool) -> list[Fields]:
     """The two sides' parameters, by weighted maximum likelihood at a given threshold."""
-    below, logs = sample.income <= threshold, np.log(sample.income / threshold)
-    part, share = sample.share[below].sum() / sample.share.sum(), shares(sample.share[below])
+    below = sample.income <= threshold
+    logs = np.log(sample.income / threshold)
+    part = sample.share[below].sum() / sample.share.sum()
+    share = shares(sample.share[below])
     centre = dot(logs[below], share)
     if is_lognormal:
         ratios, _, *columns = _lognormal_table()
@@ -163,7 +172,8 @@ def boundaries(sample: Distinct, max_classes: int, seed: int, method: str) -> Bo
 def change_points(
     income: Floats, weight: Floats, method: str, max_classes: int | None, draws: int, seed: int, level: float
 ) -> Fields:
-    kept, table = income > 0, defaultdict[str, list[float]](list)
+    kept = income > 0
+    table = defaultdict[str, list[float]](list)
     if kept.any():
         sample = Distinct.of(*sort_by(income[kept], weight[kept]))
         for point in _search(sample, method, max_classes or MAX_CLASSES[method], draws, seed, level):

@@ -51,7 +51,9 @@ class Mixture:
         This is the root (B + sqrt D) / A of equation 15 in Mariani et al. (2022). With the origin at the first mean
         and B negative, the equal form C / (B - sqrt D) never cancels, even when the two sigmas agree.
         """
-        distance, s1, s2 = self.mu[right] - self.mu[left], self.sigma[left], self.sigma[right]
+        distance = self.mu[right] - self.mu[left]
+        s1 = self.sigma[left]
+        s2 = self.sigma[right]
         a, b = 1 / s1**2 - 1 / s2**2, -distance / s2**2
         c = -((distance / s2) ** 2) - 2 * np.log(s2 * self.share[left] / (s1 * self.share[right]))
         root = np.sqrt(b * b - a * c)
@@ -111,7 +113,8 @@ def _starts(fits: Floats, values: Floats, share: Floats) -> Floats:
         unit[:, 1, 0] = np.exp(fits[:, 2, j])
         for halves in ([[-0.7, -0.7], [0, 0.01], [0.4, -0.6]], [[-0.7, -0.7], [-0.6, 0.6], [-0.3, -0.3]]):
             starts.append(np.dstack([np.delete(fits, j, axis=2), fits[:, :, j, None] + unit * halves]))
-    current, top = _evaluate(fits, values, share)[1], cumulative(share)
+    current = _evaluate(fits, values, share)[1]
+    top = cumulative(share)
     for low, high in zip((0.0, *_SPLITS), (*_SPLITS, 1.0), strict=True):
         inside = np.clip(np.minimum(top, high) - np.maximum(top - share, low), 0, share) / np.where(share > 0, share, 1)
         starts.append(_maximise(np.hstack([current * (1 - inside), inside]), values, share))
@@ -120,7 +123,8 @@ def _starts(fits: Floats, values: Floats, share: Floats) -> Floats:
 
 def _finalists(fits: Floats, scores: Floats) -> list[int]:
     """Coarse bins can misjudge two optima that are close, so each of those is finished on the sample itself."""
-    chosen, means = list[int](), np.sort(fits[:, 1])
+    chosen = list[int]()
+    means = np.sort(fits[:, 1])
     for i in np.flatnonzero(scores >= scores.max() - 1e-4):
         if not chosen or np.abs(means[chosen] - means[i]).max(axis=1).min() > 0.01:
             chosen.append(int(i))
@@ -135,13 +139,16 @@ def grow(fitters: list[MixtureFitter], sizes: list[float] | None = None) -> list
     """
     sketches = _stacked([fitter.sketch for fitter in fitters])
     starts = _starts(np.array([fitter.fit for fitter in fitters]), *sketches)
-    fits, each = starts.reshape(-1, *starts.shape[2:]), np.repeat(sketches, starts.shape[1], axis=1)
+    fits = starts.reshape(-1, *starts.shape[2:])
+    each = np.repeat(sketches, starts.shape[1], axis=1)
     for _ in range(10):
         fits = _maximise(_membership(fits, each[0])[0], *each)
     fits, scores = _newton(fits, each[0], each[1], tolerance=1e-4)
-    fits, scores = fits.reshape(starts.shape), scores.reshape(starts.shape[:2])
+    fits = fits.reshape(starts.shape)
+    scores = scores.reshape(starts.shape[:2])
     gains = scores.max(axis=1) - _single_score(*sketches)[:, 0] + 1e-5
-    found, finalists = [fitter.single() for fitter in fitters], list[tuple[int, int]]()
+    found = [fitter.single() for fitter in fitters]
+    finalists = list[tuple[int, int]]()
     for at, gain in enumerate(gains):
         if sizes is None or not 2 * sizes[at] * gain < _penalty(starts.shape[-1], sizes[at]) / 2:
             finalists += [(at, start) for start in _finalists(fits[at], scores[at])]
@@ -183,7 +190,8 @@ def _evaluate(fits: Floats, values: Floats, share: Floats) -> tuple[Floats, Floa
 
 def _maximise(membership: Floats, values: Floats, share: Floats) -> Floats:
     """EM's M-step."""
-    mass, money = np.maximum(dot(membership, share), 1e-300), share * values
+    mass = np.maximum(dot(membership, share), 1e-300)
+    money = share * values
     mu = dot(membership, money) / mass
     variance = dot(membership, money * values) / mass - mu * mu
     return np.stack([np.log(mass), mu, 0.5 * np.log(np.maximum(variance, np.exp(2 * _LOG_FLOOR)))], axis=1)
@@ -199,8 +207,10 @@ def _slopes(fits: Floats, membership: Floats, z: Floats, share: Floats) -> Float
     scores[:, 2] -= membership
     weighted = scores * share[:, None]
     (m0, m1, excess), third = weighted.sum(axis=-1).swapaxes(0, 1), weighted[:, 2] * z
-    m2, total = excess + m0, np.exp(fits[:, 0])
-    m3, m4 = third.sum(axis=-1) + m1, dot(third, z) + m2
+    m2 = excess + m0
+    total = np.exp(fits[:, 0])
+    m3 = third.sum(axis=-1) + m1
+    m4 = dot(third, z) + m2
     information = weighted.reshape(starts, -1, n) @ scores.reshape(starts, -1, n).transpose(0, 2, 1)
     own = np.array([[m0 - total, m1, excess], [m1, excess, m3 - 3 * m1], [excess, m3 - 3 * m1, m4 - 4 * m2 + m0]])
     each = np.arange(k)
@@ -225,7 +235,8 @@ def _newton(fits: Floats, values: Floats, share: Floats, tolerance: float) -> tu
     fits = fits.copy()
     scores, membership, z = _evaluate(fits, values, share)
     slopes = _slopes(fits, membership, z, share)
-    live, damping = np.arange(len(fits)), np.full(len(fits), tolerance**0.5)
+    live = np.arange(len(fits))
+    damping = np.full(len(fits), tolerance**0.5)
     for _ in range(200):
         checkpoint()
         step = _step(fits[live], slopes[live], damping)
@@ -243,7 +254,10 @@ def _newton(fits: Floats, values: Floats, share: Floats, tolerance: float) -> tu
         if not going.any():
             break
         if not going.all():
-            live, damping, values, share = live[going], damping[going], values[going], share[going]
+            live = live[going]
+            damping = damping[going]
+            values = values[going]
+            share = share[going]
     return fits, scores
 
 

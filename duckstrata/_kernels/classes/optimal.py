@@ -17,13 +17,15 @@ _TIE = 1e-14  # of equal areas the higher cut wins, whatever the rounding
 
 def _extend(area: Floats, people: Floats, money: Floats, classes: int) -> tuple[Floats, Ints]:
     """From the best area of some classes that end at each cut, that of one class more, and where that class starts."""
-    best, start = np.full(len(area), -np.inf), np.zeros(len(area), int)
+    best = np.full(len(area), -np.inf)
+    start = np.zeros(len(area), int)
     first, last, low, high = (np.array([at]) for at in (classes + 1, len(area) - 1, classes, len(area) - 2))
     while len(first):
         checkpoint()
         end = (first + last) // 2
         sizes = np.minimum(high, end - 1) - low + 1
-        offsets, j = np.cumsum(sizes) - sizes, np.repeat(end, sizes)
+        offsets = np.cumsum(sizes) - sizes
+        j = np.repeat(end, sizes)
         i = np.arange(len(j)) + np.repeat(low - offsets, sizes)
         areas = area[i] + people[i] * money[j] - people[j] * money[i]
         best[end] = np.maximum.reduceat(areas, offsets)
@@ -34,7 +36,8 @@ def _extend(area: Floats, people: Floats, money: Floats, classes: int) -> tuple[
 
 
 def _best_cuts(people: Floats, money: Floats, classes: int) -> Ints:
-    area, starts = np.zeros(len(people)), []
+    area = np.zeros(len(people))
+    starts = []
     for count in range(1, classes):
         area, start = _extend(area, people, money, count)
         starts.append(start)
@@ -60,7 +63,9 @@ def _settle(cuts: Ints, values: Floats, people: Floats, money: Floats) -> None:
 
 def boundaries(sample: Distinct, max_classes: int, seed: int) -> Boundaries:
     """Each threshold is the pooled mean of the two classes beside it."""
-    income, n, classes = sample.income, len(sample), min(max_classes, len(sample))
+    income = sample.income
+    n = len(sample)
+    classes = min(max_classes, len(sample))
     values = (income - income[0]) / (income[-1] - income[0] or 1)
     people, money = (np.append(0, cumulative(column)) for column in (sample.share, values * sample.share))
     among = np.arange(n + 1)

@@ -38,7 +38,8 @@ METHODS = {
     "mixture": _in_turn(boundaries.mixture, 6),
     "gini_optimal": _in_turn(optimal.boundaries, 3),
 }
-RELATIVE, DEFAULT_CUTS = "relative", (0.5, 0.75, 2.0)
+RELATIVE = "relative"
+DEFAULT_CUTS = (0.5, 0.75, 2.0)
 _AT_THE_CAP = (
     "stratify stopped at its most classes. The default method splits them off the bottom one by one, so the upper ones "
     "mean little; for a poor, a middle and a rich class, use method := 'gini_optimal'"
@@ -128,13 +129,15 @@ def stratify(group: _Group, found: Boundaries) -> Fields:
 def stratification(group: _Group, found: Boundaries) -> Fields:
     """The thresholds, and Liao's (2006) index: the share of the Gini that lies between the classes."""
     income, share, line, _ = group
-    classes, k = _classes(income, found, line), len(found.thresholds) + 1
+    classes = _classes(income, found, line)
+    k = len(found.thresholds) + 1
     start, stop = np.searchsorted(classes, [1, k + 1])
     total = between = np.float64(np.nan)
     if start < stop:
         rows = (None, slice(start, stop))
         parts = dagum(income[rows], Labels(classes[rows], np.arange(k + 1, dtype=object)), share[rows])
-        total, between = parts["gini"][0], parts["between_groups"][0]
+        total = parts["gini"][0]
+        between = parts["between_groups"][0]
     return {
         "n_classes": k if income[-1] > 0 else 0,
         "thresholds": found.thresholds,

@@ -80,7 +80,8 @@ class _Reweighting:
 
     def _replicated(self) -> Floats:
         """By replicate and measure: the measure on side C, and then each covariate's part."""
-        sampling, statistics = self._model.sample.sampling, self._model.statistics
+        sampling = self._model.sample.sampling
+        statistics = self._model.statistics
         assert isinstance(sampling, Replicates)
 
         def under(weight: Floats, number: int) -> Floats:

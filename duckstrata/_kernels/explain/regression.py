@@ -62,7 +62,9 @@ def _is_reported(model: Model, fitted: CellFit) -> Bools:
 
 
 def _one_measure(model: Model, fitted: CellFit, statistic: Statistic, replicated: Floats | None, df: int) -> _Found:
-    sample, cell, to_given = model.sample, fitted.cell, fitted.regressors.to_given
+    sample = model.sample
+    cell = fitted.cell
+    to_given = fitted.regressors.to_given
     regression = RifRegression(statistic, fitted.data(statistic), fitted.fit)
     residuals = regression.residuals()
     # A coefficient that is only the rounding of the others is 0.

@@ -69,7 +69,8 @@ def atkinson(income: Floats, weight: Floats, epsilon: float) -> Floats:
 
 def entropy_decompose(income: Floats, subgroup: Labels, weight: Floats, alpha: float) -> Fields:
     """Between: the index of the subgroup means. Within: the rest. Takes a stack of groups."""
-    total, cells = generalized_entropy(income, weight, alpha), Cells(subgroup.codes)
+    total = generalized_entropy(income, weight, alpha)
+    cells = Cells(subgroup.codes)
     means, sizes = cells.means(cells.arrange(income), cells.arrange(shares(weight)))
     between = by_segment(lambda y, w: generalized_entropy(y, w, alpha), cells.groups, means, sizes)
     within = at_least_zero(total - between, weight, ROUNDING * total)

@@ -105,7 +105,9 @@ def wolfson(income: Floats, weight: Floats) -> Floats:
 
 def centred_ranks(ordered: Floats, share: Floats) -> Floats:
     """The share below each sorted value minus the share above it: 2F - 1 at its mid-rank."""
-    below, above, ends = cumulative(share), remaining(share), tie_ends(ordered)
+    below = cumulative(share)
+    above = remaining(share)
+    ends = tie_ends(ordered)
     return below - above if ends is None else pick(below, ends) - pick(above, tie_starts(ordered))
 
 
@@ -136,10 +138,12 @@ def dagum(income: Floats, subgroup: Labels, weight: Floats) -> Fields:
     Takes a stack of groups, a row each.
     """
     income, share, codes = sort_by(income, shares(weight), subgroup.codes)
-    total, scale = pair_sum(income, share), positive(mean(income, share))
+    total = pair_sum(income, share)
+    scale = positive(mean(income, share))
     cells = Cells(codes)
     # Measuring from the lowest income keeps the small differences between nearly equal means.
-    excess, share = cells.arrange(income - income[:, :1]), cells.arrange(share)
+    excess = cells.arrange(income - income[:, :1])
+    share = cells.arrange(share)
     below, above = cells.straddling(share)  # as in `pair_sum`; no pair of one cell straddles two cells
     within = dot(np.diff(excess.reshape(income.shape)), below * above)
     between = by_segment(_sorted_pair_sum, cells.groups, *cells.means(excess, share))
@@ -156,7 +160,8 @@ def dagum(income: Floats, subgroup: Labels, weight: Floats) -> Fields:
 def describe_groups(income: Floats, share: Floats, codes: Ints, k: int) -> Fields:
     """Size, shares, mean and Gini of k subgroups of sorted incomes, and each one's pair sum over the whole mean."""
     order = side_by_side(codes)
-    offsets, scale = offsets_of(codes, k), positive(mean(income, share))
+    offsets = offsets_of(codes, k)
+    scale = positive(mean(income, share))
     sizes = sum_by(codes, share, k)
     columns = income[order], share[order]
     means, own = (by_segment(kernel, offsets, *columns) for kernel in (lambda y, w: mean(y, shares(w)), _own_pair_sum))
@@ -184,7 +189,8 @@ def excess_table(income: Floats, share: Floats, codes: Ints, k: int) -> Floats:
 
     The incomes are sorted. Takes O(k n) time and O(n + k^2) memory.
     """
-    steps, table = np.diff(income), np.zeros((k, k))
+    steps = np.diff(income)
+    table = np.zeros((k, k))
     for g in range(k):
         checkpoint()
         excess = cumulative(steps * cumulative(np.where(codes[:-1] == g, share[:-1], 0.0)))

@@ -39,7 +39,8 @@ def _quadratic(p: Floats, lorenz: Floats) -> _Curve | None:
     x = np.column_stack([p * p - lorenz, lorenz * (p - 1), p - lorenz])
     a, b, c = np.linalg.lstsq(x, lorenz * (1 - lorenz))[0]
     e = -(a + b + c + 1)
-    m, n = b * b - 4 * a, 2 * b * e - 4 * c
+    m = b * b - 4 * a
+    n = 2 * b * e - 4 * c
     is_convex = m < 0 or (4 * e * e * m < n * n and (n >= 0 or m < -n / 2))
     if not (e < 0 and c >= 0 and a + c >= 1 and is_convex):
         return None
@@ -108,7 +109,8 @@ def ungroup_shares(mean: Floats, weight: Floats, points: int) -> Fields | None:
     if not (overall := dot(mean, share)) > 0:
         return None
     means = mean / overall
-    p, lorenz = cumulative(share)[:-1], cumulative(means * share)[:-1]
+    p = cumulative(share)[:-1]
+    lorenz = cumulative(means * share)[:-1]
     fitted = means[0] > 0 and (_quadratic(p, lorenz) or _beta(p, lorenz))
     curve = (fitted or _interpolated(means, share))(grid(points))
     curve[0], curve[-1] = 0, 1
@@ -118,11 +120,14 @@ def ungroup_shares(mean: Floats, weight: Floats, points: int) -> Fields | None:
 def _bands(lower: Floats, upper: Floats, weight: Floats) -> tuple[Floats, Floats, Floats]:
     """The distinct bands in order, up to the last that has any weight, with infinity for an open top."""
     upper = np.nan_to_num(upper, nan=np.inf)
-    lows, highs = np.unique(lower), np.unique(upper)
+    lows = np.unique(lower)
+    highs = np.unique(upper)
     bands, band = np.unique(
         np.searchsorted(lows, lower) * len(highs) + np.searchsorted(highs, upper), return_inverse=True
     )
-    low, high, share = lows[bands // len(highs)], highs[bands % len(highs)], sum_by(band, shares(weight))
+    low = lows[bands // len(highs)]
+    high = highs[bands % len(highs)]
+    share = sum_by(band, shares(weight))
     for at in np.flatnonzero(~np.isclose(high[:-1], low[1:], ROUNDING, 0))[:1]:
         names = " and ".join(f"{low[i]:.10g} to {high[i]:.10g}".replace("to inf", "or more") for i in (at, at + 1))
         if high[at] > low[at + 1]:
@@ -139,10 +144,12 @@ def _inside(low: Floats, high: Floats, share: Floats) -> Floats:
     """The share of everyone below each of some even steps through each closed band, from a monotone cubic."""
     from scipy.interpolate import PchipInterpolator
 
-    wide, steps = high > low, grid(_CELLS)
+    wide = high > low
+    steps = grid(_CELLS)
     own = share[:, None] * steps
     if wide.any():
-        edges, below = np.append(low[wide], high[wide][-1]), np.append(0, cumulative(share[wide]))
+        edges = np.append(low[wide], high[wide][-1])
+        below = np.append(0, cumulative(share[wide]))
         own[wide] = PchipInterpolator(edges, below)(low[wide, None] + (high - low)[wide, None] * steps)
         own[wide] = np.clip(own[wide] - below[:-1, None], 0, share[wide, None])
     return np.maximum.accumulate(((cumulative(share) - share)[:, None] + own).ravel())
@@ -168,14 +175,17 @@ def ungroup_bands(lower: Floats, upper: Floats, weight: Floats, mean: Floats, po
     if len(known := np.unique(mean[answered & ~np.isnan(mean)])) > 1:
         raise InputError(f"mean has {len(known):,} values in a group; give the overall mean, the same on every row")
     low, high, share = _bands(lower[answered], upper[answered], weight[answered])
-    closed, unit = np.isfinite(high), np.abs([*low, *high[np.isfinite(high)]]).max() or 1.0
-    top, floor = share[~closed].sum(), low[-1] / unit
+    closed = np.isfinite(high)
+    unit = np.abs([*low, *high[np.isfinite(high)]]).max() or 1.0
+    top = share[~closed].sum()
+    floor = low[-1] / unit
     if top and not floor > 0:
         raise InputError("an open top needs a positive lower bound")
     if not share[closed].any():
         warn.get()("ungroup_bands: a group lies wholly in the open top, which says too little, so its result is NULL")
         return None
-    start, width = low[closed, None] / unit, (high / unit - low / unit)[closed, None]
+    start = low[closed, None] / unit
+    width = (high / unit - low / unit)[closed, None]
     at = _inside(low[closed] / unit, high[closed] / unit, share[closed])
 
     def totals(lean: float, excess: float, p: Floats) -> Floats:
@@ -185,7 +195,9 @@ def ungroup_bands(lower: Floats, upper: Floats, weight: Floats, mean: Floats, po
             return body
         return body + top * floor * (1 + excess) * (1 - np.minimum((1 - p) / top, 1) ** (1 / (1 + excess)))
 
-    lean, excess, whole = 0.0, _top_excess(low, share) if top and not len(known) else _LEAST_EXCESS, np.ones(1)
+    lean = 0.0
+    excess = _top_excess(low, share) if top and not len(known) else _LEAST_EXCESS
+    whole = np.ones(1)
     if len(known):
 
         def missed(lean: float) -> float:

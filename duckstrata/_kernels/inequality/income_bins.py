@@ -32,7 +32,8 @@ class Bins(NamedTuple):
 
 def binned(income: Floats, weight: Floats) -> Bins | None:
     """None if an income or a weight is negative, or if their products could leave the range of a float."""
-    highest, heaviest = income.max(), weight.max()
+    highest = income.max()
+    heaviest = weight.max()
     if not (1e-100 < highest < 1e100 and 1e-100 < heaviest < 1e100 and income.min() >= 0 and weight.min() >= 0):
         return None
     first = (int(highest.view(np.int64)) >> _DROPPED_BITS) - _BINS + 1

@@ -46,14 +46,20 @@ def inversion_table(permutation: Ints, income: Floats, share: Floats, codes: Int
 
     The other arrays are indexed by the permutation's values. Entry (h, g) has the larger value in subgroup h.
     """
-    counts, sums = np.zeros((k, k), np.int64), np.zeros((k, k))
+    counts = np.zeros((k, k), np.int64)
+    sums = np.zeros((k, k))
     income = income - income[len(income) // 2]
     for half, high, low, low_at in _levels(permutation):
         place = np.arange(len(low))
         start, stop = place & -half, low_at - place
         passed = stop > start
-        start, stop, low = start[passed], stop[passed], low[passed]
-        high_codes, low_codes, low_income, low_share = codes[high], codes[low], income[low], share[low]
+        start = start[passed]
+        stop = stop[passed]
+        low = low[passed]
+        high_codes = codes[high]
+        low_codes = codes[low]
+        low_income = income[low]
+        low_share = share[low]
         seen = np.zeros(len(high) + 1, np.int32)
         for h in range(k if len(low) else 0):
             checkpoint()
@@ -61,7 +67,10 @@ def inversion_table(permutation: Ints, income: Floats, share: Floats, codes: Int
             np.cumsum(is_member, out=seen[1:])
             first, last = seen.take(start), seen.take(stop)
             hit = np.flatnonzero(last > first)
-            first, last, other, members = first[hit], last[hit], low_codes[hit], high[is_member]
+            first = first[hit]
+            last = last[hit]
+            other = low_codes[hit]
+            members = high[is_member]
             mass, money = (np.append(0.0, cumulative(x)) for x in (share[members], share[members] * income[members]))
             excess = money[last] - money[first] - low_income[hit] * (mass[last] - mass[first])
             np.add.at(counts[h], other, (last - first).astype(np.int64))

@@ -53,7 +53,8 @@ def pareto_tail(income: Floats, weight: Floats, top_code: float | None, threshol
     if threshold is None:
         threshold = _usual_threshold(income, share, top_code)
     is_in_tail = income > threshold
-    tail, share = income[is_in_tail], share[is_in_tail]
+    tail = income[is_in_tail]
+    share = share[is_in_tail]
     is_known = np.ones(len(tail), bool) if top_code is None else tail < just_below(top_code)
     alpha = np.nan
     if threshold > 0 and share[is_known].any():

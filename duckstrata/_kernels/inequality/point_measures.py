@@ -32,7 +32,8 @@ class Parade:
     """Sorted incomes, with what lies below and above each row's income."""
 
     def __init__(self, ordered: Floats, share: Floats) -> None:
-        self.income, self.share = ordered, share
+        self.income = ordered
+        self.share = share
         self.mean = positive(mean(ordered, share))[..., None]
         # Measuring from the lowest income keeps the small differences between nearly equal means.
         self.excess = ordered - ordered[..., :1]

@@ -35,7 +35,8 @@ def _around(share: Floats, p: float) -> tuple[slice, Floats]:
         return slice(0, n), cumulative(share)
     starts = np.arange(0, n, _BLOCK)
     rises = np.add.reduceat(share, starts, axis=-1)
-    before, falls = preceding(rises), np.add.reduceat(np.minimum(share, 0), starts, axis=-1) if share.min() < 0 else 0
+    before = preceding(rises)
+    falls = np.add.reduceat(np.minimum(share, 0), starts, axis=-1) if share.min() < 0 else 0
     near = (before + falls <= p + 2 * ROUNDING) & (before + rises - falls >= p - 2 * ROUNDING)
     blocks = np.flatnonzero(near.reshape(-1, len(starts)).any(axis=0))
     first, last = (blocks[0], blocks[-1]) if len(blocks) else (0, len(starts))
@@ -61,7 +62,8 @@ def quantile(ordered: Floats, share: Floats, p: float) -> Floats:
 
 def quantiles(ordered: Floats, share: Floats, p: Floats) -> Floats:
     """Many quantiles of one sorted sample."""
-    top, end = cumulative(share), len(ordered) - 1
+    top = cumulative(share)
+    end = len(ordered) - 1
     first = np.where(p < 1, np.searchsorted(top, p - ROUNDING), end)
     last = np.where(p > 0, np.searchsorted(top, p + ROUNDING, side="right"), 0)
     return _midpoint(ordered[np.minimum(first, end)], ordered[np.minimum(last, end)])
@@ -100,12 +102,14 @@ def _parade(income: Floats, weight: Floats, ranked_by: Floats | None, p: Floats)
     """The quantiles of what ranks the rows, and the income up to each p. Rows that tie in rank share their mean."""
     if ranked_by is None:
         income, share = sort_by(income, shares(weight))
-        bounds, totals = quantiles(income, share, p), partial_sums(income, share, p)
+        bounds = quantiles(income, share, p)
+        totals = partial_sums(income, share, p)
     else:
         ranked_by, income, share = sort_by(ranked_by, income, shares(weight))
         ends = np.append(run_starts(ranked_by), len(income))
         people, money = (np.append(0, cumulative(column))[ends] for column in (share, income * share))
-        bounds, totals = quantiles(ranked_by, share, p), np.interp(p, people, money)
+        bounds = quantiles(ranked_by, share, p)
+        totals = np.interp(p, people, money)
     totals[-1] = mean(income, share)
     return bounds, totals
 

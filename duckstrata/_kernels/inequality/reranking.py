@@ -27,7 +27,8 @@ def parades(pre: Floats, post: Floats) -> tuple[Ints, Ints]:
 
 def _reranking_sum(pre: Floats, post: Floats, share: Floats) -> Floats:
     by_post, places = parades(pre, post)
-    post, share = post[by_post], take(share, by_post)
+    post = post[by_post]
+    share = take(share, by_post)
     return pair_sum(post, share) - pair_sum(post[places], take(share, places))
 
 
@@ -50,11 +51,18 @@ def apk_rerank(pre: Floats, post: Floats, subgroup: Labels, weight: Floats) -> F
     """The index within and across subgroups, and the redistributive effect that it takes away from."""
     by_post, places = parades(pre, post)
     subgroup = subgroup.compact()
-    pre, post, share, codes = pre[by_post], post[by_post], shares(weight)[by_post], subgroup.codes[by_post]
-    scale, n, k = mean(post, share), len(post), len(subgroup.names)
+    pre = pre[by_post]
+    post = post[by_post]
+    share = shares(weight)[by_post]
+    codes = subgroup.codes[by_post]
+    scale = mean(post, share)
+    n = len(post)
+    k = len(subgroup.names)
     if not scale > 0:
         return None
-    pre_x, post_x, share_x = pre[places], post[places], share[places]
+    pre_x = pre[places]
+    post_x = post[places]
+    share_x = share[places]
     pairs = count_inversions(places)
     gini_pre = pair_sum(pre_x, share_x) / positive(mean(pre, share))
     gini_post = pair_sum(post, share) / scale
@@ -99,16 +107,20 @@ def apk_by_pair(pre: Floats, post: Floats, subgroup: Labels, weight: Floats) -> 
     """The paper's table 2. A swap introduces a transvariation when the poorer subgroup's member ends up the richer."""
     check_pair_table(subgroup)
     by_post, places = parades(pre, post)
-    pre, post, share = pre[by_post], post[by_post], shares(weight)[by_post]
+    pre = pre[by_post]
+    post = post[by_post]
+    share = shares(weight)[by_post]
     scale = mean(post, share)
     if not scale > 0:
         return None
     groups = Subgroups.of(subgroup[by_post], post, share)
-    codes, k = groups.codes, len(groups)
+    codes = groups.codes
+    k = len(groups)
     poorer, richer = groups.pairs()
     counts, sums = inversion_table(places, post, share, codes, k)
     sums = 2 * sums / scale
-    sizes, own = np.bincount(codes), poorer == richer
+    sizes = np.bincount(codes)
+    own = poorer == richer
     possible = np.where(own, sizes[poorer] * (sizes[poorer] - 1) // 2, sizes[poorer] * sizes[richer])
     reranked = counts[poorer, richer] + counts[richer, poorer] * ~own
     gini_pre = excess_table(pre[places], share[places], codes[places], k) / positive(mean(pre, share))

@@ -60,7 +60,8 @@ def _scaled(parade: Parade, values: Floats) -> Floats:
 def _contributions(parade: Parade, cells: Cells, values: Floats, coefficients: tuple[Floats, ...]) -> Fields:
     """Each cell's contribution, and the parts of it from its own subgroup and from the others."""
     checkpoint()
-    x, share = _scaled(parade, values), parade.share
+    x = _scaled(parade, values)
+    share = parade.share
     total = cells.by_cell(cells.arrange(share * _against(share, x, *coefficients)))
     within = by_segment(_own_sum, cells.offsets, *map(cells.arrange, (x, *coefficients, share)))
     within = np.where(np.repeat(cells.count == 1, cells.count), total, within)
@@ -70,7 +71,8 @@ def _contributions(parade: Parade, cells: Cells, values: Floats, coefficients: t
 def decompose(income: Floats, subgroup: Labels, weight: Floats, measure: str) -> Fields:
     """The index and its two parts, for a stack of groups."""
     income, share, codes = sort_by(income, shares(weight), subgroup.codes)
-    parade, cells = Parade(income, share), Cells(codes)
+    parade = Parade(income, share)
+    cells = Cells(codes)
     parts = _contributions(parade, cells, income, _coefficients(parade, measure, False))
     totals = {name: cells.by_group(column) for name, column in parts.items()}
     return {measure: totals.pop("contribution"), **totals, "overlap": np.zeros(len(income)), **cells.counts(weight)}
@@ -108,7 +110,10 @@ def contributions_by_pair(
     parade, groups = _prepare(income, subgroup, weight)
     if np.isnan(parade.mean).any():
         return None
-    x, share, codes, k = _scaled(parade, parade.income)[0], parade.share[0], groups.codes, len(groups)
+    x = _scaled(parade, parade.income)[0]
+    share = parade.share[0]
+    codes = groups.codes
+    k = len(groups)
     u, *ordered = (coefficient[0] for coefficient in _coefficients(parade, measure, midranks))
     if ordered:
         table = np.empty((k, k))
@@ -138,7 +143,8 @@ def contributions_by_band(
     if np.isnan(parade.mean).any():
         return None
     check_table_size(bands * len(groups), "use fewer bands or subgroups")
-    cells, edges = Cells(groups.codes[None]), grid(bands)
+    cells = Cells(groups.codes[None])
+    edges = grid(bands)
 
     def band(number: int) -> Fields:
         low, high = edges[number - 1 : number + 1]
@@ -151,9 +157,11 @@ def contributions_by_band(
 
 def _total(amounts: list[Floats]) -> Floats:
     """Each row's sum to 14 digits, so that 0.1 + 0.2 ties with 0.3 as it does in cents."""
-    total, decimals = np.sum(amounts, axis=0), 13 - np.floor(np.log10(np.abs(amounts).sum(axis=0)))
+    total = np.sum(amounts, axis=0)
+    decimals = 13 - np.floor(np.log10(np.abs(amounts).sum(axis=0)))
     exact = np.clip(decimals, 0, 22)  # these powers of ten are exact; the rest is for very large or small amounts
-    first, second = 10**exact, 10 ** (decimals - exact)
+    first = 10**exact
+    second = 10 ** (decimals - exact)
     return np.where(np.isfinite(second), np.round(total * second * first) / first / second, total)
 
 
@@ -169,7 +177,8 @@ def contributions_by_source(
     parade, groups, *amounts = _prepare(_total(amounts), subgroup, weight, *amounts)
     if np.isnan(parade.mean).any():
         return None
-    cells, coefficients = Cells(groups.codes[None]), _coefficients(parade, measure, midranks)
+    cells = Cells(groups.codes[None])
+    coefficients = _coefficients(parade, measure, midranks)
 
     def source(number: int) -> Fields:
         return {

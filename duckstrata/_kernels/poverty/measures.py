@@ -75,7 +75,8 @@ def growth_incidence(income: Floats, later: Floats, weight: Floats, points: int)
     """Ravallion and Chen: the change in the log of each quantile, and in the log of the mean."""
     if later.all() or not later.any():
         return None
-    p, logs = grid(points)[1:-1], []
+    p = grid(points)[1:-1]
+    logs = []
     for period in (later == 0, later == 1):
         ordered, share = sort_by(income[period], shares(weight[period]))
         logs.append(np.log(positive(np.append(quantiles(ordered, share, p), mean(ordered, share)))))
@@ -106,7 +107,8 @@ def poverty_change(income: Floats, later: Floats, weight: Floats, line: Floats, 
 
 def chronic_poverty(income: Floats, person: Labels, weight: Floats, line: Floats, alpha: float) -> Fields:
     """Chronic poverty is FGT of each person's weighted mean of income / line; transient poverty is the rest."""
-    person, share = person.compact(), shares(weight)
+    person = person.compact()
+    share = shares(weight)
     sizes, shortfall = subgroup_means(person.codes, (line - income) / line, share)
     # A mean that is on the line up to rounding is not poor. The rounding grows with the terms that cancel.
     slack = ON_THE_LINE + ROUNDING * subgroup_means(person.codes, np.abs(line - income) / line, share)[1]

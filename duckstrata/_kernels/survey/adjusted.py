@@ -56,13 +56,16 @@ def korn_graubard(rate: float, se: float, df: int, n: int, size: float, level: f
 
 def _as_rate(estimate: Estimate) -> tuple[Bools, Floats] | None:
     """For a mean or a ratio in which each row counts wholly or not at all: which rows count, and their weights."""
-    cell, statistic = estimate.cell, estimate.statistic
+    cell = estimate.cell
+    statistic = estimate.statistic
     if not (cell and statistic):
         return None
     if statistic.nature == "mean":
-        part, whole = statistic.influence(**cell.arguments(statistic), weight=cell.share), np.ones(1)
+        part = statistic.influence(**cell.arguments(statistic), weight=cell.share)
+        whole = np.ones(1)
     elif "denominator" in cell.data:
-        part, whole = cell.data["income"], cell.data["denominator"]
+        part = cell.data["income"]
+        whole = cell.data["denominator"]
     else:
         return None
     for some in (slice(20), slice(None)):  # the first rows nearly always settle it
@@ -78,7 +81,8 @@ def _rate_size(sample: Sample, estimate: Estimate) -> float | None:
 
 
 def _has_heaped_line(estimate: Estimate) -> bool:
-    cell, statistic = estimate.cell, estimate.statistic
+    cell = estimate.cell
+    statistic = estimate.statistic
     return bool(cell and statistic and statistic.slope and any(median.is_heaped for median in cell.medians))
 
 
@@ -92,7 +96,8 @@ def _has_heaped_quantile(estimate: Estimate) -> bool:
 def misleads_t(estimate: Estimate) -> bool:
     """Whether the t interval is known to fail: under heaps, or for a rate with few rows on one side."""
     if (rate := _as_rate(estimate)) is not None:
-        counts, is_used = rate[0], rate[1] > 0
+        counts = rate[0]
+        is_used = rate[1] > 0
         if min(np.count_nonzero(counts & is_used), np.count_nonzero(~counts & is_used)) < _FEW_ROWS:
             return True
     return _has_heaped_line(estimate) or _has_heaped_quantile(estimate)
@@ -112,7 +117,8 @@ def _skewness(sample: Sample, estimate: Estimate) -> float:
         squares, cubes = (sample.sampling.moment(scores.rows, values, power) for power in (2, 3))
     else:
         totals = sum_by(sample.households(scores.rows, estimate.ranked_by[scores.rows]), values)
-        squares, cubes = (totals * totals).sum(), (totals * totals * totals).sum()
+        squares = (totals * totals).sum()
+        cubes = (totals * totals * totals).sum()
     return float(cubes / squares**1.5) if squares > 0 else 0.0
 
 
@@ -128,7 +134,8 @@ def _quantile_ends(estimate: Estimate, t: float) -> tuple[float, float]:
     """Woodruff's interval. That of a ratio of two quantiles adds their logarithms' arms as if they were independent."""
     cell = estimate.cell
     assert cell
-    income, factors = cell.data["income"], []
+    income = cell.data["income"]
+    factors = []
     for p in estimate.shape.quantiles:
         at = float(quantile(income, cell.share, p))
         ends = np.ravel(heaps.woodruff(cell.sample, cell.rows, income, cell.share, p, np.array([t])))
@@ -144,7 +151,8 @@ def _quantile_ends(estimate: Estimate, t: float) -> tuple[float, float]:
 
 def _ends_over_lines(sample: Sample, estimate: Estimate, df: int) -> tuple[float, float]:
     """From the lower end at the lowest line in each median's Woodruff interval, to the upper end at the highest."""
-    cell, statistic = estimate.cell, estimate.statistic
+    cell = estimate.cell
+    statistic = estimate.statistic
     assert cell and statistic
     t = t_quantile(sample.level, df)
     step = int(np.ceil(np.nan_to_num(t) / HEAP_STEP))
@@ -156,7 +164,8 @@ def _ends_over_lines(sample: Sample, estimate: Estimate, df: int) -> tuple[float
             found.append(0.0)
             continue
         [(moved,)] = cell.with_data(cell.data | {"line": line}).estimates([statistic])
-        se, size = standard_error(sample, moved), _rate_size(sample, moved)
+        se = standard_error(sample, moved)
+        size = _rate_size(sample, moved)
         if size is None:
             found += [moved.value - t * se, moved.value + t * se]
         else:
@@ -165,7 +174,10 @@ def _ends_over_lines(sample: Sample, estimate: Estimate, df: int) -> tuple[float
 
 
 def adjustment(sample: Sample, estimate: Estimate, se: float, df: int) -> Adjustment:
-    t, value, shape, cell = t_quantile(sample.level, df), estimate.value, estimate.shape, estimate.cell
+    t = t_quantile(sample.level, df)
+    value = estimate.value
+    shape = estimate.shape
+    cell = estimate.cell
     rate_size = _rate_size(sample, estimate)
     is_heaped = _has_heaped_quantile(estimate)
     reaches: list[tuple[float, float] | None] = []

@@ -10,7 +10,9 @@ class Calibration:
     """A weighted regression on the post-strata and the columns of ``x``, set up once for any number of scores."""
 
     def __init__(self, rows: Ints, weight: Floats, post_strata: Ints, x: Floats) -> None:
-        self._rows, self._codes, self._weight = rows, post_strata, weight / weight.max()
+        self._rows = rows
+        self._codes = post_strata
+        self._weight = weight / weight.max()
         self._share = self._weight / np.maximum(sum_by(post_strata, self._weight), 1e-300)[post_strata]
         self._basis: list[Floats] = []
         for column in x.T / np.maximum(np.abs(x).max(axis=0, initial=0), 1e-300)[:, None]:

@@ -31,7 +31,8 @@ def contrast(sample: Sample, value: Estimate, reference: Estimate, as_ratio: boo
     found = Estimate(result, value.rows, value.weight, value.n, value.ranked_by, noise=noise)
     if value.scores is None or reference.scores is None or np.isnan(result):
         return found
-    own, other = value.scores, reference.scores
+    own = value.scores
+    other = reference.scores
     a, b = (1 / reference.value, -result / reference.value) if as_ratio else (1.0, -1.0)
     found.scores = lambda: combined((a, own()), (b, other()))
     found.inflation = sample.sampling.inflation(value.rows, reference.rows)
@@ -77,7 +78,9 @@ def _recovered_ratio(value: Pooled, reference: Pooled, correlation: float) -> tu
     correlation *= signs.prod()
 
     def roots(a_arm: float, b_arm: float) -> tuple[float, float]:
-        square, middle, last = 1 - b_arm**2, a - correlation * a_arm * b_arm, a**2 - a_arm**2
+        square = 1 - b_arm**2
+        middle = a - correlation * a_arm * b_arm
+        last = a**2 - a_arm**2
         outer = middle + np.sqrt(np.maximum(middle**2 - square * last, 0))
         return last / outer if last else 0.0, outer / square if square > 0 else np.nan
 
@@ -154,7 +157,8 @@ class Comparison:
 
 def widened(own: Result, like: Result, level: float, as_ratio: bool) -> Result:
     """A result whose arms are at least as many standard errors long as another's."""
-    both, other = own.contrast, like.contrast
+    both = own.contrast
+    other = like.contrast
     if not other.se > 0:
         return own
     down, up = np.fmax(_arms(both), np.multiply(_arms(other), both.se / other.se))

@@ -104,7 +104,8 @@ class _Declaring:
     def _add_sampling_units(self) -> None:
         psus = strata = 0
         for each in self.samples:
-            design, rows = each.sample.design, each.rows
+            design = each.sample.design
+            rows = each.rows
             stratum = design.stratum[design.psu]
             is_own_unit = each.given.psu.missing().all() and len(each.given.implicates) == 1
             own_numbers = numbered(self.units["row"][rows])[1] if is_own_unit else design.psu
@@ -183,7 +184,8 @@ class _Declaring:
         )
         for number, each in enumerate(self.samples):
             for rows in each.given.implicates:
-                own_codes, own_score = codes[each.rows[rows]], score[each.rows[rows]]
+                own_codes = codes[each.rows[rows]]
+                own_score = score[each.rows[rows]]
                 lines = np.unique(own_codes[own_score != 0]).tolist()
                 if len(lines) > _MOST_MEDIANS:
                     raise InputError(f"line_by gives one sample over {_MOST_MEDIANS:,} medians; use fewer values")
@@ -200,7 +202,9 @@ class _Declaring:
     ) -> None:
         """For the rows of one implicate, the covariance terms that are not zero, and the medians' covariances."""
         design: Design = each.sample.design
-        psus, lines, terms = [np.zeros(0, int)], [np.zeros(0, int)], [np.zeros(0)]
+        psus = [np.zeros(0, int)]
+        lines = [np.zeros(0, int)]
+        terms = [np.zeros(0)]
         for line, own in scores.items():
             checkpoint()
             by_psu = design.covariance_terms(own.rows, own.values)
@@ -273,7 +277,8 @@ def declare(content: Floats, **arguments: Any) -> Fields:
     fingerprint = _fingerprint(order, {"content": content, **arguments})
     row_number = np.empty(len(order), np.int32)
     row_number[order] = np.arange(len(order))
-    samples, line_by = arguments["samples"].compact(), arguments["line_by"].compact()
+    samples = arguments["samples"].compact()
+    line_by = arguments["line_by"].compact()
     is_given(samples.missing(), "samples")
     groups = line_by if is_given(line_by.missing(), "line_by") else samples
     line_from = given(arguments["line_from"])

@@ -150,7 +150,8 @@ class Declared:
             raise InputError(stored.UNKNOWN)
         for median in (block["median"] for block in self._blocks if block["median"]):
             counts |= {int(number): len(values) for number, values in median["replicates"].items()}
-        method, scale = self.declaration["replicate_method"], self.declaration["replicate_scale"]
+        method = self.declaration["replicate_method"]
+        scale = self.declaration["replicate_scale"]
         return Replicates(
             weights=lists.padded(max(counts.values())),
             full=weight,

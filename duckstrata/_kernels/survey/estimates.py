@@ -145,7 +145,8 @@ class Cell:
         """How the estimate moves with the logarithm of each line."""
         if not statistic.slope or not self.medians:
             return {}
-        income, line = self.data["income"], self.data["line"]
+        income = self.data["income"]
+        line = self.data["line"]
         if len(self.medians) == 1:
             return {self.medians[0].scores: float(statistic.slope(income, self.share, line, ...) * line)}
         order, ratio = sort_order(income / line)
@@ -168,11 +169,13 @@ class Cell:
 
     def under(self, statistics: Sequence[Statistic], stack: Floats, chosen: slice) -> Floats:
         """Every part of every statistic, under some replicates."""
-        found, is_empty = [], ~(stack.sum(axis=1) > 0)
+        found = []
+        is_empty = ~(stack.sum(axis=1) > 0)
         share = shares(stack)
         for statistic in statistics:
             weight = stack if statistic.nature == "total" else share
-            data, undefined = self.arguments(statistic), is_empty & (statistic.nature != "total")
+            data = self.arguments(statistic)
+            undefined = is_empty & (statistic.nature != "total")
             if statistic.slope and self.medians:
                 lines = self._lines(np.column_stack([median.replicates[chosen] for median in self.medians]))
                 data["line"] = lines[:, np.atleast_1d(self._median_of)]
@@ -184,7 +187,8 @@ class Cell:
 
     def estimates(self, statistics: Sequence[Statistic]) -> list[Iterator[Estimate]]:
         """For each, one for each of its parts. A part's scores must be asked for before the next part is."""
-        sampling, replicated = self.sample.sampling, list[Any]([None] * len(statistics))
+        sampling = self.sample.sampling
+        replicated = list[Any]([None] * len(statistics))
         if self._n and isinstance(sampling, Replicates):
             table = sampling.estimates(self.rows, partial(self.under, statistics), self.moved_by())
             replicated = np.hsplit(table, np.cumsum([statistic.parts or 1 for statistic in statistics])[:-1])
@@ -200,7 +204,8 @@ class Cell:
                 0.0, self.rows, self.weight, 0, self._ranked_by, lambda: Scores(self.rows, self.weight), zeros
             )
             return
-        scores, shared = _ScoresByPart(self.scores(statistic)), (self.rows, self.weight, self._n, self._ranked_by)
+        scores = _ScoresByPart(self.scores(statistic))
+        shared = (self.rows, self.weight, self._n, self._ranked_by)
         for part, value in enumerate(self.values(statistic)):
             if np.isnan(value) or (is_hidden and statistic.nature != "total"):
                 yield Estimate(value, *shared)
@@ -214,7 +219,9 @@ class _ScoresByPart:
     """Items of an iterator by their rising positions. Only the latest is kept."""
 
     def __init__(self, items: Iterator[Scores]) -> None:
-        self._items, self._place, self._latest = items, -1, Scores(np.zeros(0, int), np.zeros(0))
+        self._items = items
+        self._place = -1
+        self._latest = Scores(np.zeros(0, int), np.zeros(0))
 
     def at(self, place: int) -> Scores:
         while self._place < place:

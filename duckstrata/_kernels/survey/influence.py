@@ -70,7 +70,8 @@ def gini(income: Floats, weight: Floats) -> Floats:
 
 def apk(pre: Floats, post: Floats, weight: Floats) -> Floats:
     by_post, places = parades(pre, post)
-    gaps, positions = np.zeros(len(post)), np.arange(len(post), dtype=float)
+    gaps = np.zeros(len(post))
+    positions = np.arange(len(post), dtype=float)
     for sign, order in ((1, by_post), (-1, by_post[places])):
         gaps[order] += sign * signed_gaps(post[order], positions, weight[order])
     return over_mean(gaps, post, weight)
@@ -78,14 +79,17 @@ def apk(pre: Floats, post: Floats, weight: Floats) -> Floats:
 
 def bonferroni(income: Floats, weight: Floats) -> Floats:
     parade = Parade(income / dot(income, weight), weight)
-    lower_mean, reach = parade.lower_excess + parade.income[0], weight / parade.lower
+    lower_mean = parade.lower_excess + parade.income[0]
+    reach = weight / parade.lower
     joins = parade.income * pick(remaining(reach), parade.first) - pick(remaining(reach * lower_mean), parade.first)
     return dot(lower_mean, weight) * parade.income - lower_mean - joins
 
 
 def zenga(income: Floats, weight: Floats) -> Floats:
     parade = Parade(income / dot(income, weight), weight)
-    y, lower_mean, upper_mean = parade.income, parade.lower_excess + parade.income[0], parade.upper_mean
+    y = parade.income
+    lower_mean = parade.lower_excess + parade.income[0]
+    upper_mean = parade.upper_mean
     low = weight / parade.lower / upper_mean
     high = np.where(parade.upper > 0, weight / parade.upper * lower_mean / upper_mean**2, 0.0)
     in_lower = y * pick(remaining(low), parade.first) - pick(remaining(low * lower_mean), parade.first)
@@ -137,7 +141,8 @@ def quantile_ratio(income: Floats, weight: Floats, high: float, low: float) -> F
 
 def hoover(income: Floats, weight: Floats) -> Floats:
     ratio = income / dot(income, weight)
-    distance, side = np.abs(ratio - 1), np.where(np.abs(ratio - 1) > ROUNDING, np.sign(ratio - 1), 0)
+    distance = np.abs(ratio - 1)
+    side = np.where(np.abs(ratio - 1) > ROUNDING, np.sign(ratio - 1), 0)
     return (distance - (dot(side, weight) + dot(distance, weight)) * ratio) / 2
 
 
@@ -218,7 +223,8 @@ def sst_slope(income: Floats, weight: Floats, line: Floats, among: Any) -> Float
 
 
 def median_poverty_gap(income: Floats, weight: Floats, line: Floats) -> Floats:
-    ratio, middle = income / line, 1 - poverty.median_poverty_gap(income, weight, line)
+    ratio = income / line
+    middle = 1 - poverty.median_poverty_gap(income, weight, line)
     ordered, share = sort_by(ratio, weight)
     return ((ratio <= middle) - poverty.is_poor(income, line) / 2) / density(ordered, share, float(middle))
 

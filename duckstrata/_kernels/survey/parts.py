@@ -18,7 +18,9 @@ from duckstrata._kernels.survey.influence import over_mean, signed_gaps
 def _gaps_within(values: Floats, share: Floats, codes: Ints, order: Ints) -> Floats:
     """`signed_gaps` among the rows of each subgroup, ranked as they stand in ``order``."""
     order = order[side_by_side(codes[order])]
-    values, share, codes = values[order] - dot(values, share), share[order], codes[order]
+    values = values[order] - dot(values, share)
+    share = share[order]
+    codes = codes[order]
 
     def below_less_above(terms: Floats) -> Floats:
         before = preceding(terms)
@@ -51,7 +53,8 @@ def _two_step_within(income: Floats, share: Floats, codes: Ints) -> Floats:
 
 
 def gini_decompose(income: Floats, subgroup: Labels, weight: Floats, method: str) -> list[Floats]:
-    total, codes = influence.gini(income, weight), subgroup.compact().codes
+    total = influence.gini(income, weight)
+    codes = subgroup.compact().codes
     if method == "two_step":
         within = _two_step_within(income, weight, codes)
         return [total, within, total - within, 0 * total]
@@ -61,9 +64,11 @@ def gini_decompose(income: Floats, subgroup: Labels, weight: Floats, method: str
 
 
 def entropy_decompose(income: Floats, subgroup: Labels, weight: Floats, alpha: float) -> list[Floats]:
-    total, codes = influence.generalized_entropy(income, weight, alpha), subgroup.compact().codes
+    total = influence.generalized_entropy(income, weight, alpha)
+    codes = subgroup.compact().codes
     means, log = entropy.relative(np.nan_to_num(subgroup_means(codes, income, weight)[1])[codes], weight)
-    ratio, terms = income / dot(income, weight), entropy.entropy_terms(means, log, alpha)
+    ratio = income / dot(income, weight)
+    terms = entropy.entropy_terms(means, log, alpha)
     slope = np.where(means < 0, (-np.exp((alpha - 1) * log) - 1) / (alpha - 1 or 1), entropy.box_cox(log, alpha - 1))
     between = terms + np.where(ratio == means, 0, slope * (ratio - means)) - alpha * dot(terms, weight) * ratio
     return [total, total - between, between]
@@ -82,7 +87,8 @@ def apk_rerank(pre: Floats, post: Floats, subgroup: Labels, weight: Floats) -> l
     after, before = (
         _gaps_between(post, weight, codes, np.argsort(o).astype(float)) for o in (by_mean, by_mean[mean_places])
     )
-    between, midranks = over_mean(after - before, post, weight), influence.concentration(post, pre, weight)
+    between = over_mean(after - before, post, weight)
+    midranks = influence.concentration(post, pre, weight)
     return [
         *(apk, within, apk - within, between, apk - within - between, gini_pre, gini_post, gini_post - apk),
         *(gini_pre - gini_post, gini_pre - midranks, gini_post - apk - midranks),
@@ -92,7 +98,8 @@ def apk_rerank(pre: Floats, post: Floats, subgroup: Labels, weight: Floats) -> l
 
 def lorenz_ordinates(income: Floats, weight: Floats, points: int) -> Floats:
     """Each rise in income counts for those who are past it at p. That holds under negative replicate weights too."""
-    share, p = shares(weight), grid(points)
+    share = shares(weight)
+    p = grid(points)
     below, rises = sort_by(np.append(0, cumulative(share)[:-1]), np.diff(income, prepend=0))
     passed = np.searchsorted(below, p)
     heights, areas = (np.append(0, cumulative(terms))[passed] for terms in (rises, rises * below))
@@ -102,6 +109,7 @@ def lorenz_ordinates(income: Floats, weight: Floats, points: int) -> Floats:
 
 
 def lorenz_curve(income: Floats, weight: Floats, points: int) -> Iterator[Floats]:
-    scale, bounds = dot(income, weight), quantiles(income, weight, grid(points))
+    scale = dot(income, weight)
+    bounds = quantiles(income, weight, grid(points))
     for at, (bound, ordinate) in enumerate(zip(bounds, lorenz_ordinates(income, weight, points), strict=True)):
         yield (np.minimum(income, bound) - ordinate * income) / scale * (0 < at < points)

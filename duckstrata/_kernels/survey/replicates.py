@@ -131,7 +131,8 @@ class Replicates:
 
             return np.concatenate(in_pieces(some, numbers.stop - numbers.start, _CELLS // len(rows) + 1))
 
-        found, unmoved = [], None
+        found = []
+        unmoved = None
         for sample, numbers in enumerate(self.numbers):
             if sample in present or sample in moved_by:
                 found.append(under(sample, numbers))

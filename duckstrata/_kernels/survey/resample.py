@@ -29,7 +29,8 @@ def resample(
     design = design_for(declared, stratum, psu, order)
     if design.lonely_psu == "average" and design.lonely.any():
         raise InputError("it cannot use lonely_psu := 'average'; declare 'adjust' or 'certainty', or merge strata")
-    rng, weights = np.random.default_rng(seed), np.empty((draws + 1, len(weight)))
+    rng = np.random.default_rng(seed)
+    weights = np.empty((draws + 1, len(weight)))
     weights[0] = weight
     for replicate in weights[1:]:
         checkpoint()
@@ -40,7 +41,8 @@ def resample(
 def resample_error(estimate: Floats, replicate: Floats, level: float) -> Fields | None:
     if len(np.unique(replicate)) < len(replicate):
         raise InputError("a replicate has several estimates; group by whatever else tells them apart")
-    own, others = estimate[replicate == 0], estimate[(replicate != 0) & ~np.isnan(estimate)]
+    own = estimate[replicate == 0]
+    others = estimate[(replicate != 0) & ~np.isnan(estimate)]
     if not len(own):
         warn.get()("resample_error: a group has no replicate 0, which is the sample itself, so its result is NULL")
     if not len(own) or np.isnan(own[0]):

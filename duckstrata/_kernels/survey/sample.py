@@ -175,7 +175,8 @@ class Sample:
         """A number for each of these rows, rising with income. Rows of equal income in one PSU share theirs."""
         order = None if (income[1:] >= income[:-1]).all() else np.argsort(income, kind="stable")
         if order is not None:
-            rows, income = rows[order], income[order]
+            rows = rows[order]
+            income = income[order]
         is_new = np.append(True, income[1:] != income[:-1])
         tied = np.flatnonzero(~is_new | np.append(~is_new[1:], False))
         places = np.arange(len(rows))

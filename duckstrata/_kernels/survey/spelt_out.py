@@ -88,7 +88,8 @@ class SpeltOut:
     def calibrations(self) -> list[Calibration]:
         if not self.is_calibrated:
             return []
-        codes, x = self.post_stratum.compact().codes, self.calibration_matrix
+        codes = self.post_stratum.compact().codes
+        x = self.calibration_matrix
         return [Calibration(rows, self.weight[rows], codes[rows], x[rows]) for rows in self.implicates]
 
     def _design(self, has_rows: bool) -> Design:

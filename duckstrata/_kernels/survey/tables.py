@@ -30,11 +30,13 @@ def _table(sample: Sample, domains: list[int], labels: Fields, pooled: list[Pool
 def estimate(statistics: Sequence[Statistic], labels: Fields, with_deff: bool = False, **arguments: Any) -> Fields:
     """``labels`` has the columns that tell one domain's rows apart."""
     survey = Survey(arguments)
-    sample, ranked = survey.sample, survey.ranked(statistics)
+    sample = survey.sample
+    ranked = survey.ranked(statistics)
     check_table_size(len(sample.domains) * sum(s.parts or 1 for s in statistics), "ask for fewer points or domains")
 
     def described(domain: int, implicate: int) -> list[ImplicateEstimate]:
-        df, cell = int(sample.degrees_of_freedom[implicate][domain]), ranked.cell(implicate, domain)
+        df = int(sample.degrees_of_freedom[implicate][domain])
+        cell = ranked.cell(implicate, domain)
         found = each(
             lambda parts: [describe(sample, p, df, with_deff) for p in parts], cell.estimates(statistics), size
         )
@@ -56,7 +58,7 @@ def named_domain(sample: Sample, versus: str) -> int:
             if float(name) == float(versus):  # 2014 names the domain 2014.0
                 return names.get(versus, code)
     if versus not in names:
-        known = ", ".join(map(repr, list(names)[:12])) + ", ..." * (len(names) > 12)
+        known = ", ".join(map(repr, list(names)[:12])) + (", ..." if len(names) > 12 else "")
         raise InputError(f"versus is {versus!r}, which is no domain; the domains are {known or 'all NULL'}")
     return names[versus]
 
@@ -72,7 +74,8 @@ def compare(
             "these rows are only a part of the sample, so they cannot be compared with the whole; keep all rows, and "
             "name the subpopulations with domain"
         )
-    sample, ranked = survey.sample, survey.ranked(statistics)
+    sample = survey.sample
+    ranked = survey.ranked(statistics)
     before = None if survey.baseline is None else survey.ranked(statistics, income=survey.baseline)
     other = None if versus is None else named_domain(sample, versus)
     domains = [domain for domain in sample.domains if domain != other]

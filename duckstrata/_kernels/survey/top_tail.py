@@ -31,7 +31,9 @@ def interval(estimate: Estimate, t: float) -> tuple[float, float] | None:
     cell = estimate.cell
     assert cell and estimate.shape.tail
     tail = estimate.shape.tail
-    sample, income, share = cell.sample, cell.data["income"], cell.share
+    sample = cell.sample
+    income = cell.data["income"]
+    share = cell.share
     households = sample.households(cell.rows, income)
     counted = np.flatnonzero(sum_by(households, share))
     if len(counted) < 4:

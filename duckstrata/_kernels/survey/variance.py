@@ -71,7 +71,9 @@ class Design:
 
         A domain that has none of these rows gets -1.
         """
-        k, psus, strata = len(domain.names), len(self.stratum), len(self.strata.size)
+        k = len(domain.names)
+        psus = len(self.stratum)
+        strata = len(self.strata.size)
         owner, psu = np.divmod(numbered(domain.codes[rows].astype(np.int64) * psus + self.psu[rows])[0], psus)
         cells, held = np.unique(owner * strata + self.stratum[psu], return_counts=True)
         filled = np.bincount((cells // strata)[held == self.strata.size[cells % strata]], minlength=k)
@@ -194,7 +196,8 @@ class Design:
         """The covariance matrix of the totals under each code, from a value and a code on each of these rows."""
         from scipy.sparse import csr_array
 
-        k, psus = int(codes.max()) + 1, self.psu[rows]
+        k = int(codes.max()) + 1
+        psus = self.psu[rows]
         by_psu = csr_array((values * np.sqrt(self._scale)[self.stratum[psus]], (psus, codes)))
         by_stratum = sum_by(self.stratum[psus] * k + codes, values, len(self._scale) * k).reshape(-1, k)
         return (by_psu.T @ by_psu).toarray() - (by_stratum.T * self._scale * self._centring) @ by_stratum
