@@ -19,7 +19,8 @@ from duckstrata._kernels.survey.sample import weighted_rows
 
 
 def _scales(text: str) -> float | list[float]:
-    is_list, scales = text.startswith("["), numbers_in(text)
+    is_list = text.startswith("[")
+    scales = numbers_in(text)
     if not (all(0 <= scale < math.inf for scale in scales) and any(scales)) or (len(scales) > 1 and not is_list):
         raise ValueError
     return scales if is_list else scales[0]

@@ -275,7 +275,8 @@ class Function:
             return self
         if self.kind == "design":
             return self._declaring()
-        last, repeats = self.result.fields[-1], self.kind == "replicates"
+        last = self.result.fields[-1]
+        repeats = self.kind == "replicates"
 
         def joinable(numbers: Any, found: Any) -> Any:
             known = slice(None) if repeats or not found else ~np.isnan(found[last.name])

@@ -28,7 +28,8 @@ def column_at_risk(function: Function) -> Column | None:
 
 def option_as_weight(function: Function, weight: float, given: str | None) -> str | None:
     """The warning for a weight that was typed as a number. ``given`` is the text of the option at risk."""
-    option, text = option_at_risk(function), f"{weight:.15g}"
+    option = option_at_risk(function)
+    text = f"{weight:.15g}"
     try:
         if option is None or weight == 1:
             return None

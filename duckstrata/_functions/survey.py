@@ -65,7 +65,8 @@ TWIN_ONLY = (
 
 def _relative_line(arguments: Fields) -> float | None:
     """The share of the median: as given, or the usual one if a design has a median and the call has no line."""
-    share, declared = arguments["relative_line"], arguments.get("declared")
+    share = arguments["relative_line"]
+    declared = arguments.get("declared")
     has_line = given(arguments["line"]) is not None
     if has_line != (share is not None):
         return share
