@@ -16,7 +16,8 @@ from duckstrata._kernels.base.arrays import Bools, Ints
 from duckstrata._kernels.base.control import MEMORY_ADVICE, InputError, check_table_size
 from duckstrata._kernels.base.segments import Stack, stacks
 
-_BUNDLE, _BUNDLE_ROWS = 40, 1_500_000
+_BUNDLE = 40
+_BUNDLE_ROWS = 1_500_000
 
 
 def table(function: Function) -> Any:
@@ -35,7 +36,8 @@ def run(function: Function, data: Any, options: Sequence[Any], most_threads: int
 
 
 def _run(function: Function, data: Any, options: Sequence[Any], facts: Any) -> Any:
-    data, options = door.single(data), [door.single(option) for option in options]
+    data = door.single(data)
+    options = [door.single(option) for option in options]
     try:
         settings = _distinct_settings(options, len(data))
         if len(settings) == 1:
@@ -128,7 +130,8 @@ def _run_groups(
     options: dict[str, Any],
     design: Callable[[int], dict[str, Any]],
 ) -> Any:
-    passed, filled = _limiter(function), np.flatnonzero(np.diff(offsets))
+    passed = _limiter(function)
+    filled = np.flatnonzero(np.diff(offsets))
     size = offsets[-1] / max(len(filled), 1)
 
     def group(at: int) -> dict[str, Any]:

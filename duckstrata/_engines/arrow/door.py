@@ -69,7 +69,8 @@ def _levels(array: Any) -> Labels:
 
 
 def _covariate(name: str, array: Any) -> Floats | Labels:
-    kind, types = array.type, pa.types
+    kind = array.type
+    types = pa.types
     if types.is_dictionary(kind):
         return _levels(array)
     if types.is_string(kind) or types.is_large_string(kind) or types.is_string_view(kind):

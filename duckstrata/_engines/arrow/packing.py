@@ -22,7 +22,8 @@ def lengths_of(lists: Any) -> Ints:
 
 def pack(lists: Any) -> Any:
     """A record for each list: how many numbers share ``each`` word, and the ``words``. A NULL list has none."""
-    values, lengths = lists.flatten().to_numpy(zero_copy_only=False), lengths_of(lists)
+    values = lists.flatten().to_numpy(zero_copy_only=False)
+    lengths = lengths_of(lists)
     with np.errstate(invalid="ignore"):
         for each, kind in _TYPES.items():
             if not (lengths % each).any() and ((narrow := values.astype(kind)) == values).all():
@@ -37,7 +38,9 @@ def unpack(records: Any) -> Lists:
     if records.null_count == len(records):
         return Lists(np.zeros(0), np.zeros(len(records) + 1, int))
     each, words = records.flatten()
-    each, counts, words = each.fill_null(4).to_numpy(), lengths_of(words), words.flatten().to_numpy()
+    each = each.fill_null(4).to_numpy()
+    counts = lengths_of(words)
+    words = words.flatten().to_numpy()
     offsets = np.append(0, np.cumsum(counts * each, dtype=np.int64))
     if each.min() == each.max():
         return Lists(words.view(_TYPES[each[0]]), offsets, is_named=True)

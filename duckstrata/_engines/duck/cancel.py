@@ -17,7 +17,8 @@ from collections.abc import Callable
 
 from duckstrata._kernels.base.control import python_warning
 
-NEVER, ON_CTRL_C = 0, 1
+NEVER = 0
+ON_CTRL_C = 1
 
 
 class Owner(threading.Event):
@@ -63,7 +64,8 @@ class _CtrlC:
         if self._is_listening:
             signal.set_wakeup_fd(-1)
         self._is_listening = False
-        self._sockets, self._lock = None, threading.Lock()
+        self._sockets = None
+        self._lock = threading.Lock()
 
     def count(self) -> int:
         with self._lock, contextlib.suppress(OSError):

@@ -172,12 +172,14 @@ def _table_form(shape: str) -> str:
         rows = (
             "(SELECT *, unnest(__result) AS __row, generate_subscripts(__result, 1) AS __place FROM __groups) __groups"
         )
-        select, order = f"unnest(__row) FROM {rows}", "__place"
+        select = f"unnest(__row) FROM {rows}"
+        order = "__place"
     else:
         # With no rows and no keys there is still one result, as for any aggregate.
         groups = f"FROM ({groups}) FULL JOIN (SELECT 1 AS __key WHERE len(__by) = 0) USING (__key)"
         value = "unnest(__result)" if shape == "record" else "__result AS ' || __name || '"
-        select, order = f"{value} FROM __groups", "__key"
+        select = f"{value} FROM __groups"
+        order = "__key"
     return f"WITH __groups AS ({groups}) FROM query('SELECT ' || {keys} || '{select} ORDER BY ' || {keys} || '{order}')"
 
 

@@ -20,7 +20,8 @@ def without_clash(function: Function, rows: str) -> str:
 def body(function: Function, call: str) -> str:
     """``call`` gives a list with a record for each usable row of a group: its ``__row``, and the last field's value."""
     names = [field.name for field in function.result.fields]
-    last, is_grouped = identifier(names[-1]), function.kind == "rows"
+    last = identifier(names[-1])
+    is_grouped = function.kind == "rows"
     # Draws follow the rows' values, so that neither their order nor the scale of a column moves a replicate.
     order = "" if is_grouped else "ORDER BY row(*COLUMNS(*))"
     checked = without_clash(function, f'SELECT *, row_number() OVER ({order}) AS __row FROM query_table("source")')

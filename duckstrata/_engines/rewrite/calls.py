@@ -62,9 +62,11 @@ class Text(Tokens):
         return found
 
     def expression(self, span: range) -> Expression:
-        windows, at = None, span.start
+        windows = None
+        at = span.start
         while at >= 0 and not windows and "window" in self.words:
-            windows, at = self.clauses(at).get("window"), self.opening[at]
+            windows = self.clauses(at).get("window")
+            at = self.opening[at]
         return Expression(self[span], f"WINDOW {self[windows]}" if windows else "")
 
     def clauses(self, at: int) -> dict[str, range]:
@@ -73,7 +75,8 @@ class Text(Tokens):
         whole = self.inside(self.opening[at])
         end = whole.stop
         for place in self.outermost(whole):
-            before, word = self.words[place - 1], self.words[place]
+            before = self.words[place - 1]
+            word = self.words[place]
             if (before in (".", "as") and word not in ("select", "from")) or (before, word) == ("distinct", "from"):
                 continue
             if word in _BETWEEN_QUERIES:
@@ -145,7 +148,9 @@ class Call:
     @cached_property
     def arguments(self) -> dict[str, range]:
         """Those of one of our functions, with ``source`` in the table form."""
-        function, text, name = self.function, self.text, self.name
+        function = self.function
+        text = self.text
+        name = self.name
         words = {text.words[at] for at in text.outermost(text.inside(self.at + 1))}
         if text.words[self.at + 2] == "distinct":
             raise InputError(f"{name} cannot take DISTINCT; write {name}((SELECT DISTINCT ... FROM ...), ...) in FROM")
@@ -168,7 +173,8 @@ def by_name(
     function: Function, declared: Sequence[Argument], parts: Sequence[tuple[str | None, _Value]]
 ) -> dict[str, _Value]:
     """The arguments that a call gives, whether by position or by name."""
-    names, given = [argument.name for argument in declared], dict[str, _Value]()
+    names = [argument.name for argument in declared]
+    given = dict[str, _Value]()
     advice = f"the arguments are {function.signature}"
     for position, (name, value) in enumerate(parts):
         if name is None and (position >= len(names) or (position and parts[position - 1][0])):

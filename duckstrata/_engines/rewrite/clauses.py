@@ -23,7 +23,8 @@ def _has_named_columns(select: Any) -> bool:
 
 
 def _order_by_position(query: Any) -> None:
-    order, select = query.args["order"], query if isinstance(query, exp.Select) else query.find(exp.Select)
+    order = query.args["order"]
+    select = query if isinstance(query, exp.Select) else query.find(exp.Select)
     first = order.expressions[0]
     if first.this.sql() == "ALL" and _has_named_columns(select):
         places = range(1, len(select.expressions) + 1)
@@ -138,7 +139,8 @@ def _distinct_on(select: Any, dialect: str) -> None:
 
 
 def _last_clauses(query: Any, dialect: str) -> None:
-    engine, order = DIALECTS[dialect], query.args.get("order")
+    engine = DIALECTS[dialect]
+    order = query.args.get("order")
     if order:
         _order_by_position(query)
     sorts_groups = order and trees.find(order) and query.args.get("having") and not query.args.get("distinct")

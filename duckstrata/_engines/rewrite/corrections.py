@@ -182,6 +182,8 @@ def correct(tree: Any, dialect: str) -> None:
     if dialect != "duckdb":
         warn_of_untested(tree, dialect)
         for node in reversed(list(tree.bfs())):
-            parent, key, index = node.parent, node.arg_key, node.index
+            parent = node.parent
+            key = node.arg_key
+            index = node.index
             if (new := _corrected(node, dialect)) is not node:
                 parent.set(key, new, index)

@@ -34,10 +34,8 @@ def _cast(column: Column, value: Any, decimal: bool) -> str:
         text = repr(OMITTED)
     kind = {"number": "DOUBLE", "label": "STRING", "numbers": "ARRAY<DOUBLE>"}[column.type]
     if decimal and not isinstance(value, exp.Null | exp.Literal):
-        single, shortest = (
-            kind.replace("DOUBLE", "FLOAT").lower(),
-            f"CAST({text} AS {kind.replace('DOUBLE', 'STRING')})",
-        )
+        single = kind.replace("DOUBLE", "FLOAT").lower()
+        shortest = f"CAST({text} AS {kind.replace('DOUBLE', 'STRING')})"
         return f"CASE WHEN typeof({text}) = '{single}' THEN CAST({shortest} AS {kind}) ELSE CAST({text} AS {kind}) END"
     return f"CAST({text} AS {kind})"
 
@@ -46,7 +44,7 @@ def _present(column: Column, value: str) -> str:
     """True on the rows that this column lets through. In Spark, isnan(NULL) is false."""
     if column.type == "numbers":
         return f"forall({value}, __item -> __item IS NOT NULL AND NOT isnan(__item))"
-    return f"{value} IS NOT NULL AND NOT isnan({value})" + f" AND {value} <> 0" * column.drops_zero
+    return f"{value} IS NOT NULL AND NOT isnan({value})" + (f" AND {value} <> 0" if column.drops_zero else "")
 
 
 def _call(call: trees.Call) -> str:

@@ -90,7 +90,9 @@ class Statement:
         return found
 
     def _parsed(self, span: range) -> _Query | None:
-        pieces, token_at, size = [], {}, 0
+        pieces = []
+        token_at = {}
+        size = 0
         at = span.start
         while at < span.stop:
             token_at[size] = at
@@ -103,7 +105,8 @@ class Statement:
         return _Query(parsed["statements"][0]["node"], span, token_at)
 
     def _queries_in(self, span: range) -> Iterator[_Query]:
-        text, level = self._text, list(self._text.outermost(span))
+        text = self._text
+        level = list(self._text.outermost(span))
         starts = [at for at in level if text.words[at] in _STARTS or (at == span.start == 0)]
         ends = [at for at in level if any(text.words[at : at + len(end)] == end for end in _AFTER_A_QUERY)]
         is_copy = text.words[span.start] == "copy"  # its FROM names a file for DuckDB's own reader
@@ -173,7 +176,8 @@ class Statement:
         found: dict[str, list[int]] = {}
         for query in self.queries:
             for node in _free_columns(query.tree, frozenset()):
-                at, name = query.token_at.get(node["query_location"]), node["column_names"][0]
+                at = query.token_at.get(node["query_location"])
+                name = node["column_names"][0]
                 if at is not None and self._text.name(at) == name and at not in found.setdefault(name.lower(), []):
                     found[name.lower()].append(at)
         return found

@@ -21,7 +21,8 @@ _FILE = r"(?i)\.(csv|tsv|parquet|json|jsonl|ndjson|gz|zst|xlsx)$"
 
 def _names_in_double_quotes(sql: str) -> str:
     """Spark reads double quotes as text. They stay text only where a value is compared with them, with a warning."""
-    text, edits = calls.Text(sql), []
+    text = calls.Text(sql)
+    edits = []
     for at, word in enumerate(text.words):
         if word[:1] == '"' and len(word) > 1:
             is_listed = text.words[text.opening[at] - 1] == "in" and text.words[at + 1] in (",", ")")
@@ -49,7 +50,8 @@ def parse(sql: str, keeps_titles: bool = False) -> list[Any]:
     text = calls.Text(
         ";".join(friendly.rewrite(statement, calls.Setting(False, keeps_titles)) for statement in statements)
     )
-    quote, edits = "`" if dialect == "spark" else '"', []
+    quote = "`" if dialect == "spark" else '"'
+    edits = []
     for at, word in enumerate(text.words):
         # sqlglot would take the argument's name for the keyword.
         if (word[:1] == '"' and len(word) > 1) or (word == "interval" and text.names_argument(at)):
@@ -153,7 +155,8 @@ def source_of(value: Any, tree: Any) -> Function | None:
 
 def is_variable(column: Any) -> bool:
     """Whether a name is the variable of a comprehension around it. sqlglot takes those for columns."""
-    name, node = (column.table or column.name).lower(), column
+    name = (column.table or column.name).lower()
+    node = column
     while node.parent is not None:
         is_inside = isinstance(node.parent, exp.Comprehension) and node.arg_key != "iterator"
         variables = filter(None, map(node.parent.args.get, ("expression", "position")))
@@ -257,7 +260,9 @@ def constant(value: Any) -> str | None:
 def warn_of_slips(tree: Any) -> None:
     """Give the warnings that the macros give in DuckDB."""
     for call in map(bind, find(tree)):
-        function, given, messages = call.function, call.arguments, []
+        function = call.function
+        given = call.arguments
+        messages = []
         if option := slips.option_at_risk(function):
             with contextlib.suppress(LookupError, ValueError, duckdb.Error):
                 weight = float(constant(given["weight"]) or 1)

@@ -7,14 +7,17 @@ from sqlglot import exp
 
 def _keys_in_any_case(select: Any) -> None:
     """Let ``by := ['Region']`` find region too, as in DuckDB. A name comes from the innermost query that has it."""
-    source, tree = select.args["from_"].this, select.root()
+    source = select.args["from_"].this
+    tree = select.root()
     for key in [
         k for k in select.expressions if isinstance(k, exp.Column) and k.name.isidentifier() and not k.name.islower()
     ]:
-        exact, lower = key.sql("postgres"), exp.column(key.name.lower(), quoted=True).sql("postgres")
+        exact = key.sql("postgres")
+        lower = exp.column(key.name.lower(), quoted=True).sql("postgres")
         fault = f"CAST('by: there is no column {key.name}' || left(CAST(__t AS TEXT), 0) AS INT)"
         folded = f"(SELECT (SELECT {lower} FROM (SELECT __t.*) __a) AS {exact} FROM (SELECT {fault} AS {lower}) __b)"
-        value, name = f"(SELECT (SELECT {exact} FROM (SELECT __t.*) __c) FROM {folded} __d)", f"__by{key.index}"
+        value = f"(SELECT (SELECT {exact} FROM (SELECT __t.*) __c) FROM {folded} __d)"
+        name = f"__by{key.index}"
         source.set("alias", exp.TableAlias(this=exp.to_identifier("__t")))
         source = source.replace(
             exp.select("__t.*", exp.alias_(exp.var(value), name)).from_(source.copy()).subquery("__t")

@@ -26,7 +26,8 @@ def _filter(call: Call) -> list[Edit]:
     """A NULL in one argument drops the whole row."""
     if not call.condition:
         return []
-    text, end = call.text, call.plain.stop - 1
+    text = call.text
+    end = call.plain.stop - 1
     column = next(c for c in call.function.columns if c.drops_missing and not c.optional)
     edits = [(range(call.plain.stop, call.filtered.stop), ""), *Select(call).keeping_names([call.whole])]
     for other in call.function.columns:  # it may fail on the rows that are filtered out
@@ -160,7 +161,9 @@ def sql(con: duckdb.DuckDBPyConnection, query: str, params: Any = None) -> Any:
     ``con`` comes from `connect` or `register`. What DuckDB accepts is passed on untouched, and the rest is rewritten. A
     call that cannot be right raises ValueError, with the form to write.
     """
-    caller, result, statements = sys._getframe(1), None, split(query) or [query]
+    caller = sys._getframe(1)
+    result = None
+    statements = split(query) or [query]
 
     def execute(given: Any, text: str) -> Any:
         # DuckDB looks for data frames among the variables of whoever calls it.

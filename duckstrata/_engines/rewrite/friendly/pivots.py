@@ -18,14 +18,17 @@ def _find(text: Text, span: range, *words: str) -> int:
 
 def _parts(call: Call) -> tuple[range, list[range], range, range] | None:
     """The source, the expressions that make columns, the aggregates and the GROUP BY list, in either spelling."""
-    text, at = call.text, call.at
+    text = call.text
+    at = call.at
     while at >= 0:
         bracket = text.opening[at]
         level = text.inside(bracket)
         if text.words[bracket - 1] == "pivot" and (middle := _find(text, level, "for")) < level.stop:
             before = text.outermost(range(text.opening[bracket] + 1, bracket - 1))
             start = max(place for place in before if text.words[place] in ("from", "join", ","))
-            end, first, keys = _find(text, level, "group"), middle + 1, []
+            end = _find(text, level, "group")
+            first = middle + 1
+            keys = []
             while (stop := _find(text, range(first, end), "in")) < end:
                 keys.append(range(first, stop))
                 first = text.closing.get(stop + 1, stop + 1) + 1
@@ -33,7 +36,8 @@ def _parts(call: Call) -> tuple[range, list[range], range, range] | None:
         start = _find(text, range(level.start, at), "pivot", "pivot_wider")
         rest = range(start, level.stop)
         if start < at and (using := _find(text, rest, "using")) < at < (end := _find(text, rest, *_ENDS)):
-            on, last = _find(text, range(start, using), "on"), _find(text, rest, *_ENDS[1:])
+            on = _find(text, range(start, using), "on")
+            last = _find(text, rest, *_ENDS[1:])
             keys = [range(key.start, _find(text, key, "in")) for key in text.split(range(on + 1, using))]
             return range(start + 1, on), keys, range(using + 1, end), range(end + 2, last)
         if "select" in text.clauses(at):
@@ -58,12 +62,13 @@ def pivot(call: Call) -> list[Edit]:
     if call.has_window:
         raise InputError(f"{call.name} cannot take OVER in a PIVOT; compute it in the source")
     keys = [part for key in keys for part in (text.split(key[1:-1]) if text.closing.get(key[0]) == key[-1] else [key])]
-    items, names = [Item.of(text, part) for part in text.split(using)], [f"__on{n}" for n in range(len(keys))]
+    items = [Item.of(text, part) for part in text.split(using)]
+    names = [f"__on{n}" for n in range(len(keys))]
     edits: list[Edit] = list(zip(keys, names, strict=True))
     computed = [_aggregated(text, item) for item in items]
     for place, (item, span) in enumerate(zip(items, computed, strict=True)):
         cell = f"coalesce(first(__cell{place}), 0)" if text.words[span[0]] in _COUNTS else f"first(__cell{place})"
-        name = f" AS {identifier(item.parsed.title or text[item.value])}" * (len(items) > 1 and not item.alias)
+        name = f" AS {identifier(item.parsed.title or text[item.value])}" if len(items) > 1 and not item.alias else ""
         before, after = range(item.value.start, span.start), range(span.stop, item.value.stop)
         edits.append((item.value, f"{text[before]} {cell} {text[after]}{name}"))
     if grouping:

@@ -24,7 +24,8 @@ def learn(error: Exception, setting: Setting) -> bool:
 
 
 def _for_binding(call: Call, message: str) -> Iterator[str]:
-    text, function = call.text, call.function
+    text = call.text
+    function = call.function
     for name, span in call.parts:
         word = (text.name(span[0]) or "").lower()
         is_option = word in function.options_and_weight or (word == "by" and call.is_table)
@@ -70,7 +71,8 @@ def without_insides(message: str) -> str:
 
 def explained(error: Exception, statement: str, rewritten: str) -> Exception:
     """The error to show for a statement whose ``rewritten`` form DuckDB could not parse or bind."""
-    message, text = str(error), Text(statement)
+    message = str(error)
+    text = Text(statement)
     if "Parser Error" in message:
         found = list(filter(None, [for_syntax(statement, message)]))
     else:

@@ -72,7 +72,8 @@ class Select:
 
     @cached_property
     def items(self) -> list[Item]:
-        span, words = self.clauses["select"], self.text.words
+        span = self.clauses["select"]
+        words = self.text.words
         if words[span[0]] in ("distinct", "all"):
             span = range(self.text.closing[span[2]] + 1, span.stop) if words[span[0] + 1] == "on" else span[1:]
         return [Item.of(self.text, part) for part in self.text.split(span)]
@@ -92,7 +93,9 @@ class Select:
 
     @cached_property
     def _kinds(self) -> tuple[list[Item], set[str]]:
-        found, later, assumed = [], set[str](), set[str]()
+        found = []
+        later = set[str]()
+        assumed = set[str]()
         for item in self.items:
             is_later = any(call.has_window or is_aggregate(call) for call in calls.every(self.text, item.value))
             used = later & {parts[0] for parts in item.parsed.columns}
@@ -138,7 +141,8 @@ class Select:
     @cached_property
     def keys(self) -> list[range]:
         """The expressions of GROUP BY, with ALL and positions written out."""
-        text, written = self.text, self.text.split(self.clauses.get("group", range(0)))
+        text = self.text
+        written = self.text.split(self.clauses.get("group", range(0)))
         if len(written) == 1 and text.closing.get(written[0][0]) == written[0][-1]:
             written = text.split(written[0][1:-1])
         places = {str(place): item.value for place, item in enumerate(self.items, 1)}
@@ -201,7 +205,8 @@ class Select:
 
     def rows(self, columns: dict[str, range], is_grouped: bool) -> str:
         """A query for these expressions on the select's rows, before or after its grouping."""
-        text, after = self.text, [*self.keys, self.clauses.get("having", range(0))] if is_grouped else []
+        text = self.text
+        after = [*self.keys, self.clauses.get("having", range(0))] if is_grouped else []
         read = f"SELECT {', '.join(text[span] for span in columns.values())}{self.clause('from')}{self.clause('where')}"
         views = {name: sql for name, sql in text.setting.views().items() if name not in text.statement.common_tables}
         if "using" in self.clauses or _is_random(Text(read), views, _RANDOM):
@@ -209,7 +214,8 @@ class Select:
                 f"this use of {self._call.name} reads its rows twice, and a random sample would differ; put the "
                 "sample in a table, or in WITH name AS MATERIALIZED (...)"
             )
-        needed, aliased = text.mentions([*columns.values(), self.clauses.get("where", range(0)), *after]), list[str]()
+        needed = text.mentions([*columns.values(), self.clauses.get("where", range(0)), *after])
+        aliased = list[str]()
         for item in reversed(self.items if is_grouped else self.row_items):
             if item.alias in needed and not any(call.has_window for call in calls.every(text, item.value)):
                 aliased.insert(0, text[item.whole])

@@ -13,7 +13,8 @@ _MOST_GROUPS = 200
 
 
 def _keys(call: Call) -> list[range]:
-    text, by = call.text, call.arguments.get("by", range(0))
+    text = call.text
+    by = call.arguments.get("by", range(0))
     by = by[1:] if by and text.words[by[0]] == "array" else by
     return text.split(by[1:-1] if by and text.closing.get(by[0]) == by[-1] else by)
 
@@ -26,7 +27,9 @@ def _as_subquery(call: Call, query: str) -> list[Edit]:
 
 def _with(call: Call, edits: list[Edit]) -> str:
     """The call's text, after some edits inside it."""
-    parts, at, text = [], call.at, call.text
+    parts = []
+    at = call.at
+    text = call.text
     for span, new in sorted(edits, key=lambda edit: edit[0].start):
         parts += [text[range(at, span.start)], new]
         at = span.stop
@@ -45,7 +48,8 @@ def _key_names(call: Call) -> list[str]:
 
 
 def by_names(call: Call) -> list[Edit]:
-    text, keys = call.text, [key for key in _keys(call) if call.text.words[key[0]] != "null"]
+    text = call.text
+    keys = [key for key in _keys(call) if call.text.words[key[0]] != "null"]
     bare = [key for key in keys if len(key) == 1 and text.name(key[0])]
     if bare and all(len(key) == 1 for key in keys):
         names = (literal(text.name(key[0])) if key in bare else text[key] for key in keys)
@@ -61,7 +65,8 @@ def by_names(call: Call) -> list[Edit]:
 
 
 def any_source(call: Call) -> list[Edit]:
-    text, source = call.text, call.arguments["source"]
+    text = call.text
+    source = call.arguments["source"]
     is_subquery = text.closing.get(source[0]) == source[-1] and len(source) > 3
     is_function = text.closing.get(source[0] + 1) == source[-1] and text.words[source[0]] not in (
         "getvariable",
@@ -75,7 +80,8 @@ def any_source(call: Call) -> list[Edit]:
         "." in written.words and (written.name(written.closing[-1] - 1) or "").lower() in text.statement.common_tables
     )
     if is_subquery or is_function or is_hidden:
-        query, name = text[source[1:-1]] if is_subquery else f"FROM {_source(call)}", f"__source{call.at}"
+        query = text[source[1:-1]] if is_subquery else f"FROM {_source(call)}"
+        name = f"__source{call.at}"
         return _as_subquery(call, f"WITH {name} AS ({query}) FROM {_with(call, [(source, literal(name))])}")
     # Beside another table, or in an expression over one, DuckDB would take the name for one of its columns.
     is_in_expression = (bracket := text.opening[call.at]) > 0 and text.words[bracket - 1] not in (
@@ -92,7 +98,9 @@ def any_source(call: Call) -> list[Edit]:
 def own_line(call: Call) -> list[Edit]:
     if not (inner := in_line(call)):
         return []
-    text, keys, name = call.text, _key_names(call), f"__source{call.at}"
+    text = call.text
+    keys = _key_names(call)
+    name = f"__source{call.at}"
     window = f" OVER ({'PARTITION BY ' * bool(keys)}{', '.join(keys)})"
     lines = {f"__line{place}": each for place, each in enumerate(inner)}
     added = ", ".join(f"{text[each.whole]}{window * (not each.has_window)} AS {line}" for line, each in lines.items())
@@ -125,10 +133,11 @@ def assigned_quantiles(call: Call) -> list[Edit]:
     given |= {name: call.text[span] for name, span in call.arguments.items()}
     starts = _group_starts(given)
     groups = len(starts)
-    keys, source = _key_names(call), _source(call)
+    keys = _key_names(call)
+    source = _source(call)
     bounds = [f"weighted_quantile({given['income']}, {given['weight']}, p := {start:.17e})" for start in starts]
     items = [f"{key} AS __key{at}" for at, key in enumerate(keys)] + [f"{q} AS __q{k}" for k, q in enumerate(bounds)]
-    grouping = f" GROUP BY {', '.join(keys)}" * bool(keys)
+    grouping = f" GROUP BY {', '.join(keys)}" if keys else ""
     income = f"equivalise({given['income']}, 1)"  # as our functions read it: a FLOAT as its decimal, and NaN as NULL
     cases = "".join(f" WHEN {income} <= __q{k} + {ON_THE_LINE} * abs(__q{k}) THEN {k}" for k in range(1, groups))
     group = f"CASE WHEN {income} IS NULL OR __q0 IS NULL THEN NULL{cases} ELSE {groups} END"

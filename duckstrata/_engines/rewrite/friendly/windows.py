@@ -12,7 +12,8 @@ from duckstrata._sql import Edit, unquote
 
 
 def _partition(call: Call, select: Select) -> list[range]:
-    text, at = call.text, call.filtered.stop + 1
+    text = call.text
+    at = call.filtered.stop + 1
     named = {text.words[part[0]]: part[2] for part in text.split(select.clauses.get("window", range(0)))}
     at = named.get(text.words[at], at)
     if text.words[at] != "(":
@@ -35,10 +36,8 @@ def _by_group(call: Call, select: Select, keys: list[range], is_grouped: bool, n
     """A subquery with the call's value in each group, as the column ``name``, and what matches a row to its group."""
     text = call.text
     columns = {f"{name}_key{place}": key for place, key in enumerate(keys)}
-    names, options = (
-        list(columns),
-        [call.arguments.get(o.name) for o in call.function.options] if call.name in FUNCTIONS else [],
-    )
+    names = list(columns)
+    options = [call.arguments.get(o.name) for o in call.function.options] if call.name in FUNCTIONS else []
 
     def lifted(span: range) -> str:
         inside = list(calls.every(text, span))
@@ -51,10 +50,10 @@ def _by_group(call: Call, select: Select, keys: list[range], is_grouped: bool, n
         columns[column := f"__value{len(columns)}"] = span
         return column
 
-    given = ", ".join(f'"{label}" := ' * bool(label) + lifted(span) for label, span in call.parts)
+    given = ", ".join((f'"{label}" := ' if label else "") + lifted(span) for label, span in call.parts)
     value = f"{call.name}({given})" + (f" FILTER (WHERE {lifted(call.condition)})" if call.condition else "")
     query = f"SELECT {', '.join([*names, value])} AS {name} FROM ({select.rows(columns, is_grouped)}) AS __rows"
-    query += f" GROUP BY {', '.join(names)}" * bool(names)
+    query += f" GROUP BY {', '.join(names)}" if names else ""
     return f"({query}) AS {name}_groups", [f"{key} IS NOT DISTINCT FROM ({text[columns[key]]})" for key in names]
 
 
@@ -69,7 +68,8 @@ def in_line(call: Call) -> list[Call]:
 
 def over(call: Call) -> list[Edit]:
     """A window as a subquery, which DuckDB makes a join."""
-    text, select = call.text, Select(call)
+    text = call.text
+    select = Select(call)
     keys = _partition(call, select)
     for item in select.items:  # DuckDB lets no item use the alias of one that has a subquery
         if text.setting.is_column.get(item.alias) is False and (edits := select.writing_out(item.alias)):
@@ -119,16 +119,15 @@ def _misses_lines(pattern: str) -> bool:
 
 def nested(call: Call) -> list[Edit]:
     """Every aggregate inside another, in this call's select, as a column of a table that is joined to its rows."""
-    text, select = call.text, Select(call)
+    text = call.text
+    select = Select(call)
     if not (inner_calls := _inner_calls(select)) or "from" not in select.clauses:
         return []
     select.check_named(select.items, _misses_lines)
-    edits, names, tables, conditions = (
-        select.keeping_names(c.whole for c in inner_calls),
-        dict[str, str](),
-        "",
-        list[str](),
-    )
+    edits = select.keeping_names(c.whole for c in inner_calls)
+    names = dict[str, str]()
+    tables = ""
+    conditions = list[str]()
     for inner in inner_calls:
         if text[inner.whole] not in names:
             keys = _partition(inner, select) if inner.has_window else select.keys
@@ -139,11 +138,13 @@ def nested(call: Call) -> list[Edit]:
                 )
             names[text[inner.whole]] = name = f"__line{len(names)}"
             groups, matches = _by_group(inner, select, keys, False, name)
-            tables, conditions = f"{tables} CROSS JOIN {groups}", conditions + matches
+            tables = f"{tables} CROSS JOIN {groups}"
+            conditions = conditions + matches
         edits.append((inner.whole, names[text[inner.whole]]))
     if text.setting.is_for_duckdb and (guard := select.alias_guard()):
         conditions.append(guard)
-    end, where = select.clauses["from"].stop, select.clauses.get("where")
+    end = select.clauses["from"].stop
+    where = select.clauses.get("where")
     if where and conditions:
         edits.append((where, " AND ".join([f"({text[where]})", *conditions])))
     elif conditions:

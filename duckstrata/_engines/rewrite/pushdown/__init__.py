@@ -24,7 +24,8 @@ def compile(sql: str, dialect: str) -> str:
 
 
 def _statement(tree: Any, dialect: str) -> str:
-    engine, found = dialects.DIALECTS[dialect], trees.find(tree)
+    engine = dialects.DIALECTS[dialect]
+    found = trees.find(tree)
     for node in found:
         if node.name.lower() not in (*formulas.FORMULAS, "equivalise"):
             raise formulas.refusal(node.name.lower())

@@ -35,8 +35,11 @@ def _concentration(rows: Rows) -> str:
 def _dagum(rows: Rows, method: str) -> dict[str, str]:
     if method != "dagum":
         raise refusal(f"gini_decompose with method '{method}'")
-    income, subgroup, scale = rows["income"], rows["subgroup"], rows.scale(rows["income"])
-    total, within = rows.pair_sum(income), rows.pair_sum(income, within=subgroup)
+    income = rows["income"]
+    subgroup = rows["subgroup"]
+    scale = rows.scale(rows["income"])
+    total = rows.pair_sum(income)
+    within = rows.pair_sum(income, within=subgroup)
     between = rows.pair_sum(rows.mean_on_rows(income, subgroup))
     sums = {"gini": total, "within_groups": within, "between_groups": between}
     sums["overlap"] = f"greatest({total} - {within} - {between}, 0)"
@@ -45,22 +48,28 @@ def _dagum(rows: Rows, method: str) -> dict[str, str]:
 
 def _rank_of_means(rows: Rows, value: str, subgroup: str) -> str:
     """A rank that subgroups share when their means differ only by rounding."""
-    plan, means = rows.plan, rows.mean_on_rows(value, subgroup)
+    plan = rows.plan
+    means = rows.mean_on_rows(value, subgroup)
     step = f"{means} - {plan.window(f'lag({means})', means, frame='')}"
     fresh = f"CASE WHEN {step} > {ROUNDING} * {rows.mean_on_rows(f'abs({value})')} THEN 1 ELSE 0 END"
     return plan.window(f"sum({fresh})", means, "RANGE")
 
 
 def _apk(rows: Rows) -> dict[str, str]:
-    pre, post, subgroup, scale = rows["pre"], rows["post"], rows["subgroup"], rows.scale(rows["post"])
+    pre = rows["pre"]
+    post = rows["post"]
+    subgroup = rows["subgroup"]
+    scale = rows.scale(rows["post"])
 
     def reranking(value: str, before: str, within: str = "") -> str:
         after = rows.pair_sum(value, within=within)
         return f"greatest({after} - {rows.pair_sum(value, f'{before}, {value}', within)}, 0)"
 
-    apk, within = reranking(post, pre), reranking(post, pre, subgroup)
+    apk = reranking(post, pre)
+    within = reranking(post, pre, subgroup)
     between = reranking(rows.mean_on_rows(post, subgroup), _rank_of_means(rows, pre, subgroup))
-    parade, midranks = rows.pair_sum(post, f"{pre}, {post}"), rows.midrank_sum(post, pre)
+    parade = rows.pair_sum(post, f"{pre}, {post}")
+    midranks = rows.midrank_sum(post, pre)
     sums = {
         "apk": apk,
         "within_groups": within,
@@ -71,7 +80,8 @@ def _apk(rows: Rows) -> dict[str, str]:
         "concentration": parade,
         "horizontal": f"greatest({parade} - {midranks}, 0)",
     }
-    gini_pre, tax = _gini(rows, "pre"), rows.plan.column(f"{pre} - {post}")
+    gini_pre = _gini(rows, "pre")
+    tax = rows.plan.column(f"{pre} - {post}")
     taxed = f"{scale} > 0 AND abs({rows.mean(tax)}) > 1e-14 * {rows.mean(f'abs({pre})')}"
     return {
         **{name: f"{value} / {scale}" for name, value in sums.items()},
@@ -110,15 +120,19 @@ def _entropy(rows: Rows, alpha: float) -> str:
         return f"{_expm1(rows.plan.column(f'{_number(power)} * {log}'))} / {_number(power)}" if power else log
 
     if alpha < 0.5 or alpha % 2 == 0:
-        at_zero, term = 1 / (alpha or 1), f"({box_cox(alpha)} - ({ratio} - 1)) / {_number(alpha - 1)}"
+        at_zero = 1 / (alpha or 1)
+        term = f"({box_cox(alpha)} - ({ratio} - 1)) / {_number(alpha - 1)}"
     else:
-        at_zero, term = 1 / alpha, f"({ratio} * {box_cox(alpha - 1)} - ({ratio} - 1)) / {_number(alpha)}"
+        at_zero = 1 / alpha
+        term = f"({ratio} * {box_cox(alpha - 1)} - ({ratio} - 1)) / {_number(alpha)}"
     terms = _finite(rows, f"CASE WHEN {rows['income']} = 0 THEN {_number(at_zero)} ELSE {term} END")
     return f"CASE WHEN {rows.scale(rows['income'])} > 0 THEN greatest({rows.mean(terms)}, 0) END"
 
 
 def _atkinson(rows: Rows, epsilon: float) -> str:
-    plan, power, log = rows.plan, 1 - epsilon, _relative(rows)[1]
+    plan = rows.plan
+    power = 1 - epsilon
+    log = _relative(rows)[1]
     scaled = plan.column(f"{_number(power)} * {log}")
     if epsilon == 0:
         level = "0"
@@ -137,7 +151,8 @@ def _atkinson(rows: Rows, epsilon: float) -> str:
 
 def _running_share(rows: Rows) -> str:
     # Whole numbers add up exactly, so splitting each share keeps a long running total within the tolerance for a tie.
-    plan, units = rows.plan, rows.plan.column(f"{rows.share} * {_number(2**40)}")
+    plan = rows.plan
+    units = rows.plan.column(f"{rows.share} * {_number(2**40)}")
     parts = f"floor({units})", f"{units} - floor({units})"
     running, total = (
         " + ".join(plan.window(f"sum({x})", order, "RANGE") for x in parts) for order in (rows["income"], "")
@@ -149,7 +164,8 @@ def _quantile(rows: Rows, p: float = 0.5, on_rows: bool = False) -> str:
     income = rows["income"]
     if p <= ROUNDING or p >= 1 - 2 * ROUNDING:
         return f"{'min' if p < 0.5 else 'max'}({income})"
-    top, tests = _running_share(rows), (f">= {_number(p - ROUNDING)}", f"> {_number(p + ROUNDING)}")
+    top = _running_share(rows)
+    tests = (f">= {_number(p - ROUNDING)}", f"> {_number(p + ROUNDING)}")
     ends = [f"min(CASE WHEN {top} {test} THEN {income} END)" for test in tests]
     return f"(({' + '.join(map(rows.plan.window, ends) if on_rows else ends)}) / 2)"
 

@@ -19,12 +19,15 @@ from duckstrata._engines.rewrite.pushdown.plan import Plan
 
 
 def _lift_columns(select: Any, parts: list[Any], plan: Plan) -> None:
-    sources, own = sources_of(select), []
+    sources = sources_of(select)
+    own = []
     for part in parts:
         for column in itertools.filterfalse(trees.is_variable, part.find_all(exp.Column)):
-            inner, shadowed = column.parent_select, False
+            inner = column.parent_select
+            shadowed = False
             while inner is not None and inner is not select:
-                shadowed, inner = shadowed or column.table.lower() in sources_of(inner), inner.parent_select
+                shadowed = shadowed or column.table.lower() in sources_of(inner)
+                inner = inner.parent_select
             nested = column.parent_select not in (None, select)
             if not nested or (column.table.lower() in sources and not shadowed):
                 own.append((column, nested))
@@ -58,7 +61,8 @@ def _sets(node: Any, value: dict[int, Any]) -> list[set[Any]]:
 
 def _lift_sets(select: Any, keys: list[Any], plan: Plan) -> None:
     """Each row goes in once for each grouping set, with NULL for the keys that the set lacks."""
-    group, keys = select.args["group"], [key.unnest() for key in keys]
+    group = select.args["group"]
+    keys = [key.unnest() for key in keys]
     if any(not part.expressions for part in group.find_all(exp.Rollup, exp.Cube)):
         raise refusal("WITH ROLLUP or WITH CUBE", "write GROUP BY ROLLUP (...), or ")
     sets = _sets(group, dict(zip(map(id, written_keys(group)), keys, strict=True)))

@@ -84,7 +84,8 @@ def written_keys(node: Any) -> list[Any]:
 
 def resolve_keys(select: Any) -> list[Any]:
     """The grouping expressions. Aliases in the select list are written out, and GROUP BY ALL becomes positions."""
-    known, assumed = _known_columns(select), set()
+    known = _known_columns(select)
+    assumed = set()
     aliases: dict[str, Any] = {}
 
     def write_out(part: Any) -> None:
@@ -97,7 +98,8 @@ def resolve_keys(select: Any) -> list[Any]:
         write_out(item)
         if isinstance(item, exp.Alias) and item.this != exp.Column(this=item.args["alias"].copy()):
             aliases.setdefault(item.alias.lower(), item.this)
-    group, keys = select.args.get("group"), []
+    group = select.args.get("group")
+    keys = []
     if group and group.args.get("all"):
         places = [
             exp.Literal.number(place)

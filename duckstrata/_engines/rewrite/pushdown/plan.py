@@ -52,9 +52,9 @@ class Plan:
 
     def window(self, value: str, order: str = "", frame: str = "ROWS", within: str = "") -> str:
         """An aggregate over the group, or over its subgroup ``within``; up to each row if there is an order."""
-        partition = ", ".join([*map(self._partition_key, self.keys), *[within] * bool(within)])
-        parts = [f"PARTITION BY {partition}" * bool(partition), f"ORDER BY {order}" * bool(order)]
-        parts.append(f"{frame} BETWEEN UNBOUNDED PRECEDING AND CURRENT ROW" * bool(order and frame))
+        partition = ", ".join([*map(self._partition_key, self.keys), *([within] if within else [])])
+        parts = [f"PARTITION BY {partition}" if partition else "", f"ORDER BY {order}" if order else ""]
+        parts.append(f"{frame} BETWEEN UNBOUNDED PRECEDING AND CURRENT ROW" if order and frame else "")
         return self.column(f"{value} OVER ({' '.join(parts)})")
 
     def _partition_key(self, key: str) -> str:
@@ -67,7 +67,8 @@ class Plan:
         """Move the select's FROM and WHERE down, under the layers that it needs."""
         source = {key: select.args.pop(key, None) for key in _SOURCE}
         last = max((depth for depth, node in self._columns.values() if isinstance(node, exp.Window)), default=0)
-        latest, layers = dict.fromkeys(self._inputs(select), len(self._columns)), {}
+        latest = dict.fromkeys(self._inputs(select), len(self._columns))
+        layers = {}
         for name, (depth, node) in reversed(self._columns.items()):
             if name in latest:
                 # A window waits as long as it can, so that it shares its sort with the others in its layer.

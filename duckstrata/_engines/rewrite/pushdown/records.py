@@ -45,7 +45,8 @@ def read_fields(tree: Any, dialect: str) -> None:
             continue
         if not (function := trees.source_of(record, tree)) or function.result.shape != "record":
             continue
-        field, select = _field(function, name), node.parent_select
+        field = _field(function, name)
+        select = node.parent_select
         named = [a for a in tree.find_all(exp.Alias) if a.alias.lower() == record.name.lower() and trees.find(a)]
         if own := [alias for alias in named if alias.parent is select and not record.table]:
             value = trees.field_of(own[0].this, field.name)
@@ -74,12 +75,14 @@ def read_fields(tree: Any, dialect: str) -> None:
 
 def put(call: trees.Call, results: dict[str, str], plan: Plan) -> None:
     """Replace the call, or the read of one of its fields, with the SQL for it."""
-    function, node = call.function, call.node
+    function = call.function
+    node = call.node
     while isinstance(node.parent, exp.Paren):
         node = node.parent
     access = _access(node.parent) if node.arg_key == "this" else None
     if access:
-        node, fields = node.parent, [_field(function, access[1])]
+        node = node.parent
+        fields = [_field(function, access[1])]
     else:
         wanted = node.parent.meta.get("fields")
         fields = [field for field in function.result.fields if not wanted or field.name in wanted]

@@ -12,7 +12,8 @@ from duckstrata._functions.model import NEGATIVE_WEIGHT, Column
 from duckstrata._sql import literal
 
 # Larger values could overflow in a sum of weights, or in a difference of incomes.
-_LARGEST_WEIGHT, _LARGEST = 1e290, 1e307
+_LARGEST_WEIGHT = 1e290
+_LARGEST = 1e307
 
 
 def as_number(value: str) -> str:
@@ -24,7 +25,8 @@ class Rows:
     """``rows[name]`` is an argument's column. The numbers are DOUBLE, and NULL on each row that drops out."""
 
     def __init__(self, call: Call, options: dict[str, Any], plan: Plan) -> None:
-        self.plan, self._call = plan, call
+        self.plan = plan
+        self._call = call
         given = {column.name: self._read(column) for column in call.function.columns}
         numbers = {c.name: given[c.name] for c in call.function.columns if c.type == "number"}
         dropped = [f"{value} IS NULL OR __is_nan({value})" for value in numbers.values()] + [f"{given['weight']} = 0"]

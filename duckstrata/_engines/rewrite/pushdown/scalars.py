@@ -20,7 +20,8 @@ _FORMULAS = {
 
 
 def equivalise(call: Call, plan: Plan) -> Any:
-    scale, names = options_of(call)["scale"], [column.name for column in call.function.columns]
+    scale = options_of(call)["scale"]
+    names = [column.name for column in call.function.columns]
     tests = ("adults < 0 OR children < 0", "adults + children = 0", "adults < 1" * scale.startswith("oecd"))
     faults = {
         test: f"{check.fault}; {check.remedy}" for test, check in zip(tests, call.function.checks, strict=True) if test
