@@ -31,7 +31,8 @@ def _is_work(file: Path, pattern: Path) -> bool:
 
 def _matching(path: Path) -> tuple[list[Path], set[Path]]:
     """The data files that a path means, and all the files among which they were found."""
-    files, seen = dict[Path, None](), set[Path]()
+    files = dict[Path, None]()
+    seen = set[Path]()
     for match in [path] if os.path.exists(path) else sorted(map(Path, glob.glob(str(path), recursive=True))):
         data, every = _in_folder(match) if match.is_dir() else ([match], [match])
         files |= dict.fromkeys(file for file in data if not _is_work(file, path))
@@ -49,7 +50,8 @@ def _log_above(files: Iterable[Path]) -> str | None:
 
 
 def _note_on_passed_over(files: list[Path], seen: set[Path], reading: Reading) -> None:
-    root, suffixes = os.path.commonpath([file.parent for file in seen]), unpack.DATA_SUFFIXES - {".txt"}
+    root = os.path.commonpath([file.parent for file in seen])
+    suffixes = unpack.DATA_SUFFIXES - {".txt"}
     names = (os.path.relpath(file, root) for file in sorted(seen.difference(files)) if unpack.suffix(file) in suffixes)
     if shown := [name for name in names if not _UNNOTED.search(name)]:
         reading.notes.append(f"passed over {listed(shown)}, as no part of the data; to read one, give its path")

@@ -91,13 +91,16 @@ def _read(file: unpack.Delivery, reading: Reading, scratch: Path) -> Source:
 
 
 def _sources(files: list[Path], pattern: str, reading: Reading) -> dict[str, Source]:
-    sources, root = dict[str, Source](), os.path.commonpath([file.parent for file in files])
+    sources = dict[str, Source]()
+    root = os.path.commonpath([file.parent for file in files])
     with tempfile.TemporaryDirectory(prefix="duckstrata-") as scratch:
         for file in files:
             with _blaming(shown := os.path.relpath(file, root)):
                 for found in unpack.deliveries(file, pattern, Path(scratch)):
                     name = shown if found.name == file.name else f"{shown}/{found.name}"
-                    sources[name + " again" * (name in sources) * len(sources)] = _read(found, reading, Path(scratch))
+                    sources[name + (" again" if name in sources else "") * len(sources)] = _read(
+                        found, reading, Path(scratch)
+                    )
     return sources
 
 
@@ -164,10 +167,12 @@ def load_with(
     partly: bool = False,
 ) -> Loaded:
     """`load`. With ``partly``, a column that cannot be read is left out with a note."""
-    files, declared = [] if "://" in pattern else folders.data_files(pattern, reading), Declared(reading)
+    files = [] if "://" in pattern else folders.data_files(pattern, reading)
+    declared = Declared(reading)
     if not files and "://" not in pattern:
         raise FileNotFoundError(f"there is no {'data file in' if os.path.isdir(pattern) else 'file'} {pattern}")
-    is_table, shown = postgres.is_address(pattern), postgres.without_password(pattern)
+    is_table = postgres.is_address(pattern)
+    shown = postgres.without_password(pattern)
     if all(map(_is_plain_parquet, files)) and not is_table:
         with con.cursor() as cursor, _blaming(Path(pattern).name) if files else contextlib.nullcontext():
             source = parquet.scan(files) if files else f"query_table({literal(pattern)})"
@@ -178,7 +183,8 @@ def load_with(
                 note_on_partial_columns({str(Path(*f.parts[-2:])): parquet.column_names(f) for f in files}, reading)
         _check_named(required, names)
         _replace(con, name, "VIEW", query)
-        used, typed = set[str](), Typed()
+        used = set[str]()
+        typed = Typed()
     else:
         sources = _from_postgres(pattern, reading) if is_table else _sources(files, pattern, reading)
         names = list({key(column): column for each in sources.values() for column in each.names}.values())
@@ -188,7 +194,7 @@ def load_with(
         with _blaming(Path(shown).name):
             typed = type_columns(list(sources.values()), reading, declared)
             if typed.faults and not (partly and typed.columns):
-                more = f"\nand also {listed(list(typed.faults)[10:], 30)}" * (len(typed.faults) > 10)
+                more = f"\nand also {listed(list(typed.faults)[10:], 30)}" if len(typed.faults) > 10 else ""
                 raise FileError("\n".join(list(typed.faults.values())[:10]) + more)
         reading.notes.extend(f"{column} is left out: {fault}" for column, fault in typed.faults.items())
         try:

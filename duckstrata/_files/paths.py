@@ -10,7 +10,8 @@ from duckstrata._sql import Tokens, identifier, unquote
 
 def redirect(sql: str, table_for: Callable[[str], str]) -> str:
     """The statement with each file that it reads as a table replaced by the table that ``table_for`` makes of it."""
-    text, edits = Tokens(sql), []
+    text = Tokens(sql)
+    edits = []
     if not any(word[:1] in ("'", '"') and ("." in word or "/" in word or "\\" in word) for word in text.words):
         return sql
     for at, _, can_take_alias in Statement(text).references:

@@ -61,7 +61,8 @@ def unique_names(names: list[str]) -> list[str]:
     """Repeated names get a number, so that no column overwrites another."""
     taken: dict[str, str] = {}
     for name in names:
-        candidate, number = name, 0
+        candidate = name
+        number = 0
         while candidate.lower() in taken or (number and candidate in names):
             number += 1
             candidate = f"{name}_{number}"
@@ -96,7 +97,8 @@ def spread_lists(table: Any) -> Any:
     lengths = {at: column.value_lengths().fill_null(0).to_numpy() for at, column in lists.items()}
     counts = np.maximum(np.max(list(lengths.values()), axis=0), 1)
     row = np.repeat(np.arange(len(table)), counts)
-    place, columns = np.arange(len(row)) - (np.cumsum(counts) - counts)[row], []
+    place = np.arange(len(row)) - (np.cumsum(counts) - counts)[row]
+    columns = []
     for at, column in enumerate(table.columns):
         if at in lists:
             start = np.cumsum(lengths[at]) - lengths[at]
@@ -116,7 +118,9 @@ def spread_records(table: Any, tells_apart: bool = False) -> Any:
 
     With ``tells_apart``, a field whose name comes twice is named after its function too.
     """
-    names, columns, owners = [], [], []
+    names = []
+    columns = []
+    owners = []
     for name, column in zip(table.column_names, table.columns, strict=True):
         if pa.types.is_struct(column.type):
             fields = dict(enumerate(field.name for field in column.type))
@@ -180,7 +184,8 @@ def decimals_for(values: list[Any]) -> int:
 
 def readable_columns(table: Any) -> list[tuple[bool, list[str]]]:
     """For each column, whether it is numeric, and its heading and rounded cells."""
-    table, columns = spread_records(spread_lists(table), tells_apart=True), []
+    table = spread_records(spread_lists(table), tells_apart=True)
+    columns = []
     for name, column in zip(table.column_names, table.columns, strict=True):
         values = column.to_pylist()
         decimals = decimals_for(values)
@@ -222,11 +227,12 @@ def _blocks(columns: list[list[str]], keys: int, width: int) -> Iterator[list[li
 
 def _write_aligned(table: Any, out: TextIO) -> None:
     """On a terminal, columns that do not fit go on below, beside the leading ones that name the rows."""
-    readable, width = readable_columns(table), _terminal_width(out)
+    readable = readable_columns(table)
+    width = _terminal_width(out)
     columns = [_aligned(cells, numeric) for numeric, cells in readable]
     keys = next((n for n in range(1, 5) if len(set(zip(*columns[:n], strict=True))) == len(columns[0])), 1)
     for number, block in enumerate(_blocks(columns, keys, width) if width else [columns]):
-        out.write("\n" * bool(number))
+        out.write("\n" if number else "")
         for at, line in enumerate(zip(*block, strict=True)):
             text = "  ".join(line).rstrip()
             if width and len(text) > width:  # one value that is too long by itself

@@ -16,7 +16,9 @@ from urllib.parse import unquote
 from duckstrata._files.formats.kinds import BY_SUFFIX, is_workbook
 from duckstrata._files.options import FileError, decoding, listed
 
-MOST_BYTES, MOST_RATIO, ALWAYS_ALLOWED = 64 << 30, 200, 256 << 20
+MOST_BYTES = 64 << 30
+MOST_RATIO = 200
+ALWAYS_ALLOWED = 256 << 20
 DATA_SUFFIXES = {*BY_SUFFIX, ".zip"}
 _OPENERS: dict[bytes, Callable[[Path], Any]] = {
     rb"\x1f\x8b": gzip.open,

@@ -125,7 +125,8 @@ def _slices(
             check_size(len(lines) * width, path.stat().st_size, "is this the file's own codebook?")
             unit = "S"
             if _counts_characters(lines, width, encoding, reading):
-                lines, unit = [line.decode(encoding) for line in lines], "U"
+                lines = [line.decode(encoding) for line in lines]
+                unit = "U"
             if odd := next((line for line in lines if len(line.rstrip()) > width or len(line) < spans[0][0] + 1), None):
                 raise FileError(f"a line has {len(odd):,} characters, but the codebook describes {width:,}")
             if lines and len(lines[-1]) < width == len(lines[0]) and not block[-1].endswith(b"\n"):
@@ -182,7 +183,8 @@ def read(path: Path, book: Path, reading: Reading) -> Source:
             raise FileError(f"{book.name} does not say where each column stands")
         starts = {name: int(place.get("StartPos", 0)) - 1 for name, place in places.items()}
         spans = {n: (starts[n], int(p.get("EndPos") or starts[n] + int(p.get("width", 0)))) for n, p in places.items()}
-        wanted, width = reading.wanted(list(spans)), max(end for _, end in spans.values())
+        wanted = reading.wanted(list(spans))
+        width = max(end for _, end in spans.values())
         if not all(0 <= start < end <= 1_000_000 for start, end in spans.values()):
             raise FileError(f"{book.name} gives a column an impossible place")
         values, lengths = _decoded(path, [spans[name] for name in wanted], width, reading)

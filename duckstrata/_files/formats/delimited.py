@@ -25,7 +25,8 @@ from duckstrata._files.source import Raw, Source
 from duckstrata._files.typing import totals
 from duckstrata._files.typing.cells import trimmed
 
-_SEPARATORS, _NO_SEPARATOR = "\t;|, ", "\x1f"
+_SEPARATORS = "\t;|, "
+_NO_SEPARATOR = "\x1f"
 _BLOCK = 1 << 22
 
 
@@ -60,7 +61,8 @@ def _guess_separator(lines: list[str]) -> str:
         if not any(map(header.filled, rows)):
             continue
         rows = [row for row in rows if header.filled(row)]
-        place, length = header.guess_header(rows), header.usual_length(rows)
+        place = header.guess_header(rows)
+        length = header.usual_length(rows)
         agreeing = sum(len(row) == length for row in rows[place:])
         named = header.is_header(rows[place])
         if separator == " ":
@@ -88,7 +90,8 @@ def _layout(path: Path, reading: Reading) -> _Layout:
                 )
     rows = _head_rows(lines, separator)
     above, names = header.find_header(rows, reading)
-    above, counter = max(above, bool(declared)), _reader(lines, separator)
+    above = max(above, bool(declared))
+    counter = _reader(lines, separator)
     list(itertools.islice(counter, above))
     # Arrow and Python differ on a quote after a space, and on how to count lines inside quotes.
     regular = (
@@ -103,11 +106,13 @@ def _layout(path: Path, reading: Reading) -> _Layout:
 
 def _regularise(path: Path, target: Path, layout: _Layout, reading: Reading) -> _Layout:
     """Write the data again with one cell for each column. Short rows are filled up; a long one is an error."""
-    width, short = len(layout.names), []
+    width = len(layout.names)
+    short = []
     with path.open(encoding="utf-8-sig") as file, target.open("w", encoding="utf-8", newline="") as out:
         lines = itertools.islice(file, layout.lines_above, None)
         rows = _reader(lines, layout.separator)
-        writer, start = csv.writer(out, lineterminator="\n"), layout.lines_above + 1
+        writer = csv.writer(out, lineterminator="\n")
+        start = layout.lines_above + 1
         try:
             for row in rows:
                 end = layout.lines_above + rows.line_num
@@ -119,7 +124,7 @@ def _regularise(path: Path, target: Path, layout: _Layout, reading: Reading) -> 
                 if end > start and any(cell.count(layout.separator) >= width - 1 > 0 and "\n" in cell for cell in row):
                     raise csv.Error("a quote seems to be left open, and would swallow the rows after it")
                 if header.filled(row):
-                    short += [start] * (len(row) < width)
+                    short += [start] if len(row) < width else []
                     writer.writerow([*row, *[""] * width][:width])
                 start = end + 1
         except csv.Error as error:
@@ -133,11 +138,14 @@ def _regularise(path: Path, target: Path, layout: _Layout, reading: Reading) -> 
 
 def _has_a_line_a_row(path: Path, rows: int, layout: _Layout) -> bool:
     """A quote that is left open joins lines in silence, even in a column that is not read."""
-    lines, has_quotes, last = 0, False, b""
+    lines = 0
+    has_quotes = False
+    last = b""
     with path.open("rb") as file:
         while block := file.read(_BLOCK):
             lines += int(np.count_nonzero(np.frombuffer(block, np.uint8) == ord("\n")))
-            has_quotes, last = has_quotes or b'"' in block, block[-100:]
+            has_quotes = has_quotes or b'"' in block
+            last = block[-100:]
     return not has_quotes or lines - last[len(last.rstrip()) :].count(b"\n") + 1 == rows + layout.lines_above
 
 
@@ -212,7 +220,8 @@ def read(path: Path, reading: Reading) -> Source:
     if encoding.unicode_encoding(path, reading) in ("utf-8", "utf-8-sig") and (source := _as_it_is(path, reading)):
         return source
     with tempfile.TemporaryDirectory(prefix="duckstrata-") as folder:
-        plain, regular = Path(folder, "plain.csv"), Path(folder, "regular.csv")
+        plain = Path(folder, "plain.csv")
+        regular = Path(folder, "regular.csv")
         encoding.rewrite(path, plain, reading)
         if source := _as_it_is(plain, reading):
             return source

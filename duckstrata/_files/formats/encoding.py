@@ -15,7 +15,8 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-_USUAL, _OTHERS = "cp1252", ("cp1250", "cp1251", "cp1253", "mac_roman", "cp850")
+_USUAL = "cp1252"
+_OTHERS = ("cp1250", "cp1251", "cp1253", "mac_roman", "cp850")
 _SYMBOLS = "€£¥§°±µ²³«»·½–—‘’‚“”„…\xa0"  # noqa: RUF001
 _SYMBOL_AS_LETTER = re.compile(r"[^\W\d][£¥§°±²³½\u201a„…]+[^\W\d]|[£¥][^\W\d]{2}")
 HEAD_BYTES = 1 << 20
@@ -66,7 +67,8 @@ def legacy_encoding(path: Path, reading: Reading) -> str:
                 for word in re.split(rb"[\s,;]+", line)
                 if not word.isascii()
             )
-    sample, readings = b" ".join(sorted(words)), dict[str, str]()
+    sample = b" ".join(sorted(words))
+    readings = dict[str, str]()
     if re.search(rb"[\xc2\xc3][\x80-\xbf]", sample) and any(_decodes(word, "utf-8") for word in words):
         raise FileError(
             f"it mixes UTF-8 with another encoding; save it again as UTF-8, or give {option('encoding', _USUAL)}"

@@ -8,8 +8,10 @@ from duckstrata._files.options import FileError, Reading, option
 from duckstrata._files.typing.numbers import MISSING_MARKS, looks_numeric
 
 Row = Sequence[str]
-HEAD_ROWS, TAIL_ROWS = 200, 8
-_YEAR, _DATE = r"(19|20)\d\d", r"\d{4}-\d\d-\d\d.*|\d\d?[./]\d\d?[./]\d{4}"
+HEAD_ROWS = 200
+TAIL_ROWS = 8
+_YEAR = r"(19|20)\d\d"
+_DATE = r"\d{4}-\d\d-\d\d.*|\d\d?[./]\d\d?[./]\d{4}"
 
 
 def filled(row: Row) -> int:
@@ -93,7 +95,8 @@ def guess_header(rows: Sequence[Row]) -> int:
     wide = [place for place in places if 2 * filled(rows[place]) > width]
     best = wide[0]
     for place in wide[1:10]:
-        row, current = rows[place], rows[best]
+        row = rows[place]
+        current = rows[best]
         if _has_number(row):
             break
         # A text-only row is data, unless the one above it cannot be the header.
@@ -121,7 +124,8 @@ def find_header(rows: Sequence[Row], reading: Reading) -> tuple[int, list[str]]:
     start = first if reading.first_row else place + 1
     if place >= len(rows):
         raise FileError(f"there is no row {reading.header_row} near its top to be the header")
-    header, data = list(rows[place]) if place >= 0 else [], rows[start:]
+    header = list(rows[place]) if place >= 0 else []
+    data = rows[start:]
     number = next((cell for cell in header if not is_header([cell])), None)
     if reading.header_row is None and (value := number or _like_those_below([header, *data], 0)):
         raise FileError(

@@ -51,7 +51,8 @@ def _values(column: Any, declared: str) -> Any:
 def _with_infinities(column: Any) -> Any:
     """The driver moves dates from 2000 to 1970, which wraps an infinite one round. DuckDB's are the largest numbers."""
     kind, shift = (pa.int32(), 10_957) if pa.types.is_date(column.type) else (pa.int64(), 946_684_800_000_000)
-    numbers, most = column.cast(kind), 2 ** (kind.bit_width - 1) - 1
+    numbers = column.cast(kind)
+    most = 2 ** (kind.bit_width - 1) - 1
     for wrapped, infinite in ((shift - most - 2, most), (shift - most - 1, -most)):
         numbers = pc.if_else(pc.equal(numbers, wrapped), pa.scalar(infinite, kind), numbers)
     return numbers.cast(column.type)
@@ -71,7 +72,8 @@ def _fetch(cursor: Any, table: str, reading: Reading) -> Source:
     if not (described := cursor.fetchall()):
         raise FileError(f"there is no table or view {table}; put a name with capitals in double quotes")
     found = dict(zip(reading.distinct([row[0] for row in described]), described, strict=True))
-    wanted, items = reading.wanted(list(found)), []
+    wanted = reading.wanted(list(found))
+    items = []
     for name in wanted:
         stored, kind, relation, declared, _ = found[name]
         is_decimal = kind == "numeric" and declared.startswith("numeric")

@@ -35,7 +35,9 @@ class _Objects:
     """Reads the parser's tree. rdata's own conversion to pandas would drop the value labels."""
 
     def __init__(self, path: Path, reading: Reading) -> None:
-        self._reading, self._size, self._expanded = reading, path.stat().st_size, 0
+        self._reading = reading
+        self._size = path.stat().st_size
+        self._expanded = 0
         self._parser = require("rdata.parser", "files")
         own = {b"compact_intseq": partial(self._sequence, "INT"), b"compact_realseq": partial(self._sequence, "REAL")}
         data = path.read_bytes()
@@ -58,7 +60,8 @@ class _Objects:
 
     def _strings(self, state: Any) -> tuple[Any, Any]:
         """R stores as.character(x) as x. rdata would write its NA as text, and its doubles with other digits."""
-        given, penalty = state.value[0].value, int(state.value[1].value[0])
+        given = state.value[0].value
+        penalty = int(state.value[1].value[0])
         if isinstance(given, range) and state.value[0].info.type.name == "REAL":
             given = self.values(state.value[0]).to_numpy().astype(float)
         if state.value[0].info.type.name == "INT":
@@ -108,7 +111,8 @@ class _Objects:
         return pa.array(times, from_pandas=True)
 
     def column(self, name: str, item: Any, rows: int) -> Raw:
-        classes, attributes = self.attribute(item, "class"), dict(self.pairs(item.attributes))
+        classes = self.attribute(item, "class")
+        attributes = dict(self.pairs(item.attributes))
         if item.info.type.name not in ("STR", "INT", "REAL", "LGL") or math.prod(self.attribute(item, "dim")[1:]) != 1:
             return Raw(pa.nulls(rows), fault=f"column {name!r} is a list or a matrix; leave the column out")
         if "integer64" in classes:
@@ -152,4 +156,4 @@ def read(path: Path, reading: Reading) -> Source:
     if named := next((name for name in numbering if isinstance(name, str) and not name.isdigit()), None):
         reading.notes.append(f"passed over its row names, such as {named!r}; to keep them, make them a column in R")
     columns = {name: objects.column(name, items[name], rows) for name in reading.wanted(list(items))}
-    return Source(list(items), columns, ("codes", "encoding", *["sheet"] * (chosen == reading.sheet)))
+    return Source(list(items), columns, ("codes", "encoding", *(["sheet"] if chosen == reading.sheet else [])))

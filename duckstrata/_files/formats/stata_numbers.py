@@ -24,10 +24,13 @@ def _layout(data: Any, count: int) -> tuple[str, list[str], int] | None:
         if data[places[2] : places[2] + 16] != b"<variable_types>" or data[places[9] : places[9] + 6] != b"<data>":
             return None
         known = {code: kind for kind, (code, _, _) in _TYPES.items()} | {32768: "V8"}
-        codes, start = struct.unpack_from(f"{order}{count}H", data, places[2] + 16), places[9] + 6
+        codes = struct.unpack_from(f"{order}{count}H", data, places[2] + 16)
+        start = places[9] + 6
     elif data[0] in (114, 115):
-        order, known = "><"[data[1] == 2], {code: kind for kind, (_, code, _) in _TYPES.items()}
-        codes, start = tuple(data[109 : 109 + count]), 111 + 199 * count
+        order = "><"[data[1] == 2]
+        known = {code: kind for kind, (_, code, _) in _TYPES.items()}
+        codes = tuple(data[109 : 109 + count])
+        start = 111 + 199 * count
         while data[start]:  # past the characteristics
             start += 5 + struct.unpack_from(f"{order}I", data, start + 1)[0]
         start += 5
@@ -44,7 +47,8 @@ def read(path: Path, meta: Any, wanted: list[str]) -> dict[str, Any]:
         return {}
     order, kinds, start = layout
     rows = np.memmap(path, np.dtype([("", order + kind) for kind in kinds]), "r", start, meta.number_rows)
-    found, chosen = {}, set(wanted)
+    found = {}
+    chosen = set(wanted)
     for at, (name, kind) in enumerate(zip(meta.column_names, kinds, strict=True)):
         if name in chosen and kind in _TYPES and not set(meta.original_variable_types[name] or "") & set("td"):
             values = np.array(rows[f"f{at}"], kind)

@@ -70,7 +70,8 @@ def _read(path: Path, origin: Path, kind: str, reading: Reading, encoding: str |
     def read(**more: Any) -> Any:
         return getattr(readstat, f"read_{kind}")(io.BytesIO(member) if member else str(path), **options, **more)
 
-    meta, catalog = read(metadataonly=True)[1], {}
+    meta = read(metadataonly=True)[1]
+    catalog = {}
     if kind == "sas7bdat" and (beside := origin.with_name(path.stem + ".sas7bcat")).exists():
         catalog = readstat.read_sas7bcat(str(beside), output_format="dict")[1].value_labels
     labels = {
@@ -84,7 +85,11 @@ def _read(path: Path, origin: Path, kind: str, reading: Reading, encoding: str |
     columns = {n: _raw(n, data.pop(s), meta.readstat_variable_types[s], labels.get(s, {})) for n, s in wanted.items()}
     for raw in (raw for raw in columns.values() if raw.fault):
         raw.values = pa.nulls(meta.number_rows or 0)
-    return Source(list(stored), columns, ("codes", *["encoding"] * (kind != "por"), *["sheet"] * (kind == "xport")))
+    return Source(
+        list(stored),
+        columns,
+        ("codes", *(["encoding"] if kind != "por" else []), *(["sheet"] if kind == "xport" else [])),
+    )
 
 
 def read(path: Path, origin: Path, kind: str, reading: Reading) -> Source:

@@ -6,7 +6,8 @@ from typing import Any
 
 import pyarrow.compute as pc
 
-_SAMPLE, _MOST_CATEGORIES = 2000, 500
+_SAMPLE = 2000
+_MOST_CATEGORIES = 500
 
 
 def notes(name: str, text: Any) -> Iterator[str]:

@@ -42,7 +42,8 @@ def note(name: str, values: Floats, labels: dict[Any, str]) -> str | None:
     """``labels`` has those of the values that are labelled and are no plain quantities."""
     if not len(values):
         return None
-    top, bottom = float(values.max()), float(values.min())
+    top = float(values.max())
+    bottom = float(values.min())
     codes = _beyond(values, top, _HIGH) + [
         -code for code in (_beyond(-values, -bottom, -_LOW) if bottom < -990 else ())
     ]
@@ -70,4 +71,4 @@ def note(name: str, values: Floats, labels: dict[Any, str]) -> str | None:
 def few(notes: list[str | None]) -> list[str]:
     found = list(filter(None, notes))
     rest = [note.partition(" counts ")[0] for note in found[_MOST_NOTES:]]
-    return found[:_MOST_NOTES] + [f"values that may mean no answer are also in {listed(rest)}"] * bool(rest)
+    return found[:_MOST_NOTES] + ([f"values that may mean no answer are also in {listed(rest)}"] if rest else [])

@@ -47,7 +47,8 @@ def _in_all_files(raws: list[Raw]) -> Raw:
     if not any(raw.is_written for raw in given):
         with contextlib.suppress(pa.ArrowInvalid, pa.ArrowTypeError):
             return Raw(joined(parts))
-    texts, stored = [], []
+    texts = []
+    stored = []
     for raw, part in zip(raws, parts, strict=True):
         if is_numeric(part):
             part = integers_if_whole(pc.if_else(pc.is_nan(part), None, part))
@@ -62,8 +63,11 @@ def _in_all_files(raws: list[Raw]) -> Raw:
 
 class _Typing:
     def __init__(self, sources: list[Source], reading: Reading, declared: Declared) -> None:
-        self._sources, self._reading, self._declared = sources, reading, declared
-        self.typed, self.suspects = Typed(), list[str | None]()
+        self._sources = sources
+        self._reading = reading
+        self._declared = declared
+        self.typed = Typed()
+        self.suspects = list[str | None]()
         self._parts: dict[str, list[Raw | None]] = {}
         self.names: dict[str, str] = {}
         for place, source in enumerate(sources):
@@ -120,7 +124,7 @@ class _Typing:
         def in_file(own: Any, names: dict[Any, str], text: str, number: float | None) -> Any:
             codes = [code for code, label in names.items() if label == text and isinstance(code, str) != is_number]
             if is_number:
-                codes += [] if number is None else [number, *[float(str(np.float32(number)))] * is_single]
+                codes += [] if number is None else [number, *([float(str(np.float32(number)))] if is_single else [])]
                 return pc.is_in(floats(own), pa.array(codes, pa.float64()))
             return pc.is_in(trimmed(own.cast(pa.string())), pa.array([text, *codes]))
 
@@ -135,11 +139,13 @@ class _Typing:
 
     def _categories(self, name: str, values: Any, pooled: dict[Any, str]) -> Any:
         """The labels in place of the codes. The ENUM gets every declared label, so that another wave's rows fit it."""
-        parts, named = [], list[tuple[Any, str]]()
+        parts = []
+        named = list[tuple[Any, str]]()
         seen = pc.unique(values.drop_null()).sort()
         codes = seen.to_pylist()
         for own, labelled in self._by_file(name, values, pooled):
-            names, places = labels.texts(codes, labelled), pc.index_in(own, seen)
+            names = labels.texts(codes, labelled)
+            places = pc.index_in(own, seen)
             parts.append(pa.array(names, pa.string()).take(places))
             named += [(codes[at], names[at]) for at in pc.unique(places.drop_null()).to_pylist()]
             named += [*labelled.items(), *zip(labelled, labels.texts(list(labelled), labelled), strict=True)]
@@ -148,18 +154,21 @@ class _Typing:
         return joined(parts)
 
     def column(self, name: str) -> Any:
-        reading, raws, first = self._reading, [raw for raw in self._parts[name] if raw], self._sources[0]
+        reading = self._reading
+        raws = [raw for raw in self._parts[name] if raw]
+        first = self._sources[0]
         if fault := next((raw.fault for raw in raws if raw.fault), None):
             raise FileError(fault)
         whole = self._raw(name)
-        values, is_written = whole.values, whole.is_written
+        values = whole.values
+        is_written = whole.is_written
         labelled = {code: text for raw in raws for code, text in raw.labels.items()}
         remedy = f"to read it as numbers, give {option('number', name)}"
         if is_written:
             column = Written(name, whole, reading, self._declared)
             values = column.convert(lambda: self._file_mark, first.separator, first.first_row)
             self._note_on_marks(column, values)
-            remedy = "it looks like a code, with its leading zeros or dots; " * column.is_code + remedy
+            remedy = ("it looks like a code, with its leading zeros or dots; " if column.is_code else "") + remedy
         elif pa.types.is_null(values.type):
             values = values.cast(pa.float64())
         if pa.types.is_nested(values.type):
@@ -172,7 +181,8 @@ class _Typing:
         as_codes = reading.codes or reading.is_number(name)
         if reading.is_number(name) and (amounts := labels.amounts(seen, labelled)) and not reading.codes:
             if all(raw.is_category for raw in raws):  # a factor's codes are only the places of its levels
-                values, seen = self._categories(name, values, labelled).cast(pa.float64()), []
+                values = self._categories(name, values, labelled).cast(pa.float64())
+                seen = []
                 del self.typed.categories[name]
             else:
                 reading.notes.append(

@@ -36,7 +36,8 @@ def _is_sum(values: Any, least: int) -> bool:
 def notes(sources: list[Source], columns: dict[str, Any]) -> Iterator[str]:
     start = 0
     for source in sources:
-        own, start = {name: values.slice(start, source.rows) for name, values in columns.items()}, start + source.rows
+        own = {name: values.slice(start, source.rows) for name, values in columns.items()}
+        start = start + source.rows
         if not source.tail:
             continue
         word = source.total or label_in("\n".join("\t".join(row[:3]) for row in source.tail), "\t")

@@ -38,7 +38,9 @@ def _is_prose(text: Any) -> bool:
 
 class Written:
     def __init__(self, name: str, raw: Raw, reading: Reading, declared: Declared) -> None:
-        self.name, self._reading, self._declared = name, reading, declared
+        self.name = name
+        self._reading = reading
+        self._declared = declared
         self._text = as_text(raw.values)
         self._is_quoted = raw.is_quoted and not reading.is_number(name)
         self._stored = pa.nulls(0, pa.int64()) if raw.stored is None else raw.stored
@@ -64,7 +66,8 @@ class Written:
     @cached_property
     def evidence(self) -> dict[str, list[str]]:
         """The shapes that only one decimal mark can explain, and under "either" those that the mark would change."""
-        cells, found = self.cells, dict[str, list[str]]()
+        cells = self.cells
+        found = dict[str, list[str]]()
         for shape, spelling in cells.numbers.items():
             marks = list(spelling.decimals)
             if len(set(spelling.decimals.values())) > 1:
@@ -79,7 +82,8 @@ class Written:
         """The mark that this column proves for the file. 47.11 may be an industry's code, and proves nothing."""
         if self._reading.is_text(self.name) or _is_prose(self._text) or self.cells.words:
             return None
-        marks, shapes = [mark for mark in ".," if mark in self.evidence], list(self.cells.numbers)
+        marks = [mark for mark in ".," if mark in self.evidence]
+        shapes = list(self.cells.numbers)
         may_be_code = any(all(re.fullmatch(form, shape) for shape in shapes) for form in _CODE_FORMS)
         if marks == ["."] and (self._is_dotted_code() or (may_be_code and not re.match(LIKE_A_WEIGHT, self.name))):
             return None
@@ -123,7 +127,9 @@ class Written:
 
     def _mark(self, file_mark: Callable[[], str | None], separator: str | None) -> str:
         """The column's own evidence, then the other columns', then the convention of a comma-separated file."""
-        name, evidence, given = self.name, self.evidence, self._reading.decimal
+        name = self.name
+        evidence = self.evidence
+        given = self._reading.decimal
         own = [mark for mark in ".," if mark in evidence]
         if given and (other := [mark for mark in own if mark != given]):
             raise FileError(
@@ -153,7 +159,8 @@ class Written:
 
     def _check_words(self, first_row: int) -> None:
         """A column is numeric if at least half of its distinct values are, and its words are then a fault."""
-        cells, is_word = self.cells, self.cells.rows(set(self.cells.words))
+        cells = self.cells
+        is_word = self.cells.rows(set(self.cells.words))
         strays = cells.distinct(is_word)
         if not self._reading.is_number(self.name):
             widest = max(map(len, cells.numbers), default=0)
@@ -230,7 +237,8 @@ class Written:
         return self._as_text(numbers.MISSING_MARKS)
 
     def _converted(self, file_mark: Callable[[], str | None], separator: str | None, first_row: int) -> Any:
-        cells, is_number = self.cells, self._reading.is_number(self.name)
+        cells = self.cells
+        is_number = self._reading.is_number(self.name)
         if cells.words and (cells.numbers or self._has_stored or is_number):
             self._check_words(first_row)
         elif cells.words:
