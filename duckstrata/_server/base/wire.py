@@ -18,7 +18,8 @@ class Fields:
     """Reads a message's body from left to right. Anything short, or left over, is a protocol violation."""
 
     def __init__(self, body: bytes) -> None:
-        self._body, self._at = body, 0
+        self._body = body
+        self._at = 0
 
     def take(self, count: int) -> bytes:
         if not 0 <= count <= len(self._body) - self._at:
@@ -62,7 +63,8 @@ class Channel:
     """A socket with whole messages in, and buffered messages out."""
 
     def __init__(self, connection: socket.socket) -> None:
-        self.socket, self.send_time = connection, 10.0
+        self.socket = connection
+        self.send_time = 10.0
         self._out = bytearray()
 
     def _read(self, count: int) -> bytes:
@@ -97,7 +99,8 @@ class Channel:
             self.flush()
 
     def flush(self) -> None:
-        data, self._out = self._out, bytearray()
+        data = self._out
+        self._out = bytearray()
         try:
             self.socket.settimeout(self.send_time)
             self.socket.sendall(data)

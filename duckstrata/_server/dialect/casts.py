@@ -40,7 +40,8 @@ def as_text(node: Node, place: Place) -> Node:
 
 def _target(written: Node, place: Place) -> Node:
     """The type as DuckDB must be told it."""
-    name, parts = written["type_name"].lower(), written["children"]
+    name = written["type_name"].lower()
+    parts = written["children"]
     if name == "list":
         element = _target(parts[0], place)
         if element["type_name"].lower() == "decimal" and not element["children"]:
@@ -70,7 +71,8 @@ def _to_numeric(node: Node, value: Node, place: Place) -> Node:
 
 
 def cast(node: Node, place: Place) -> Node:
-    work, value = place.work, node["child"]
+    work = place.work
+    value = node["child"]
     if work.strict and (found := system.cast(node, place)):
         return found
     target = _target(node["type_expr"], place)
@@ -107,7 +109,8 @@ def _operand(value: Node, kind: str, place: Place) -> Node:
 
 
 def _to_text(node: Node, value: Node, place: Place) -> Node:
-    target, written = node["type_expr"], place.work.written(node["type_expr"])
+    target = node["type_expr"]
+    written = place.work.written(node["type_expr"])
     text = tree.changed(node, child=as_text(value, place), type_expr=tree.make("NULL::VARCHAR")["type_expr"])
     if not target["type_name"].lower().endswith(("varchar", "char", "text", "string")):
         return node

@@ -234,7 +234,8 @@ _ARGUMENT_TYPES = {
 
 def typed_arguments(node: Node, place: Place, in_from: bool = False) -> Node:
     """The call with a type for each open argument that has one."""
-    name, given = tree.name_of(node), tree.arguments(node)
+    name = tree.name_of(node)
+    given = tree.arguments(node)
     if function := FUNCTIONS.get(name):
         declared = function.table_arguments if in_from else function.arguments
         by_name = {argument.name: argument for argument in declared}

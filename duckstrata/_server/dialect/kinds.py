@@ -144,7 +144,8 @@ class Kinds:
         return self._bind(f"{sql} FROM (SELECT {', '.join(columns) or 1})")
 
     def _in_scope(self, node: Node, scope: Scope) -> str | None:
-        item, level = node, scope
+        item = node
+        level = scope
         while True:
             query = level.select(item)
             if found := self._bind(tree.write(query)):
@@ -152,7 +153,8 @@ class Kinds:
             if level.outer is None:
                 alias = scope.aliases.get(".".join(node.get("column_names", ())).lower())
                 return self.type_of(alias, Scope(scope.ctes, scope.source, scope.outer)) if alias else None
-            item, level = tree.make("(SELECT 1)") | {"subquery": {"node": query}}, level.outer
+            item = tree.make("(SELECT 1)") | {"subquery": {"node": query}}
+            level = level.outer
 
     def of(self, node: Node, scope: Scope) -> str:
         if is_unknown(node):

@@ -42,7 +42,8 @@ def _type_name(written: Node, work: Work) -> str:
 
 def _name(node: Node, work: Work) -> tuple[str, bool]:
     """A name, and whether it is firm enough to outrank that of a cast or a CASE around it."""
-    name, written = tree.name_of(node), work.written(node)
+    name = tree.name_of(node)
+    written = work.written(node)
     if node["class"] == "COLUMN_REF":
         return node["column_names"][-1], True
     if node["class"] in ("CAST", "CASE", "COLLATE"):

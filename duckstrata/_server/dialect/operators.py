@@ -36,7 +36,8 @@ def _digits(node: Node, place: Place) -> tuple[int, int]:
 def needs_more_digits(first: Node, later: Node, place: Place) -> bool:
     """Whether a column of decimals in one query would round that of another."""
     for at in range(len(later.get("select_list", ()))):
-        own, other = tree.column_of(first, at), tree.column_of(later, at)
+        own = tree.column_of(first, at)
+        other = tree.column_of(later, at)
         if place.kind(own) == "decimal" and (
             place.type_of(other) == "DOUBLE" or _digits(other, place)[1] > _digits(own, place)[1]
         ):
@@ -53,7 +54,8 @@ def _without_reals(operands: list[Node], place: Place) -> list[Node]:
 
 
 def arithmetic(node: Node, place: Place) -> Node:
-    name, operands = tree.name_of(node), tree.arguments(node)
+    name = tree.name_of(node)
+    operands = tree.arguments(node)
     if any(unknowns.is_open(operand, place) for operand in operands):
         beside = next(filter(None, (_BESIDE.get((place.kind(operand), name)) for operand in operands)), None)
         operands = [unknowns.settle(operand, BY_NAME.get(beside or ""), place) for operand in operands]
@@ -62,7 +64,8 @@ def arithmetic(node: Node, place: Place) -> Node:
         return tree.with_arguments(node, operands)
     operands = _without_reals(operands, place)
     operands = [tree.make(f"$1::{_WIDER[t]}", o) if (t := place.type_of(o) or "") in _WIDER else o for o in operands]
-    kinds, node = {place.kind(operand) for operand in operands}, tree.with_arguments(node, operands)
+    kinds = {place.kind(operand) for operand in operands}
+    node = tree.with_arguments(node, operands)
     is_numeric = bool(kinds & GROUPS["numeric"]) and kinds <= {"int", "decimal", "inexact"}
     if name == "/" and "interval" not in kinds:  # DuckDB's // truncates only integers, and refuses a zero divisor
         return (

@@ -82,7 +82,8 @@ def concat(node: Node, place: Place) -> Node:
 def format_text(node: Node, place: Place) -> Node:
     form, *given = tree.arguments(node)
     quoting = {"s": "$1", "I": "pg.quote_ident($1)", "L": "coalesce(pg.quote_literal($1), 'NULL')"}
-    pieces, used = [], 0
+    pieces = []
+    used = 0
     for piece in re.split(r"(%(?:\d+\$)?.?)", constant_text(form, "a format"), flags=re.S):
         if not piece.startswith("%") or piece == "%%":
             pieces.append(tree.constant(piece.removeprefix("%")))

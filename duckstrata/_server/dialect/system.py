@@ -50,7 +50,8 @@ def is_catalog_query(sql: str) -> bool:
 
 
 def _about_session(name: str, given: list[Node], work: Work) -> Node | None:
-    client, settings = work.client, work.client.settings
+    client = work.client
+    settings = work.client.settings
     texts = [tree.text_of(value) for value in given]
     is_true = bool(given) and any(str(n.get("text")).lower() in ("true", "t") for n in tree.objects(given[-1]))
     if name == "current_setting" and texts and texts[0] is not None:
@@ -68,7 +69,7 @@ def _about_session(name: str, given: list[Node], work: Work) -> Node | None:
         )
         return tree.make("$1::VARCHAR", given[1])
     if name == "current_schemas":
-        return tree.constant(["pg_catalog"] * is_true + settings.schemas)
+        return tree.constant((["pg_catalog"] if is_true else []) + settings.schemas)
     answers: dict[str, str | int] = {
         **{"version": VERSION, "current_schema": settings.schemas[0], "pg_backend_pid": client.process},
         "pg_my_temp_schema": catalog.TEMPORARY_OID if client.temporary_views else 0,
@@ -96,7 +97,8 @@ def column(node: Node, place: Place) -> Node:
 
 
 def function(node: Node, place: Place) -> Node | None:
-    name, given = tree.name_of(node), tree.arguments(node)
+    name = tree.name_of(node)
+    given = tree.arguments(node)
     if (found := _about_session(name, given, place.work)) or not place.work.strict:
         return found
     if name in _MACROS:
@@ -107,7 +109,8 @@ def function(node: Node, place: Place) -> Node | None:
 
 
 def cast(node: Node, place: Place) -> Node | None:
-    name, value = node["type_expr"]["type_name"].lower(), node["child"]
+    name = node["type_expr"]["type_name"].lower()
+    value = node["child"]
     text = (tree.text_of(value) or "").removeprefix("pg_catalog.")
     if name == "regproc":
         return tree.constant(text) if text else value
@@ -125,7 +128,8 @@ def cast(node: Node, place: Place) -> Node | None:
 
 
 def _catalog_name(source: Node) -> str | None:
-    schema, name = source.get("schema_name", "").lower(), source.get("table_name", "").lower()
+    schema = source.get("schema_name", "").lower()
+    name = source.get("table_name", "").lower()
     name = f"{schema}.{name}" if schema == "information_schema" else name if schema in ("", "pg_catalog") else ""
     return name if name in catalog.TABLES or name == "pg_stat_activity" else None
 
@@ -145,7 +149,8 @@ def _with_temporary_views(name: str, work: Work) -> Node:
 
 
 def table(source: Node, work: Work, scope: Scope) -> Node:
-    database, name = work.client.settings.database, _catalog_name(source)
+    database = work.client.settings.database
+    name = _catalog_name(source)
     like = {"alias": source["alias"] or source["table_name"], "column_name_alias": source["column_name_alias"]}
     if not name or (not source["schema_name"] and name in scope.ctes):
         is_ours = source["catalog_name"] == database != DATABASE

@@ -78,7 +78,8 @@ def literal(value: Any, kind: PgType | None, strict: bool) -> Node:
 
 
 def parameter(node: Node, place: Place) -> Node:
-    work, number = place.work, int(node["identifier"]) - 1 if node["identifier"].isdecimal() else -1
+    work = place.work
+    number = int(node["identifier"]) - 1 if node["identifier"].isdecimal() else -1
     if not 0 <= number < len(work.types):
         raise SqlError("42P02", f"there is no parameter ${node['identifier']}; they are numbered from $1")
     kind = work.types[number]

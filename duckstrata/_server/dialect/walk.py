@@ -66,14 +66,17 @@ def _nulls_first(query: Node) -> None:
 
 def _series(source: Node, place: Place) -> Node:
     """generate_series in FROM, with PostgreSQL's types. A series of integers may be too long for a list."""
-    call, inner = source["function"], source | {"alias": "", "column_name_alias": []}
+    call = source["function"]
+    inner = source | {"alias": "", "column_name_alias": []}
     if functions.is_of_integers(call, place):
         query = tree.query("SELECT * REPLACE (generate_series::INTEGER AS generate_series) FROM t")
     elif values := functions.series(call, place):
-        query, inner = (
-            tree.query("FROM t"),
-            inner | {"function": tree.call("unnest", values), "column_name_alias": ["generate_series"], "alias": "s"},
-        )
+        query = tree.query("FROM t")
+        inner = inner | {
+            "function": tree.call("unnest", values),
+            "column_name_alias": ["generate_series"],
+            "alias": "s",
+        }
     else:
         return source
     return tree.subquery(query | {"from_table": inner}, source | {"alias": source["alias"] or "generate_series"})
@@ -98,7 +101,8 @@ class _Walk:
             return self.expression(fields | {"alias": node["alias"]}, scope)
         if self._work.strict and node["class"] in ("FUNCTION", "WINDOW"):
             node = clauses.with_protected_arguments(node)
-        found, rule = self.below(node, scope), _RULES.get(node["type"]) or _RULES.get(node["class"])
+        found = self.below(node, scope)
+        rule = _RULES.get(node["type"]) or _RULES.get(node["class"])
         try:
             found = rule(found, Place(self._work, scope)) if rule else found
         except SqlError:
@@ -107,7 +111,8 @@ class _Walk:
         return found if found["alias"] == node["alias"] else found | {"alias": node["alias"]}
 
     def query(self, node: Node, outer: Scope) -> Node:
-        scope, entries = outer.inside(), []
+        scope = outer.inside()
+        entries = []
         for entry in node["cte_map"]["map"]:
             entries.append(self._cte(entry, scope))
             scope.ctes[entry["key"].lower()] = entries[-1]
@@ -125,10 +130,12 @@ class _Walk:
         return node
 
     def _cte(self, entry: Node, outer: Scope, widens: bool = False) -> Node:
-        inner, scope = entry["value"]["query_node"], outer
+        inner = entry["value"]["query_node"]
+        scope = outer
         if is_recursive := inner["type"] == "RECURSIVE_CTE_NODE":  # its columns have the types of its first part
             # A copy, because the notes on types must not reach a second try.
-            inner, scope = copy.deepcopy(inner) | ({"_widens": True} if widens else {}), outer.inside()
+            inner = copy.deepcopy(inner) | ({"_widens": True} if widens else {})
+            scope = outer.inside()
             start = entry["value"] | {"query_node": self._start(inner, scope)}
             scope.ctes[entry["key"].lower()] = entry | {"value": start}
         found = self.query(inner, scope)
@@ -189,7 +196,8 @@ class _Walk:
         places = [at for at, item in enumerate(items) if work.kinds.is_inexact(item, scope)]
         named = [items[at]["alias"] or items[at].get("column_names", [""])[-1] for at in places]
         if any(map(names.spreads, items)):
-            named, places = [*named, *scope.inexact_columns(scope.source)], []
+            named = [*named, *scope.inexact_columns(scope.source)]
+            places = []
         node |= {"_inexact": named, "_inexact_places": places} | ({"_empty": True} if is_empty else {})
         return node
 
@@ -233,8 +241,10 @@ class _Walk:
         return self.below(source, lateral)
 
     def _table_function(self, source: Node, scope: Scope) -> Node:
-        call, work = source["function"], self._work
-        name, given = tree.name_of(call), tree.arguments(call)
+        call = source["function"]
+        work = self._work
+        name = tree.name_of(call)
+        given = tree.arguments(call)
         if name in FUNCTIONS and given:  # the other arguments are about the rows of the first
             first = given[0] if given[0]["class"] == "COLUMN_REF" else self.expression(given[0], scope)
             scope = scope.inside(tree.table(*first.get("column_names") or (tree.text_of(first) or "").split(".")[-3:]))

@@ -46,7 +46,8 @@ class Database:
             ),
         }
         self.con = self._open.enter_context(duckdb.connect(config=config))
-        self.user, self.source = user, ""
+        self.user = user
+        self.source = ""
         self.relations: list[catalog.Relation] = []
         self.table_macros: set[str] = set()
         self.own_macros: set[str] = set()
@@ -114,7 +115,7 @@ class Database:
     def _search_path(self, schemas: list[str]) -> str:
         """The served schemas, then the stored macros and types, then our functions."""
         served = [f"{DATABASE}.{identifier(schema)}" for schema in schemas]
-        return ",".join([*served, *[f"{identifier(self.source)}.main"] * bool(self.source), "memory.main"])
+        return ",".join([*served, *([f"{identifier(self.source)}.main"] if self.source else []), "memory.main"])
 
     def _objects(self, database: str) -> list[tuple[str, str, bool]]:
         found = "SELECT table_schema, table_name, table_type = 'VIEW' FROM information_schema.tables"

@@ -37,7 +37,8 @@ def check(sql: str, table_macros: Collection[str], others: Collection[str] = ())
     if len(parsed["statements"]) != 1:
         raise SqlError("42601", "expected one statement")
     for item in tree.objects(parsed):
-        kind, name = str(item.get("type")), str(item.get("function_name")).lower()
+        kind = str(item.get("type"))
+        name = str(item.get("function_name")).lower()
         if ("cte_map" in item or kind.endswith("_NODE")) and kind not in _QUERY_NODES:
             raise _read_only(kind.partition("_")[0])
         if kind == "TABLE_FUNCTION":

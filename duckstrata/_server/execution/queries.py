@@ -60,10 +60,12 @@ class Runner:
         self.backend = backend
         self.views: temporary_views.Views = {}
         self._warnings: list[str] = []
-        self._stop, self._lock = cancel.Owner(self._warnings.append), threading.Lock()
+        self._stop = cancel.Owner(self._warnings.append)
+        self._lock = threading.Lock()
         self._source = cancel.source(self._stop)
         self._busy: duckdb.DuckDBPyConnection | None = None
-        self._reason, self.deadline = "", float("inf")
+        self._reason = ""
+        self.deadline = float("inf")
         self.assign: Callable[[str, str, bool], None] = lambda name, value, _: self._settings.set(name, value)
         """What set_config does."""
 
@@ -193,7 +195,8 @@ class Runner:
     def _relation(self, opened: _Open, query: Statement, arguments: Sequence[Any]) -> tuple[Any, _Translation]:
         """A relation that has not run yet. As in `friendly.run`, an error may show how to rewrite the query."""
         cursor = opened.cursor
-        setting, sql = friendly.setting_for(cursor, names_by_call=True), _EXPLAIN.sub("", query.sql)
+        setting = friendly.setting_for(cursor, names_by_call=True)
+        sql = _EXPLAIN.sub("", query.sql)
         while True:
             translation = self._translate(opened, sql, query.types, arguments, setting)
             try:

@@ -15,9 +15,11 @@ from duckstrata._server.postgres.settings import AS_POSTGRES, DATABASE, DEFAULTS
 from duckstrata._sql import identifier, literal
 
 SCHEMA = "memory.postgres"
-OWNER, PG_CATALOG = 10, 11
+OWNER = 10
+PG_CATALOG = 11
 SYSTEM_OIDS = {"pg_type": 1247, "pg_attribute": 1249, "pg_proc": 1255, "pg_class": 1259, "pg_namespace": 2615}
-TEMPORARY, TEMPORARY_OID = "pg_temp", 99
+TEMPORARY = "pg_temp"
+TEMPORARY_OID = 99
 """The schema of a session's temporary views."""
 WITH_COLUMN_TYPES = ("pg_attribute", "information_schema.columns")
 """These are stored once for each database name, since a list is an array under one and JSON under the other."""
@@ -26,15 +28,14 @@ PROCEDURE_COLUMNS = {"typinput": "in", "typoutput": "out", "typreceive": "recv",
 """Each holds a procedure's name, and has a column beside it with the number."""
 
 # Each catalog's columns, grouped under the type and value that they have where a row gives none.
-_ZERO, _FALSE, _TRUE, _TEXT, _TEXTS, _NUMBERS = (
-    "0",
-    "false",
-    "true",
-    "NULL::VARCHAR",
-    "NULL::VARCHAR[]",
-    "NULL::INTEGER[]",
-)
-_NO_NUMBER, _OWNER = "NULL::INTEGER", str(OWNER)
+_ZERO = "0"
+_FALSE = "false"
+_TRUE = "true"
+_TEXT = "NULL::VARCHAR"
+_TEXTS = "NULL::VARCHAR[]"
+_NUMBERS = "NULL::INTEGER[]"
+_NO_NUMBER = "NULL::INTEGER"
+_OWNER = str(OWNER)
 _CONSTRAINT = "constraint_catalog constraint_schema constraint_name"
 _TABLE = "table_catalog table_schema table_name"
 _COLUMNS: dict[str, dict[str, str]] = {
@@ -252,7 +253,9 @@ def _rows(relations: list[Relation], user: str, database: str) -> _Rows:
         add("information_schema.schemata", catalog_name=DATABASE, schema_name=name, schema_owner=user)
     procedures: dict[str, int] = {}
     for kind in values.BY_OID.values():
-        family = "array_" if kind.element else kind.name + "_" * (kind.category in "DTU" and kind.name != "bytea")
+        family = (
+            "array_" if kind.element else kind.name + ("_" if kind.category in "DTU" and kind.name != "bytea" else "")
+        )
         named = {column: family.replace("numeric", "numeric_") + end for column, end in PROCEDURE_COLUMNS.items()}
         add(
             "pg_type",

@@ -65,7 +65,9 @@ def number_text(number: str, picture: str) -> str:
     parts = _NUMBER_PICTURE.fullmatch(picture.upper())
     if not parts or not Decimal(number).is_finite():
         raise ValueError(f"to_char cannot write {number} as {picture!r}")
-    whole, part, point = parts["whole"].replace("G", ","), parts["part"] or "", "." * bool(parts["point"])
+    whole = parts["whole"].replace("G", ",")
+    part = parts["part"] or ""
+    point = "." if parts["point"] else ""
     value = Decimal(number).quantize(Decimal(10) ** -len(part), ROUND_HALF_UP, Context(1000))
     digits, _, decimals = f"{value.copy_abs():f}".partition(".")
     places = whole.replace(",", "")
@@ -79,5 +81,5 @@ def number_text(number: str, picture: str) -> str:
             written, digits = ("," + written, digits) if mark == "," else (digits[-1] + written, digits[:-1])
     if parts["trim"]:
         kept = decimals.rstrip("0").ljust(len(part.rstrip("9")), "0")
-        return parts["before"] + sign + (written or "0" * (not kept)) + point + kept + parts["after"]
+        return parts["before"] + sign + (written or ("0" if not kept else "")) + point + kept + parts["after"]
     return parts["before"] + (sign + written).rjust(len(whole) + 1) + point + decimals + parts["after"]

@@ -7,7 +7,8 @@ from duckstrata._server.base import limits
 from duckstrata._server.base.errors import SqlError
 from duckstrata._server.postgres import zones
 
-DATABASE, AS_POSTGRES = "duckstrata", "postgres"
+DATABASE = "duckstrata"
+AS_POSTGRES = "postgres"
 """The two names of the served data. Under the second, SQL means what it does in PostgreSQL."""
 VERSION = "PostgreSQL 15.0 (duckstrata, on DuckDB), 64-bit"
 _FIXED = {
@@ -66,7 +67,8 @@ _NAMES = {name.lower(): name for name in DEFAULTS}
 
 class Settings:
     def __init__(self, start_up: dict[str, str], database: str) -> None:
-        self.values, self.database = dict(DEFAULTS), database
+        self.values = dict(DEFAULTS)
+        self.database = database
         flags = re.findall(r"(?:-c ?|--)([\w.]+)=((?:\\.|\S)*)", start_up.pop("options", ""))
         for name, value in [*((name, value.replace("\\", "")) for name, value in flags), *start_up.items()]:
             self.set(name, value)

@@ -106,9 +106,11 @@ def _pack_numeric(text: str) -> bytes:
         return struct.pack("!hhHh", 0, 0, {"inf": 0xD000, "-inf": 0xF000}.get(text, 0xC000), 0)
     whole, _, fraction = _plain_digits(text).lstrip("-").partition(".")
     padded = whole.zfill(-(-len(whole) // 4) * 4) + fraction + "0" * (-len(fraction) % 4)
-    digits, weight = [int(padded[at : at + 4]) for at in range(0, len(padded), 4)], (len(whole) - 1) // 4
+    digits = [int(padded[at : at + 4]) for at in range(0, len(padded), 4)]
+    weight = (len(whole) - 1) // 4
     while digits and not digits[0]:
-        digits, weight = digits[1:], weight - 1
+        digits = digits[1:]
+        weight = weight - 1
     while digits and not digits[-1]:
         digits.pop()
     head = struct.pack("!hhHh", len(digits), weight if digits else 0, 0x4000 * text.startswith("-"), len(fraction))
@@ -146,7 +148,9 @@ def parse_array(text: str) -> list[str | None]:
 
 def _unpack_array(data: bytes, element: PgType) -> list[Any]:
     fields = Fields(data)
-    dimensions, _, _ = fields.int32(), fields.int32(), fields.int32()
+    dimensions = fields.int32()
+    _ = fields.int32()
+    _ = fields.int32()
     if dimensions not in (0, 1):
         raise ValueError(dimensions)
     count = struct.unpack("!ii", fields.take(8))[0] if dimensions else 0

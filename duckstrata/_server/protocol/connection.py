@@ -16,7 +16,10 @@ from duckstrata._sql import split
 
 class Connection:
     def __init__(self, channel: wire.Channel, runner: Runner, settings: Settings, statement_time: float) -> None:
-        self._channel, self._runner, self._settings, self._statement_time = channel, runner, settings, statement_time
+        self._channel = channel
+        self._runner = runner
+        self._settings = settings
+        self._statement_time = statement_time
         self._session = Session(runner, settings, lambda *warning: channel.send(wire.report("WARNING", *warning)))
         self._reported: dict[str, str] = {}
         self._handlers: dict[bytes, Callable[[wire.Fields], None]] = {
@@ -83,7 +86,8 @@ class Connection:
         if not portal.statement.sql:
             self._channel.send(wire.message(b"I"))
             return
-        count, most = 0, most if portal.columns is not None else 0
+        count = 0
+        most = most if portal.columns is not None else 0
         for row in itertools.islice(self._session.start(portal), most if most > 0 else None):
             self._channel.send(row)
             count += 1
@@ -107,7 +111,8 @@ class Connection:
             self._send_rows(portal)
 
     def _parse(self, fields: wire.Fields) -> None:
-        name, script = fields.string(), fields.string()
+        name = fields.string()
+        script = fields.string()
         declared = [fields.int32() for _ in range(fields.int16())]
         fields.end()
         statements, (sql, *more) = self._session.statements, split(script) or [""]
@@ -131,8 +136,11 @@ class Connection:
         return self._session.statements[name]
 
     def _bind(self, fields: wire.Fields) -> None:
-        portal, name, formats = fields.string(), fields.string(), fields.formats()
-        data, result_formats = [fields.value() for _ in range(fields.int16())], fields.formats()
+        portal = fields.string()
+        name = fields.string()
+        formats = fields.formats()
+        data = [fields.value() for _ in range(fields.int16())]
+        result_formats = fields.formats()
         fields.end()
         statement = self._statement(name)
         if len(data) != len(statement.types):
@@ -150,7 +158,8 @@ class Connection:
 
     def _target(self, fields: wire.Fields) -> tuple[bool, str]:
         """Whether a statement (and not a portal) is meant, and its name."""
-        kind, name = fields.take(1), fields.string()
+        kind = fields.take(1)
+        name = fields.string()
         fields.end()
         if kind not in (b"S", b"P"):
             raise violation(f"expected S or P, not {kind!r}")
@@ -169,7 +178,8 @@ class Connection:
         self._send_columns(statement.columns, [False] * len(statement.columns or []))
 
     def _execute(self, fields: wire.Fields) -> None:
-        name, most = fields.string(), fields.int32()
+        name = fields.string()
+        most = fields.int32()
         fields.end()
         self._send_rows(self._session.portal(name), most)
 

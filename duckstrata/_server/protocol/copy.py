@@ -47,21 +47,24 @@ class Copy:
 
     def messages(self, names: list[str], rows: Iterable[Sequence[bytes | None]]) -> Generator[bytes, None, int]:
         """All that the server sends before its tag; returns the number of rows."""
-        binary, count = self.format == "binary", 0
+        binary = self.format == "binary"
+        count = 0
         yield wire.message(b"H", struct.pack(f"!?H{len(names)}H", binary, len(names), *[binary] * len(names)))
         if self.header:
             yield wire.message(b"d", self._line([name.encode() for name in names], False))
         start = _SIGNATURE * binary  # clients expect it in one message with the first row
         for cells in rows:
             yield wire.message(b"d", start + self._line(cells, self.force_quote))
-            start, count = b"", count + 1
+            start = b""
+            count = count + 1
         yield wire.message(b"d", start + b"\xff\xff") * binary + wire.message(b"c")
         return count
 
 
 def _options(words: list[str]) -> dict[str, str]:
     """Both spellings: (FORMAT csv, HEADER), and WITH CSV HEADER."""
-    waiting, found = [word for word in words if word.lower() not in ("with", "as", "(", ")", ",")], {}
+    waiting = [word for word in words if word.lower() not in ("with", "as", "(", ")", ",")]
+    found = {}
     while waiting:
         name = waiting.pop(0).lower()
         if name in ("csv", "binary"):
@@ -82,7 +85,8 @@ def _text(word: str) -> str:
 
 
 def parse(sql: str) -> Copy:
-    found, depth = tokens(sql)[1:], 0
+    found = tokens(sql)[1:]
+    depth = 0
     for at, (position, word) in enumerate(found):
         depth += {"(": 1, ")": -1}.get(word, 0)
         if (
@@ -96,7 +100,8 @@ def parse(sql: str) -> Copy:
     else:
         raise SqlError("25006", "COPY can only go TO STDOUT: this server is read-only, and reaches no file")
     opening = next((position for position, word in found[:at] if word == "("), end)
-    source, inside = sql[found[0][0] : opening], sql[opening + 1 : found[at - 1][0]] if opening < end else "*"
+    source = sql[found[0][0] : opening]
+    inside = sql[opening + 1 : found[at - 1][0]] if opening < end else "*"
     options = _options([word for _, word in found[at + 2 :]])
     copy = Copy(f"SELECT {inside}\nFROM {source}" if source else inside.strip(), options.pop("format", "text").lower())
     if copy.format == "csv":

@@ -77,13 +77,16 @@ class _Client:
 
 class Listener:
     def __init__(self, serving: Serving, access: login.Access, limits: Limits, host: str, port: int) -> None:
-        self._serving, self._access, self._limits = serving, access, limits
+        self._serving = serving
+        self._access = access
+        self._limits = limits
         family, address, _ = resolve(host, port)
         self._socket = socket.create_server((address, port), family=family, backlog=128)
         self._socket.settimeout(_TICK)
         self.port: int = self._socket.getsockname()[1]
         self._clients: set[_Client] = set()
-        self._lock, self._numbers = threading.Lock(), itertools.count(1)
+        self._lock = threading.Lock()
+        self._numbers = itertools.count(1)
         self.stopping = threading.Event()
 
     def serve(self) -> None:

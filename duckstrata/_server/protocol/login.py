@@ -11,7 +11,9 @@ from duckstrata._server.base.limits import LOGIN_MESSAGE_BYTES
 from duckstrata._server.postgres.settings import AS_POSTGRES, DATABASE
 from duckstrata._server.protocol import scram
 
-_CANCEL, _TLS, _GSS = 80877102, 80877103, 80877104
+_CANCEL = 80877102
+_TLS = 80877103
+_GSS = 80877104
 
 
 @dataclass(frozen=True)

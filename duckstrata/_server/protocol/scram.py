@@ -43,7 +43,9 @@ class Exchange:
         first = re.fullmatch(rb"([ny],,)(n=[^,]*,r=([!-+\--~]+)(?:,[a-ln-z]=[^,]*)*)", client_first)
         if not first:
             raise violation("malformed SCRAM message; channel binding is not offered")
-        self._verifier, self._header, self._bare = verifier, first[1], first[2]
+        self._verifier = verifier
+        self._header = first[1]
+        self._bare = first[2]
         self._nonce = first[3] + (nonce or base64.b64encode(secrets.token_bytes(18)))
         self.challenge = b"r=%b,s=%b,i=%d" % (self._nonce, base64.b64encode(verifier.salt), _ITERATIONS)
 

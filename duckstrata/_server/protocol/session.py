@@ -156,7 +156,9 @@ class Session:
             self._restore(self._saved[0])
         else:
             self.settings.values |= self._local
-        self.status, self._saved, self._local = b"I", [], {}
+        self.status = b"I"
+        self._saved = []
+        self._local = {}
         self.close_all(held=False)
         return tag
 
@@ -194,7 +196,8 @@ class Session:
         return "RELEASE"
 
     def _assign(self, name: str, value: str | None, local: bool) -> None:
-        name, before = self.settings.name(name), dict(self.settings.values)
+        name = self.settings.name(name)
+        before = dict(self.settings.values)
         self.settings.set(name, value)
         if not local:
             self._local.pop(name, None)
@@ -314,7 +317,8 @@ class Session:
         asked = re.fullmatch(r"(?:next|forward)? ?(\d{1,18}|all)? ?(?:from|in)?", " ".join(words[1:-1]))
         if not asked:
             raise SqlError("0A000", "cursors only move forward")
-        cursor, count = self.portal(words[-1]), None if asked[1] == "all" else int(asked[1] or 1)
+        cursor = self.portal(words[-1])
+        count = None if asked[1] == "all" else int(asked[1] or 1)
         if not cursor.statement.is_query:
             raise SqlError("34000", "that portal is no cursor")
         if words[0] == "fetch" and cursor.binary != portal.binary and any(portal.binary):
