@@ -29,7 +29,8 @@ def could_matter(note: str) -> bool:
 
 
 def cautions(data: Data, notes: list[str]) -> Iterator[str]:
-    request, rows = data.request, data.counts
+    request = data.request
+    rows = data.counts
     total = {name: sum(row.get(name, 0) for row in rows) for name in _TITLES}
     yield from (note if note[0].isupper() else f"In the file: {note}" for note in notes if could_matter(note))
     if (dropped := total["total"] - total["used"]) > _MANY * total["total"]:
@@ -93,7 +94,9 @@ def _method(data: Data) -> Iterator[str]:
         yield f"The poverty line is {request.line if isinstance(request.line, str) else f'{request.line:,.10g}'}."
     else:
         yield (
-            "The poverty line is 60% of the median" + f", for each {listed(list(request.by))}" * bool(request.by) + "."
+            "The poverty line is 60% of the median"
+            + (f", for each {listed(list(request.by))}" if request.by else "")
+            + "."
         )
     if columns := request.replicate_columns:
         method = (
@@ -127,7 +130,8 @@ def _method(data: Data) -> Iterator[str]:
 
 
 def section(data: Data, notes: list[str]) -> Section:
-    rows, sql = data.counts, data.counts_sql
+    rows = data.counts
+    sql = data.counts_sql
     lines = [
         (title, {r["period"]: (number(r[name], "count"), "") for r in rows})
         for name, title in _TITLES.items()

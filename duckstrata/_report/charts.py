@@ -66,7 +66,8 @@ def ranking(rows: list[Row], measure: str, label: str) -> Chart:
 
 def svg(chart: Chart) -> bytes | None:
     """None if the result is undefined."""
-    library, out = require("matplotlib", "plot"), io.BytesIO()
+    library = require("matplotlib", "plot")
+    out = io.BytesIO()
     # Text stays text, so the browser's fonts supply any glyph that matplotlib's lacks.
     settings = {"svg.fonttype": "none", "svg.hashsalt": "0", "font.size": 9, "lines.markersize": 4.5}
     with library.rc_context(settings), warnings.catch_warnings():

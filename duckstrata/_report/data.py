@@ -30,7 +30,9 @@ class Data:
     """
 
     def __init__(self, con: duckdb.DuckDBPyConnection, request: Request) -> None:
-        self._con, self.request, self._results = con, request, dict[str, Any]()
+        self._con = con
+        self.request = request
+        self._results = dict[str, Any]()
         period = " || ', ' || ".join(map(_label, request.by)) or "'All'"
         self.periods = (self._labels(period, request.by) if request.by else []) or ["All"]
         self.times, self.is_unordered = self._times() if len(request.by) == 1 else ([], False)
@@ -66,7 +68,8 @@ class Data:
 
     def _times(self) -> tuple[list[str], bool]:
         """The periods from first to last if they are times, and whether they seem to be but do not show their order."""
-        column, known = self.request.by[0], [name for name in self.periods if name != MISSING]
+        column = self.request.by[0]
+        known = [name for name in self.periods if name != MISSING]
         if len(known) < 2 or not (
             self.request.person or periods.is_named_like_time(column) or periods.hold_years(known)
         ):
@@ -78,7 +81,8 @@ class Data:
     @property
     def counts_sql(self) -> str:
         """For each period, the rows that are used, and those that lack something."""
-        known, request = "coalesce(NOT isnan(income::DOUBLE), false)", self.request
+        known = "coalesce(NOT isnan(income::DOUBLE), false)"
+        request = self.request
         weight = "weight::DOUBLE * multiplier::DOUBLE" if request.multiplier else "weight::DOUBLE"
         used = f"{known} AND coalesce({weight} NOT IN (0, 'NaN'), false)"
         tests = {"total": "true", "no_income": f"NOT {known}", "no_weight": f"{known} AND NOT ({used})", "used": used}
@@ -114,7 +118,8 @@ class Data:
         return f"[{', '.join(map(identifier, self.request.replicate_columns))}]"
 
     def _columns(self, period: str) -> dict[str, str]:
-        request, columns = self.request, {"weight": "1"}
+        request = self.request
+        columns = {"weight": "1"}
         for name in ("income", "weight", "pre", "line", "multiplier", "fpc"):
             if value := getattr(request, name):
                 columns[name] = identifier(value) if isinstance(value, str) else repr(value)

@@ -22,18 +22,21 @@ def _sentence(text: str) -> str:
 
 def _sides(row: Row) -> tuple[str, str]:
     """The value and its reference, with enough digits to show a difference that is claimed."""
-    unit, se = MEASURES[row["measure"]].unit, row["se"] and min(row["se"], abs(row["estimate"]) or row["se"])
+    unit = MEASURES[row["measure"]].unit
+    se = row["se"] and min(row["se"], abs(row["estimate"]) or row["se"])
     se = se and (min(se, 0.01) if unit == "percent" else se)
     return number(row["value"], unit, se), number(row["reference"], unit, se)
 
 
 class Findings:
     def __init__(self, data: Data) -> None:
-        self._data, self._figures = data, data.rows(key_figures_sql(data))
+        self._data = data
+        self._figures = data.rows(key_figures_sql(data))
         request = data.request
         self.queries = dict[str, str]()
         filled = {row["period"]: row for row in data.counts if row["used"]}
-        earlier, self._counts = [name for name in data.times if name in filled][:-1], filled.get(data.focus, {})
+        earlier = [name for name in data.times if name in filled][:-1]
+        self._counts = filled.get(data.focus, {})
         for base in dict.fromkeys(earlier[:1] + earlier[-1:]):
             self.queries[f"since {base}"] = self._change_sql(base)
         if len(data.periods) > 1 and not data.is_time:
@@ -132,17 +135,18 @@ class Findings:
             )
             if len(rows) == 1:
                 figure, interval = numbers.estimate(rows[0])
-                yield MEASURES[measure].title + f", {rows[0]['period']}" * bool(data.request.by), figure, interval
+                yield MEASURES[measure].title + (f", {rows[0]['period']}" if data.request.by else ""), figure, interval
             elif rows:
                 low, high = (numbers.estimate(row, numbers.typical_error(rows))[0] for row in (rows[0], rows[-1]))
                 yield MEASURES[measure].title, f"{low} to {high}", f"across {len(rows):,} groups"
 
     def _change(self, name: str, rows: list[Row]) -> Iterator[str]:
-        span, unclear = f"between {name.removeprefix('since ')} and {self._data.focus}", []
+        span = f"between {name.removeprefix('since ')} and {self._data.focus}"
+        unclear = []
         for row in rows:
             phrase, (now, before) = MEASURES[row["measure"]].phrase, _sides(row)
             if row.get("differs"):
-                prices = ", before any change in prices" * (row["measure"] == "weighted_median")
+                prices = ", before any change in prices" if row["measure"] == "weighted_median" else ""
                 yield _sentence(
                     f"{span}, {phrase} {'rose' if row['estimate'] > 0 else 'fell'} from {before} to {now}{prices}"
                 )
@@ -154,7 +158,8 @@ class Findings:
             yield _sentence(f"the data show no clear change {span} in {listed(unclear).replace(' and ', ' or ')}")
 
     def _differences(self, name: str, rows: list[Row]) -> Iterator[str]:
-        data, unclear = self._data, []
+        data = self._data
+        unclear = []
         column, when = (
             (data.request.subgroup, data.when) if name == "subgroups" else (listed(list(data.request.by)), "")
         )
@@ -194,15 +199,16 @@ class Findings:
             phrase, (after, before) = MEASURES[row["measure"]].phrase, _sides(row)
             effect = f"{'raise' if row['estimate'] > 0 else 'lower'} {phrase} from {before} to {after}"
             effect = effect if row.get("differs") else f"have no clear effect on {phrase}"
-            line = ", against the same line" * (row["measure"] == "fgt")
-            among = ", among the rows that have both incomes" * bool(self._counts["no_pre"])
+            line = ", against the same line" if row["measure"] == "fgt" else ""
+            among = ", among the rows that have both incomes" if self._counts["no_pre"] else ""
             yield _sentence(f"{self._data.when}taxes and transfers {effect}{line}{among}")
 
     def sentences(self) -> Iterator[str]:
         data = self._data
         own = {r["measure"]: r for r in self._figures if r["period"] == data.focus and r["estimate"] is not None}
         if "fgt" in own and (data.is_time or len(data.periods) == 1):
-            rate, line = numbers.estimate(own["fgt"])[0], data.request.line
+            rate = numbers.estimate(own["fgt"])[0]
+            line = data.request.line
             amount = (
                 f" of {numbers.estimate(own['poverty_line'])[0]}"
                 if "poverty_line" in own

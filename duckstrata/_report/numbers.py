@@ -8,7 +8,8 @@ from typing import Literal, NamedTuple
 from duckstrata._report.data import Row
 
 Unit = Literal["money", "percent", "index", "count"]
-FEW_ROWS, MARK = 50, "†"
+FEW_ROWS = 50
+MARK = "†"
 
 
 class Measure(NamedTuple):
@@ -85,7 +86,8 @@ def typical_error(rows: Iterable[Row]) -> float | None:
 
 def estimate(row: Row, se: float | None = None) -> tuple[str, str]:
     """The estimate, marked if it rests on few rows, and its interval."""
-    unit, se = MEASURES[row["measure"]].unit, max(se or 0, (row["se"] or 0) / 3) if se else row["se"]
+    unit = MEASURES[row["measure"]].unit
+    se = max(se or 0, (row["se"] or 0) / 3) if se else row["se"]
     low, high = (number(row[end], unit, se) for end in ("ci_low", "ci_high"))
     if (
         row["measure"] in AT_MOST_ONE

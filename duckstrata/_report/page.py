@@ -13,7 +13,9 @@ from duckstrata._report.findings import Findings
 from duckstrata._report.numbers import FEW_ROWS, MARK
 from duckstrata._report.sections import sections
 
-_MOST_ROWS, _MOST_COLUMNS, _MOST_TABLES = 500, 5, 12
+_MOST_ROWS = 500
+_MOST_COLUMNS = 5
+_MOST_TABLES = 12
 _UNDEFINED = "<p>These data leave it undefined.</p>"
 
 
@@ -59,9 +61,11 @@ def _list(items: Iterable[str]) -> str:
 
 def _exhibit(exhibit: Exhibit) -> str:
     if isinstance(content := exhibit.content, Grid):
-        shown, size = "".join(_tables(content)), len(content.rows) * -(-len(content.columns) // _MOST_COLUMNS)
+        shown = "".join(_tables(content))
+        size = len(content.rows) * -(-len(content.columns) // _MOST_COLUMNS)
     else:
-        shown, size = "".join(map(_image, content)), max(chart.rows for chart in content)
+        shown = "".join(map(_image, content))
+        size = max(chart.rows for chart in content)
         shown = shown and f'<div class="charts">{shown}</div>'
     caption = f"<figcaption>{escape(exhibit.caption)}</figcaption>"
     return f'<figure class="{"short" * (size < 15)}">{caption}{shown or _UNDEFINED}{_sql(exhibit.sql)}</figure>'
@@ -91,7 +95,8 @@ def _opening(data: Data, notes: list[str]) -> str:
 
 def render(data: Data, title: str, notes: list[str]) -> str:
     """``notes`` are those on the file."""
-    opening, parts = _opening(data, notes), [*sections(data), audit.section(data, notes)]
+    opening = _opening(data, notes)
+    parts = [*sections(data), audit.section(data, notes)]
     links = "".join(f'<a href="#s{number}">{escape(section.title)}</a>' for number, section in enumerate(parts))
     body = "\n".join(_section(*each) for each in enumerate(parts))
     return f"""<!DOCTYPE html>

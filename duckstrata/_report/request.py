@@ -52,7 +52,8 @@ class Request:
     @property
     def columns(self) -> frozenset[str]:
         """What may name a column of the file."""
-        given, is_replicate = (*(getattr(self, name) for name in _COLUMNS), *self.by), self._is_replicate
+        given = (*(getattr(self, name) for name in _COLUMNS), *self.by)
+        is_replicate = self._is_replicate
 
         class Wanted(frozenset[str]):
             def __contains__(self, name: object) -> bool:

@@ -13,8 +13,10 @@ from duckstrata._report.flaws import Flaws
 from duckstrata._report.numbers import LEADING, MEASURES, Unit, number
 from duckstrata._sql import literal
 
-_MOST_CURVES, _MOST_PAIRED = 6, 12
-_CLASSES, _LAYERS = ["Lower", "Middle", "Upper"], [f"Layer {k}" for k in range(1, 5)]
+_MOST_CURVES = 6
+_MOST_PAIRED = 12
+_CLASSES = ["Lower", "Middle", "Upper"]
+_LAYERS = [f"Layer {k}" for k in range(1, 5)]
 _INTERVALS = "with 95% intervals"
 
 
@@ -51,7 +53,7 @@ def _fields(data: Data, sql: str, fields: Mapping[str, tuple[str, Unit]]) -> Gri
 
 
 def _in_focus(data: Data) -> str:
-    return f", {data.focus}" * bool(data.request.by)
+    return f", {data.focus}" if data.request.by else ""
 
 
 def _headline(data: Data) -> Section:
@@ -64,7 +66,11 @@ def _headline(data: Data) -> Section:
     ]
     if len(data.periods) > 1:
         draw: Any = partial(charts.trend, times=data.times) if data.is_time else partial(charts.ranking, label="period")
-        cut = f"; the {charts.MOST_ROWS} largest groups" * (len(data.periods) > charts.MOST_ROWS and not data.is_time)
+        cut = (
+            f"; the {charts.MOST_ROWS} largest groups"
+            if len(data.periods) > charts.MOST_ROWS and not data.is_time
+            else ""
+        )
         caption = f"By {numbers.listed(list(data.request.by))}, {_INTERVALS}{cut}"
         exhibits.insert(0, Exhibit(caption, sql, [draw(rows, name) for name in (*LEADING, "income_share(0.9)")]))
     return Section(
@@ -78,9 +84,10 @@ def _headline(data: Data) -> Section:
 
 
 def _subgroups(data: Data) -> Section:
-    name, rows = str(data.request.subgroup), data.rows(sql := subgroups_sql(data))
+    name = str(data.request.subgroup)
+    rows = data.rows(sql := subgroups_sql(data))
     latest = [row for row in rows if row["period"] == data.focus]
-    cut = f"; the {charts.MOST_ROWS} largest" * (len(data.subgroups) > charts.MOST_ROWS)
+    cut = f"; the {charts.MOST_ROWS} largest" if len(data.subgroups) > charts.MOST_ROWS else ""
     exhibits = [
         Exhibit(
             f"By {name}{_in_focus(data)}, {_INTERVALS}{cut}",
@@ -147,8 +154,8 @@ def _deciles(data: Data) -> list[Exhibit]:
 
 def _distribution(data: Data) -> Section:
     drawn = data.times[-_MOST_CURVES:] or data.periods[:_MOST_CURVES]
-    cut = f"; {len(drawn)} of {len(data.periods):,} groups are drawn" * (len(drawn) < len(data.periods))
-    where = f" WHERE period IN ({', '.join(map(literal, drawn))})" * bool(cut)
+    cut = f"; {len(drawn)} of {len(data.periods):,} groups are drawn" if len(drawn) < len(data.periods) else ""
+    where = f" WHERE period IN ({', '.join(map(literal, drawn))})" if cut else ""
     shown = "FROM" if data.request.by else "SELECT * EXCLUDE (period) FROM"
     curves = {
         "Lorenz curve": (f"lorenz_curve(people, income, design, {BY})", plot.lorenz),

@@ -52,7 +52,8 @@ class _Book:
     def sheet(self, name: str, title: str) -> Any:
         """A new sheet, under as much of the name as Excel allows."""
         name = re.sub(r"[\[\]:*?/\\'\x00-\x1f]", " ", name).strip()
-        chosen, number = name[:_LONGEST_NAME].strip(), 1
+        chosen = name[:_LONGEST_NAME].strip()
+        number = 1
         while not chosen or chosen.lower() in self._names:
             number += 1
             chosen = f"{name[: _LONGEST_NAME - 4].strip()} {number}"
