@@ -29,10 +29,13 @@ _QUIET_SECONDS = 2.0
 @contextlib.contextmanager
 def progress(activity: str, percent_done: Callable[[], float] = lambda: 0) -> Iterator[None]:
     """Say on standard error that long work goes on: a running clock on a terminal, a line now and then in a log."""
-    done, started, live = threading.Event(), time.monotonic(), sys.stderr.isatty()
+    done = threading.Event()
+    started = time.monotonic()
+    live = sys.stderr.isatty()
 
     def report() -> None:
-        wait, line = _QUIET_SECONDS, ""
+        wait = _QUIET_SECONDS
+        line = ""
         while not done.wait(wait):
             percent = percent_done()
             done_so_far = f", {percent:.0f}% read" if 1 <= percent < 100 else ""
@@ -88,7 +91,9 @@ class Session:
         self.con.execute("SET enable_progress_bar = true; SET enable_progress_bar_print = false")
         self._gives_advice = gives_advice
         self._advised: set[str] = set()
-        self._reading, self._is_stored, self._files = reading, bool(database), 0
+        self._reading = reading
+        self._is_stored = bool(database)
+        self._files = 0
         self._loaded: dict[str, Loaded] = {}
         for name, path in (tables or {}).items():
             # A stored view or macro may use any column.
@@ -140,7 +145,8 @@ class Session:
         """Categories sort by their codes, but DuckDB compares them with text by the alphabet."""
         for loaded in self._loaded.values():
             for name, labels in loaded.categories.items():
-                column, than = rf'\b{re.escape(name)}\b"?', r"\s*(<(?!>)|(?<!<)>)=?\s*"
+                column = rf'\b{re.escape(name)}\b"?'
+                than = r"\s*(<(?!>)|(?<!<)>)=?\s*"
                 compares = rf"{column}({than}|\s+(not\s+)?between\s*)'|'{than}(\w+\.)?\"?{column}"
                 if labels != sorted(labels) and re.search(compares, sql, re.I):
                     warnings.warn(

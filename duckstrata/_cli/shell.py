@@ -59,7 +59,9 @@ def _piped() -> Iterator[str]:
 
 class _Shell:
     def __init__(self, session: Session, interactive: bool) -> None:
-        self._session, self._interactive, self._format = session, interactive, "table"
+        self._session = session
+        self._interactive = interactive
+        self._format = "table"
 
     def _schema(self, table: str) -> None:
         chosen = f"lower(table_name) = lower({literal(table)})" if table else "NOT starts_with(table_name, '__')"
@@ -103,9 +105,11 @@ class _Shell:
 @reading_options
 def shell(**data: Any) -> None:
     """Type queries at a prompt, with history and completion."""
-    interactive, failed = sys.stdin.isatty(), False
+    interactive = sys.stdin.isatty()
+    failed = False
     with Session(**data) as session:
-        entries, handler = _piped(), _Shell(session, interactive)
+        entries = _piped()
+        handler = _Shell(session, interactive)
         if interactive:
             from duckstrata._cli.prompt import typed
 
