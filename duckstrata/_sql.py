@@ -41,7 +41,9 @@ def tokens(sql: str) -> list[tuple[int, str]]:
 
 def split(script: str) -> list[str]:
     """The statements of a script, without their semicolons and the comments around them."""
-    statements, start, end = [], None, 0
+    statements = []
+    start = None
+    end = 0
     for position, text in [*tokens(script), (len(script), ";")]:
         if text != ";":
             start, end = position if start is None else start, position + len(text)
@@ -58,7 +60,8 @@ def unquote(token: str) -> str:
 
 def splice(sql: str, edits: Iterable[tuple[int, int, str]]) -> str:
     """The text with each span from start to end replaced. The spans come in order, and do not overlap."""
-    pieces, done = [], 0
+    pieces = []
+    done = 0
     for start, end, replacement in edits:
         pieces += [sql[done:start], replacement]
         done = end

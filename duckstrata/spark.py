@@ -17,12 +17,11 @@ _ANSI = "spark.sql.ansi.enabled"
 
 
 def _add(spark: Any, function: Function) -> None:
-    name, functions = function.name, require("pyspark.sql.functions", "spark")
+    name = function.name
+    functions = require("pyspark.sql.functions", "spark")
     if function.kind == "table":
-        rows, schema = (
-            batch.table(function).flatten().to_pylist(),
-            spark_sql.result_type(record(*function.result.fields)),
-        )
+        rows = batch.table(function).flatten().to_pylist()
+        schema = spark_sql.result_type(record(*function.result.fields))
         spark.createDataFrame(rows, schema).createOrReplaceTempView(function.udf_name)
         return
 
@@ -60,7 +59,8 @@ def _strict(spark: Any) -> Iterator[None]:
 
 def sql(spark: Any, query: str) -> Any:
     """A DataFrame for a query in DuckDB's dialect. The kernels run on the executors, and nothing is collected."""
-    unresolved, aliases = require("pyspark.errors", "spark").AnalysisException, set[str]()
+    unresolved = require("pyspark.errors", "spark").AnalysisException
+    aliases = set[str]()
     while True:
         text, used = spark_sql.rewrite(query, aliases)
         for function in used:

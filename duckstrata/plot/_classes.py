@@ -70,11 +70,15 @@ def classes(result: Any, incomes: Any = None, ax: Any = None) -> Any:
         1.8 * g["mean"][-1] for g in groups.values() if len(g["class"])
     ]
     x = np.linspace(0, np.nanmax([1.1 * _highest_bound(groups), *reach]) or 1, 600)
-    ax, colours, heights = _style.axes(ax, _style.rows_height(len(groups), 0.5) + 0.8), _colours(groups), {}
+    ax = _style.axes(ax, _style.rows_height(len(groups), 0.5) + 0.8)
+    colours = _colours(groups)
+    heights = {}
     for label, group in groups.items():
         heights[label] = _density(*pairs[label], x) if label in pairs else np.zeros(len(x))
         for k in range(0 if samples else len(group["class"])):
-            low, high, share = group["lower_bound"][k], group["upper_bound"][k], group["population_share"][k]
+            low = group["lower_bound"][k]
+            high = group["upper_bound"][k]
+            share = group["population_share"][k]
             scale = group["mean"][k] - low
             level = share / scale * np.exp(-np.abs(x - low) / scale) if np.isnan(high) else share / (high - low)
             heights[label] = np.where((x >= low) & ~(x > high), level, heights[label])
@@ -100,8 +104,10 @@ def thresholds(result: Any, line: float | None = None, ax: Any = None) -> Any:
     The line is ``line``, or else each group's own if the result has a column ``line``.
     """
     groups = _read(result)
-    ax, colours = _style.axes(ax, _style.rows_height(max(len(groups), 4))), _colours(groups)
-    end, entries = 1.15 * max(_highest_bound(groups), line or 0) or 1, _key(colours)
+    ax = _style.axes(ax, _style.rows_height(max(len(groups), 4)))
+    colours = _colours(groups)
+    end = 1.15 * max(_highest_bound(groups), line or 0) or 1
+    entries = _key(colours)
     marks = []
     for row, group in enumerate(groups.values()):
         widths = np.nan_to_num(group["upper_bound"], nan=end) - group["lower_bound"]

@@ -13,7 +13,8 @@ def _draw(ax: Any, groups: dict[str, Columns], column: str, **style: Any) -> lis
     """A curve for each group, inside its credible band if it has one."""
     entries = []
     for number, (label, group) in enumerate(groups.items()):
-        order, look = np.argsort(group["p"]), _style.series(number, len(groups), len(group["p"])) | style
+        order = np.argsort(group["p"])
+        look = _style.series(number, len(groups), len(group["p"])) | style
         p = group["p"][order]
         if "ci_low" in group and "ci_high" in group:
             shade = 0.2 if len(groups) < 4 else 0.07
@@ -28,7 +29,8 @@ def _draw(ax: Any, groups: dict[str, Columns], column: str, **style: Any) -> lis
 
 def lorenz(result: Any, ax: Any = None) -> Any:
     """The result of ``lorenz_curve``."""
-    groups, ax = read_groups(result, fields_of("lorenz_curve"), "p", "lorenz"), _style.axes(ax)
+    groups = read_groups(result, fields_of("lorenz_curve"), "p", "lorenz")
+    ax = _style.axes(ax)
     entries = _draw(ax, groups, "lorenz")
     _style.legend(ax, [*entries, (ax.plot([0, 1], [0, 1], color=_style.GREY, linewidth=0.8)[0], "Equality")])
     _style.as_percent(ax.yaxis)
@@ -38,8 +40,10 @@ def lorenz(result: Any, ax: Any = None) -> Any:
 
 def inequality_curves(result: Any, ax: Any = None) -> Any:
     """The result of ``inequality_curve``: whichever of its three measures the query selects."""
-    groups, ax = read_groups(result, fields_of("inequality_curve"), "p", " or ".join(MEASURES)), _style.axes(ax)
-    measures, key = [name for name in MEASURES if name in next(iter(groups.values()))], []
+    groups = read_groups(result, fields_of("inequality_curve"), "p", " or ".join(MEASURES))
+    ax = _style.axes(ax)
+    measures = [name for name in MEASURES if name in next(iter(groups.values()))]
+    key = []
     entries: list[tuple[Any, str]] = []
     for dash, colour, measure in zip(_style.DASHES, _style.COLOURS, measures, strict=False):
         style = {"linestyle": dash} | ({"color": colour} if len(groups) == 1 else {}) if len(measures) > 1 else {}
@@ -53,7 +57,8 @@ def inequality_curves(result: Any, ax: Any = None) -> Any:
 
 def tip(result: Any, ax: Any = None) -> Any:
     """The result of ``tip_curve``, or of ``bayes_tip`` with its credible band."""
-    groups, ax = read_groups(result, fields_of("tip_curve", "bayes_tip"), "p", "tip or estimate"), _style.axes(ax)
+    groups = read_groups(result, fields_of("tip_curve", "bayes_tip"), "p", "tip or estimate")
+    ax = _style.axes(ax)
     # The curves are flat beyond the poverty rate, so most of that part is left out.
     curves = [(group["p"], group["tip" if "tip" in group else "estimate"]) for group in groups.values()]
     end = min(1.4 * max(p[y < 0.9999 * y.max()].max(initial=0) for p, y in curves) + 0.05, 1)

@@ -25,11 +25,14 @@ def deciles(result: Any, value: str = "mean", ax: Any = None) -> Any:
     """A bar of ``value`` for each ``rank`` or ``quantile_group``, with ``ci_low`` to ``ci_high`` if they are there."""
     own = fields_of("quantile_groups", "assign_quantiles") | ESTIMATE | {value}
     result = _one_measure(result, value)
-    groups, ax, entries = read_groups(result, own, "rank or quantile_group", value), _style.axes(ax), []
+    groups = read_groups(result, own, "rank or quantile_group", value)
+    ax = _style.axes(ax)
+    entries = []
     ranks = [group["rank" if "rank" in group else "quantile_group"] for group in groups.values()]
     if any(len(set(own)) < len(own) for own in ranks):
         raise ValueError("several rows have the same rank; select the columns that tell them apart")
-    width, count = 0.8 / len(groups), int(np.nanmax(np.concatenate(ranks)))
+    width = 0.8 / len(groups)
+    count = int(np.nanmax(np.concatenate(ranks)))
     for number, (label, group) in enumerate(groups.items()):
         look = {"color": _style.COLOURS[number % 6], "hatch": _HATCHES[(number + number // 6) % 6], "ec": "white"}
         at = ranks[number] - 0.4 + width * (number + 0.5)

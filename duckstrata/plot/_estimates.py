@@ -90,7 +90,8 @@ def _over_time(table: Any, time: str) -> Any:
     across = 2 if len(by_measure) in (2, 4) else 3
     down = -(-len(by_measure) // across)
     figure = require("matplotlib.pyplot", "plot").figure(figsize=(3.1 * across + 1.2, 2.6 * down), layout="constrained")
-    panels, entries = [], []
+    panels = []
+    entries = []
     for number, (measure, rows) in enumerate(by_measure.items(), 1):
         panels.append(_style.axes(figure.add_subplot(down, across, number)))
         entries.append(_panel(panels[-1], rows, dict(sorted(times.items(), key=lambda item: item[1])), time))

@@ -26,7 +26,9 @@ def decomposition(result: Any, ax: Any = None) -> Any:
     groups = read_groups(result, own, "within_groups")
     if any(len(group["within_groups"]) > 1 for group in groups.values()):
         raise ValueError("several rows have the same label; select the columns that tell them apart")
-    ax, entries, rows = _style.axes(ax, _style.rows_height(len(groups))), [], np.arange(len(groups))
+    ax = _style.axes(ax, _style.rows_height(len(groups)))
+    entries = []
+    rows = np.arange(len(groups))
     right, left = np.zeros(len(groups)), np.zeros(len(groups))
     for name, (label, colour, hatch) in _PARTS.items():
         values = np.nan_to_num([group.get(name, [0.0])[0] for group in groups.values()])
@@ -51,7 +53,8 @@ def reranking(result: Any, value: str = "incidence", ax: Any = None) -> Any:
         raise ValueError(f"the pair table shows one population, and the result has {len(groups)}; filter it with WHERE")
     [(title, pairs)] = groups.items()
     names = list(dict.fromkeys([*pairs["subgroup"], *pairs["other"]]))
-    place, cells = {name: number for number, name in enumerate(names)}, np.full((len(names),) * 2, np.nan)
+    place = {name: number for number, name in enumerate(names)}
+    cells = np.full((len(names),) * 2, np.nan)
     for a, b, number in zip(pairs["subgroup"], pairs["other"], pairs[value], strict=True):
         cells[max(place[a], place[b]), min(place[a], place[b])] = number
     ax = _style.axes(ax, min(_style.rows_height(len(names), 0.38) + 0.9, 12))

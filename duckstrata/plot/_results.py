@@ -33,9 +33,11 @@ def _flat(table: Any) -> Any:
     for place, column in enumerate(table.columns):
         is_list = pa.types.is_list(column.type) or pa.types.is_large_list(column.type)
         if pa.types.is_struct(column.type.value_type if is_list else column.type):
-            table, column = table.remove_column(place), column.combine_chunks()
+            table = table.remove_column(place)
+            column = column.combine_chunks()
             if is_list:
-                table, column = table.take(pc.list_parent_indices(column)), column.flatten()
+                table = table.take(pc.list_parent_indices(column))
+                column = column.flatten()
             names = [*table.column_names, *(field.name for field in column.type)]
             return pa.table([*table.columns, *column.flatten()], names=names)
     return table
@@ -62,7 +64,8 @@ def read_groups(result: Any, own: Collection[str], *needed: str) -> dict[str, Co
     for names in needed:
         if not set(names.split(" or ")) & set(table.column_names):
             raise ValueError(f"this figure needs a column {names}, but the result has {', '.join(table.column_names)}")
-    keys, columns = {}, {}
+    keys = {}
+    columns = {}
     for name, column in zip(table.column_names, table.columns, strict=True):
         if name not in own:
             keys[name] = column.to_pylist()
