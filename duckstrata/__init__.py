@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from duckstrata._engines.rewrite.pushdown import compile
     from duckstrata._files.load import load
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __all__ = ["__version__", "compile", "connect", "load", "register", "sql"]
 
 _LATE = {

@@ -16,6 +16,7 @@ RELEASED = Path(__file__).resolve().parent.parent / "tests" / "promises" / "rele
 MODULES = ("duckstrata", "duckstrata.plot", "duckstrata.spark", "duckstrata.sqlalchemy")
 # Random draws may change with the generator, and the listing grows. Only their columns are held.
 _COLUMNS_ONLY = re.compile(r"bayes_|change_points|resample|duckstrata_functions")
+NEWEST_EDITION = max(each.since for function in FUNCTIONS.values() for each in (function, *function.arguments))
 
 
 def read(name: str) -> dict[str, Any]:
@@ -63,6 +64,9 @@ def main() -> None:
     now = surface(con)
     if broken := [name for name, released in read("surface").items() if not keeps(name, released, now.get(name))]:
         sys.exit(f"these would break released programs: {', '.join(broken)}")
+    for name, parameters in now.items():
+        if name not in read("surface") and name.startswith("table_macro") and "by" in parameters[:-1]:
+            sys.exit(f"{name} is new, so by must be its last argument; declare it with since={NEWEST_EDITION}")
     for sql in (function.example for function in FUNCTIONS.values() if function.example not in examples):
         examples[sql] = outcome(con, sql)
         if _COLUMNS_ONLY.search(sql):

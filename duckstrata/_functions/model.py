@@ -75,6 +75,7 @@ class Option:
     convert: Callable[[Any], Any]
     is_list: bool = False
     is_number: bool = False
+    is_whole: bool = False
     of_design: bool = False
     since: int = 1
 
@@ -123,7 +124,9 @@ def whole(name: str, doc: str, default: Any, low: int, high: int) -> Option:
             raise ValueError
         return int(value)
 
-    return Option(name, doc, default, f"a whole number from {low:,} to {high:,}", convert, is_number=True)
+    return Option(
+        name, doc, default, f"a whole number from {low:,} to {high:,}", convert, is_number=True, is_whole=True
+    )
 
 
 def real(name: str, doc: str, default: Any, valid: str, accepts: Callable[[float], bool]) -> Option:

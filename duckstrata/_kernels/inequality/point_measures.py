@@ -86,11 +86,13 @@ class Parade:
 
 
 def bonferroni(income: Floats, weight: Floats) -> Floats:
+    """The weighted mean over rows of 1 - (mean of those at or below the row) / (overall mean). See Zenga and Valli."""
     parade = Parade(*sort_by(income, shares(weight)))
     return dot(parade.bonferroni(), parade.share)
 
 
 def zenga(income: Floats, weight: Floats) -> Floats:
+    """The weighted mean over rows of 1 - (mean of those at or below) / (mean of those above). See Zenga and Valli."""
     parade = Parade(*sort_by(income, shares(weight)))
     return dot(parade.zenga(), parade.share)
 

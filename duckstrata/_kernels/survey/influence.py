@@ -78,6 +78,11 @@ def apk(pre: Floats, post: Floats, weight: Floats) -> Floats:
 
 
 def bonferroni(income: Floats, weight: Floats) -> Floats:
+    """The derivative of 1 - sum of p_j L_j / mu, where L_j is the mean of the share F_j at or below row j.
+
+    With incomes over their mean, it is y_i sum p_j L_j - L_i - (the sum over y_j >= y_i of p_j (y_i - L_j) / F_j):
+    row i moves the overall mean, brings a term of its own, and joins the lower mean of each row from it upwards.
+    """
     parade = Parade(income / dot(income, weight), weight)
     lower_mean = parade.lower_excess + parade.income[0]
     reach = weight / parade.lower
@@ -86,6 +91,11 @@ def bonferroni(income: Floats, weight: Floats) -> Floats:
 
 
 def zenga(income: Floats, weight: Floats) -> Floats:
+    """The derivative of 1 - sum of p_j L_j / U_j, with L_j the mean of the share F_j at or below row j, and U_j above.
+
+    Row i brings the term -L_i / U_i. For each y_j < y_i it adds p_j L_j (y_i - U_j) / ((1 - F_j) U_j^2), by joining
+    that upper mean, and for each other row it takes away p_j (y_i - L_j) / (F_j U_j), by joining that lower mean.
+    """
     parade = Parade(income / dot(income, weight), weight)
     y = parade.income
     lower_mean = parade.lower_excess + parade.income[0]

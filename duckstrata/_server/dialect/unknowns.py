@@ -150,7 +150,7 @@ def declared_type(argument: Argument) -> PgType | None:
     if isinstance(argument, Column):
         return BY_NAME.get({"number": "float8", "numbers": "_float8"}.get(argument.type, ""))
     if argument.is_number:
-        return BY_NAME["numeric" if argument.valid.startswith("a whole") else "float8"]
+        return BY_NAME["numeric" if argument.is_whole else "float8"]
     return BY_NAME["_text"] if argument.is_list else BY_NAME["bool"] if argument.default is False else None
 
 
