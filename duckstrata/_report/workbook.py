@@ -17,7 +17,7 @@ from duckstrata._report.sections import sections
 
 _LONGEST_NAME = 31
 _MOST_COLUMNS = 16_384
-_TEXT_WIDTH = 110
+_TEXT_WIDTH = 100
 """In characters. A spreadsheet does not fit a row to wrapped text that we write, so the heights are worked out."""
 
 
@@ -86,7 +86,7 @@ class _Book:
         for at, (heading, cells) in enumerate(columns):
             look = {"bold": True, "bottom": 1, "text_wrap": True, "align": "right" if at else "left"}
             write_value(sheet, 3, at, heading, self._style(**look))
-            sheet.set_column(at, at, min(max(max(map(len, cells), default=0) + 2, 12), 45))
+            sheet.set_column(at, at, min(max(max(map(len, cells), default=0) + 2, 16), 45))
             for row, cell in enumerate(cells, 4):
                 if isinstance(cell, Figure):
                     write_value(sheet, row, at, cell.value, self._style(num_format=cell.spreadsheet_format))
@@ -107,6 +107,7 @@ def write(data: Data, title: str, notes: list[str], path: Path) -> None:
         book = _Book(workbook)
         first = book.sheet("Findings", title)
         first.set_column(0, 0, _TEXT_WIDTH)
+        first.set_portrait()
         contents = []
         for section in [*sections(data), method]:
             for exhibit in section.exhibits:
