@@ -1,1 +1,1 @@
-"""Sums, sorting, labels and cancellation. No statistics."""
+"""What every kernel builds on: sums, sorting, labels, threads and cancellation. No statistics."""

@@ -25,11 +25,14 @@ OMITTED = 1.2345e-307
 """Stands on every row for an optional column that the call left out. NULL cannot, since a NULL value drops its row."""
 
 _BLOCK = 2048
+"""How many values `cumulative` adds up before it starts a fresh sum."""
 
 
 def given(column: Floats | None) -> Floats | None:
     """An optional column, or None if the call left it out."""
-    return None if column is None or (len(column) and column[0] == OMITTED) else column
+    if column is None or (len(column) and column[0] == OMITTED):
+        return None
+    return column
 
 
 def dot(a: Floats, b: Floats) -> Floats:
@@ -42,8 +45,9 @@ def shares(weight: Floats) -> Floats:
     total = weight.sum(axis=-1, keepdims=True)
     if np.isinf(total).any():
         return shares(weight / weight.max(axis=-1, keepdims=True))
-    if weight.ndim > 1 and (np.abs(total - 1) < 1e-14).all():  # several measures share one stack of replicates
-        return np.broadcast_to(weight, weight.shape)  # which nobody may change
+    if weight.ndim > 1 and (np.abs(total - 1) < 1e-14).all():
+        # Already shares. Several measures use one stack of replicates, so each gets a read-only view and no copy.
+        return np.broadcast_to(weight, weight.shape)
     return weight / total
 
 
@@ -53,12 +57,13 @@ def cumulative(values: Floats) -> Floats:
     if n < 4 * _BLOCK:
         return np.cumsum(values, axis=-1)
     totals = np.empty(values.shape)
-    whole = n - n % _BLOCK
+    end = n - n % _BLOCK  # of the last full block
     shape = (*values.shape[:-1], -1, _BLOCK)
-    blocks = totals[..., :whole].reshape(shape)
-    np.cumsum(values[..., :whole].reshape(shape), axis=-1, out=blocks)
-    blocks[..., 1:, :] += np.cumsum(blocks[..., :-1, -1:], axis=-2)
-    totals[..., whole:] = np.cumsum(values[..., whole:], axis=-1) + totals[..., whole - 1 : whole]
+    blocks = totals[..., :end].reshape(shape)  # a view, so writing to it fills `totals`
+    np.cumsum(values[..., :end].reshape(shape), axis=-1, out=blocks)
+    earlier_blocks = np.cumsum(blocks[..., :-1, -1:], axis=-2)
+    blocks[..., 1:, :] += earlier_blocks
+    totals[..., end:] = np.cumsum(values[..., end:], axis=-1) + totals[..., end - 1 : end]
     return totals
 
 
@@ -80,12 +85,19 @@ def remaining(values: Floats) -> Floats:
 
 
 def mean(values: Floats, share: Floats) -> Floats:
-    """The weighted mean. One that is only the rounding left by values of both signs is exactly 0."""
+    """The weighted mean, for shares that sum to 1.
+
+    Two kinds of rounding are removed: equal values are exactly their own mean, and values of both signs that cancel
+    have a mean of exactly 0.
+    """
     result = dot(values, share)
-    if (values[..., 0] == values[..., -1]).any():  # equal values are their own mean, exactly
-        result = np.where((values == values[..., :1]).all(axis=-1) & ~np.isnan(result), values[..., 0], result)
+    may_be_constant = (values[..., 0] == values[..., -1]).any()  # a cheap test that spares most samples a full pass
+    if may_be_constant:
+        is_constant = (values == values[..., :1]).all(axis=-1)
+        result = np.where(is_constant & ~np.isnan(result), values[..., 0], result)
     if values.min() < 0:
-        return np.where(np.abs(result) <= 1e-14 * dot(np.abs(values), np.abs(share)), 0.0, result)
+        rounding = 1e-14 * dot(np.abs(values), np.abs(share))
+        return np.where(np.abs(result) <= rounding, 0.0, result)
     return result
 
 
@@ -95,12 +107,15 @@ def positive(values: Floats) -> Floats:
 
 
 def nonzero(values: Floats) -> Floats:
-    """Like `positive`, for a divisor of either sign."""
+    """The values with NaN in place of zero: a divisor of either sign that leaves its ratio undefined."""
     return np.where(values != 0, values, np.nan)
 
 
 def at_least_zero(values: Any, weight: Floats, noise: Any = 0.0) -> Floats:
-    """0 for the values up to ``noise``, which only rounding puts there, unless a replicate weight is negative."""
+    """Remove the rounding from a result that in theory is zero or more: values up to ``noise`` become 0.
+
+    Under a negative replicate weight the result can truly be negative, so only values within ``noise`` of 0 become 0.
+    """
     floor = np.where(weight.min(axis=-1) < 0, -noise, -np.inf)
     return np.where((floor <= values) & (values <= noise), 0.0, values)
 

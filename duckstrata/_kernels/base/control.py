@@ -11,13 +11,18 @@ TOO_LARGE = "the result is too large for a DOUBLE; rescale the data, or choose a
 MEMORY_ADVICE = "run it on fewer groups at a time, or use duckstrata compile, whose SQL spills to disk"
 
 should_stop: ContextVar[Callable[[], bool]] = ContextVar("should_stop", default=lambda: False)
-
+"""A test of whether the running query was cancelled. The engine sets it before it calls a kernel."""
 
 _shown: dict[Any, Any] = {}
+"""The registry in which `warnings` notes what it has shown. Under "until" is the time at which to forget that."""
 
 
 def python_warning(message: str) -> None:
-    """Python would show it once in a process. A query's batches need it once, but a later query needs it again."""
+    """Give a Python warning, unless the same one came in the current burst of warnings.
+
+    Python by itself shows a warning once in a process. The batches of one query need it once, but a later query needs
+    it again, so what was shown is forgotten after a second without warnings.
+    """
     if time.monotonic() > _shown.get("until", 0):
         _shown.clear()
     warnings.warn_explicit(message, UserWarning, "duckstrata", 0, "duckstrata", _shown)
@@ -25,6 +30,7 @@ def python_warning(message: str) -> None:
 
 
 warn: ContextVar[Callable[[str], None]] = ContextVar("warn", default=python_warning)
+"""How to warn whoever ran the query. The server replaces it, to reach its client."""
 
 
 advice: list[set[str]] = []
@@ -32,6 +38,7 @@ advice: list[set[str]] = []
 
 
 def advise(message: str) -> None:
+    """Offer advice about a result that is sound. The advice is dropped unless a command is gathering it."""
     for gathered in advice:
         gathered.add(message)
 
@@ -56,9 +63,12 @@ def rows_have(count: int) -> str:
 
 
 def listed(names: Iterable[str]) -> str:
-    """The first three of some names, for a message."""
+    """The first three of some names, for a message: "a, b, c and 2 more"."""
     first, *others = names
-    return ", ".join([first, *others[:2]]) + (f" and {len(others) - 2} more" if len(others) > 2 else "")
+    text = ", ".join([first, *others[:2]])
+    if len(others) > 2:
+        text += f" and {len(others) - 2} more"
+    return text
 
 
 def check_table_size(rows: int, remedy: str) -> None:

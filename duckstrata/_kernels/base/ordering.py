@@ -1,4 +1,4 @@
-"""Sorting and ties, along the last axis."""
+"""Sorting and ties. An array is one sample, or a stack with a sample in each row; both sort along the last axis."""
 
 from typing import Any
 
@@ -12,53 +12,64 @@ from duckstrata._kernels.base.threads import WORTH_A_THREAD, each, in_pieces, li
 def sort_order(values: Floats) -> tuple[Ints, Floats]:
     """A stable ascending order (for `take`) and the sorted values.
 
-    ``np.sort`` is vectorised and several times faster than ``argsort``, so each row's number is packed into the low
-    bits of its value. Values that differ only in those bits are put right afterwards.
+    ``np.sort`` is vectorised and several times faster than ``argsort``. So each value becomes an integer key that sorts
+    as the value does, with the value's position written over its lowest bits. The sorted keys then give the order.
+    Values that differ only in the overwritten bits are put right afterwards. The order counts positions in the
+    flattened array.
     """
     n = values.shape[-1]
-    low = (1 << (n - 1).bit_length()) - 1
+    position_bits = (1 << (n - 1).bit_length()) - 1
     values = np.ascontiguousarray(values)
     keys = np.empty(values.shape, np.int64)
     order = np.empty(values.shape, np.int64)
-    first = np.arange(0, values.size, n).reshape(*values.shape[:-1], 1)
+    sample_starts = np.arange(0, values.size, n).reshape(*values.shape[:-1], 1)
 
-    def pack(at: slice) -> None:
+    def write_keys(piece: slice) -> None:
         # Adding zero turns -0.0 into 0.0. The bits of a negative number grow with its size, so they are flipped.
-        bits = (values[..., at] + 0.0).view(np.int64)
+        bits = (values[..., piece] + 0.0).view(np.int64)
         if bits.min() < 0:
             bits ^= (bits >> 63) & np.iinfo(np.int64).max
-        bits &= ~low
-        np.bitwise_or(bits, np.arange(at.start, at.stop), out=keys[..., at])
+        bits &= ~position_bits
+        np.bitwise_or(bits, np.arange(piece.start, piece.stop), out=keys[..., piece])
 
-    in_pieces(pack, n)
-    _sort(keys, limit.get())
-    in_pieces(lambda at: np.add(keys[..., at] & low, first, out=order[..., at]), n)
+    def read_positions(piece: slice) -> None:
+        np.add(keys[..., piece] & position_bits, sample_starts, out=order[..., piece])
+
+    in_pieces(write_keys, n)
+    _sort_in_place(keys, limit.get())
+    in_pieces(read_positions, n)
     ordered = take(values, order)
     descends = ordered[..., 1:] < ordered[..., :-1]
     for row in np.flatnonzero(descends.any(axis=-1)):
-        at = row if values.ndim > 1 else ...
-        _mend(keys[at], low, np.flatnonzero(descends[at]), order[at], ordered[at])
+        sample = row if values.ndim > 1 else ...
+        _sort_near_ties(keys[sample], position_bits, np.flatnonzero(descends[sample]), order[sample], ordered[sample])
     return order, ordered
 
 
-def _sort(keys: Ints, threads: int) -> None:
-    """In place. Once a long array is split at its middle, two threads can take a half each."""
-    if threads < 2 or (middle := keys.shape[-1] // 2) < 10 * WORTH_A_THREAD:
+def _sort_in_place(keys: Ints, threads: int) -> None:
+    """Sort the keys. Once a long array is partitioned at its middle, two threads can take a half each."""
+    middle = keys.shape[-1] // 2
+    if threads < 2 or middle < 10 * WORTH_A_THREAD:
         keys.sort(axis=-1)
     else:
         keys.partition(middle, axis=-1)
-        each(lambda half: _sort(half, threads // 2), [keys[..., :middle], keys[..., middle:]])
+        each(lambda half: _sort_in_place(half, threads // 2), [keys[..., :middle], keys[..., middle:]])
 
 
-def _mend(keys: Ints, low: int, descents: Ints, order: Ints, ordered: Floats) -> None:
-    """Sort, in place, the runs of equal truncated keys that hold a descent."""
-    runs = keys[descents] & ~low
-    runs = runs[run_starts(runs)]
-    first = np.searchsorted(keys, runs)
-    sizes = np.searchsorted(keys, runs | low, side="right") - first
-    at = np.repeat(first - np.cumsum(sizes) + sizes, sizes) + np.arange(sizes.sum())
-    source = at[np.argsort(ordered[at], kind="stable")]
-    order[at], ordered[at] = order[source], ordered[source]
+def _sort_near_ties(keys: Ints, position_bits: int, descents: Ints, order: Ints, ordered: Floats) -> None:
+    """Correct ``order`` and ``ordered``, in place, where values were too close for their keys to tell them apart.
+
+    Such values form a run of keys that are equal but for ``position_bits``. Only the runs with a descent are sorted.
+    """
+    run_keys = keys[descents] & ~position_bits
+    run_keys = run_keys[run_starts(run_keys)]
+    starts = np.searchsorted(keys, run_keys)
+    sizes = np.searchsorted(keys, run_keys | position_bits, side="right") - starts
+    rows_in_earlier_runs = np.cumsum(sizes) - sizes
+    positions = np.repeat(starts - rows_in_earlier_runs, sizes) + np.arange(sizes.sum())
+    source = positions[np.argsort(ordered[positions], kind="stable")]
+    order[positions] = order[source]
+    ordered[positions] = ordered[source]
 
 
 def take(column: NDArray[Any], order: Ints) -> NDArray[Any]:
@@ -66,7 +77,12 @@ def take(column: NDArray[Any], order: Ints) -> NDArray[Any]:
     column = np.ascontiguousarray(column)
     axis = -1 if order.ndim == 1 else None
     taken = np.empty((*column.shape[:-1], order.shape[-1]), column.dtype)
-    in_pieces(lambda at: column.take(order[..., at], axis, taken[..., at], "clip"), order.shape[-1])
+
+    def take_piece(piece: slice) -> None:
+        # No position is out of range. In its default mode, numpy would write to a buffer first.
+        column.take(order[..., piece], axis=axis, out=taken[..., piece], mode="clip")
+
+    in_pieces(take_piece, order.shape[-1])
     return taken
 
 
@@ -79,8 +95,8 @@ def sort_by(key: Floats, *columns: NDArray[Any]) -> tuple[NDArray[Any], ...]:
 
 
 def is_sorted(values: Floats) -> bool:
-    """The first few values nearly always settle it."""
-    return all((some[..., 1:] >= some[..., :-1]).all() for some in (values[..., :64], values))
+    """Whether the values ascend. The first few are tried first, since they nearly always show that they do not."""
+    return all((part[..., 1:] >= part[..., :-1]).all() for part in (values[..., :64], values))
 
 
 def run_starts(ordered: NDArray[Any]) -> Ints:
@@ -102,7 +118,9 @@ def tie_ends(ordered: Floats) -> Ints | None:
 def tie_starts(ordered: Floats) -> Ints | None:
     """For each sorted value, the position of the first one equal to it, or None when nothing ties."""
     ends = tie_ends(ordered[..., ::-1])
-    return None if ends is None else ordered.shape[-1] - 1 - ends[..., ::-1]
+    if ends is None:
+        return None
+    return ordered.shape[-1] - 1 - ends[..., ::-1]
 
 
 def pick(values: NDArray[Any], positions: Ints | None) -> NDArray[Any]:
@@ -113,21 +131,25 @@ def pick(values: NDArray[Any], positions: Ints | None) -> NDArray[Any]:
         return values.take(positions, axis=-1)
     if len(positions) == 1:
         return values.take(positions[0], axis=-1)
-    return values.take(positions + np.arange(0, values.size, values.shape[-1])[:, None])
+    sample_starts = np.arange(0, values.size, values.shape[-1])
+    return values.take(positions + sample_starts[:, None])
 
 
 def snap_ties(means: Floats, size: float) -> Floats:
     """Make means that differ only by the rounding of sums of this size equal, so row order cannot rank them."""
     order = np.argsort(means)
     ordered = means[order]
-    fresh = np.concatenate([[True], np.diff(ordered) > ROUNDING * size])
+    starts_run = np.concatenate([[True], np.diff(ordered) > ROUNDING * size])
     snapped = np.empty_like(means)
-    snapped[order] = ordered[fresh][np.cumsum(fresh) - 1]
+    snapped[order] = ordered[starts_run][np.cumsum(starts_run) - 1]
     return snapped
 
 
 def in_order(rows: Ints, values: Floats) -> Ints:
-    """Some rows, sorted by their values."""
-    if len(rows) == len(values):
+    """Ascending row numbers, rearranged in order of ``values[rows]``."""
+    if len(rows) == len(values):  # every row
         return sort_order(values)[0]
-    return take(rows, sort_order(take(values, rows))[0]) if len(rows) else rows
+    if len(rows) == 0:
+        return rows
+    order, _ = sort_order(take(values, rows))
+    return take(rows, order)

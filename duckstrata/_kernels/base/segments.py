@@ -1,4 +1,8 @@
-"""Run one kernel over many consecutive runs of rows without a Python call for each."""
+"""Segments, which are consecutive runs of rows: segment i is ``offsets[i]:offsets[i + 1]``.
+
+`stacks` lays segments out as matrices, so that a kernel runs on many of them in one Python call. `Lists` is a column
+that has a segment of numbers on each row, such as the replicate weights.
+"""
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
@@ -10,9 +14,12 @@ from numpy.typing import NDArray
 from duckstrata._kernels.base.arrays import Bools, Floats, Ints
 from duckstrata._kernels.base.control import InputError, rows_have
 
-_STACK_CELLS = 1 << 16  # a stack's temporaries should stay in the processor's cache
-_ALONE = 4096
+_STACK_CELLS = 1 << 16
+"""The largest matrix, chosen so that a kernel's temporaries stay in the processor's cache."""
+_LONG_SEGMENT = 4096
+"""A segment of this many rows gets a stack to itself."""
 _FEW_CELLS = 1 << 13
+"""Up to this size one matrix takes every segment, since its padding costs less than further stacks would."""
 
 
 @dataclass(frozen=True)
@@ -20,40 +27,50 @@ class Stack:
     """Segments of about equal length as the rows of a matrix. A segment on its own is a view, not a copy."""
 
     members: Ints
+    """The numbers of the segments."""
     rows: Any
-    real: Bools | None = None
+    """An index such that ``column[rows]`` is the matrix."""
+    is_data: Bools | None = None
+    """False on the cells that are padding; None for a segment on its own."""
 
     def weights(self, weight: Floats) -> Floats:
         """The weights, zero on the padding, which repeats each segment's last row."""
-        return weight[self.rows] if self.real is None else weight[self.rows] * self.real
+        if self.is_data is None:
+            return weight[self.rows]
+        return weight[self.rows] * self.is_data
 
 
 def stacks(offsets: Ints) -> Iterator[Stack]:
-    """Cover every segment that has rows; segment i is ``offsets[i]:offsets[i + 1]``."""
+    """Stacks that between them hold every segment that has rows."""
     sizes = np.diff(offsets)
     filled = np.flatnonzero(sizes)
+    # Lengths in one band differ by a factor of at most exp(1/4), or 28%, which bounds the padding.
     bands = (4 * np.log(sizes[filled])).astype(int)
-    if len(filled) and len(filled) * sizes.max() <= _FEW_CELLS:  # padding costs less than further stacks would
+    if len(filled) and len(filled) * sizes.max() <= _FEW_CELLS:
         bands[:] = 0
     for band in np.flatnonzero(np.bincount(bands)):
-        members = filled[bands == band]
-        width = int(sizes[members].max())
-        height = 1 if width >= _ALONE else _STACK_CELLS // width
-        for start in range(0, len(members), height):
-            part = members[start : start + height]
-            if len(part) == 1:
-                yield Stack(part, (None, slice(offsets[part[0]], offsets[part[0] + 1])))
+        in_band = filled[bands == band]
+        width = int(sizes[in_band].max())
+        height = 1 if width >= _LONG_SEGMENT else _STACK_CELLS // width
+        for start in range(0, len(in_band), height):
+            members = in_band[start : start + height]
+            if len(members) == 1:
+                segment = members[0]
+                yield Stack(members, (np.newaxis, slice(offsets[segment], offsets[segment + 1])))
             else:
                 columns = np.arange(width)
-                lengths = sizes[part, None]
-                yield Stack(part, offsets[part, None] + np.minimum(columns, lengths - 1), columns < lengths)
+                lengths = sizes[members, None]
+                rows = offsets[members, None] + np.minimum(columns, lengths - 1)
+                yield Stack(members, rows, is_data=columns < lengths)
 
 
 def by_segment(kernel: Callable[..., Floats], offsets: Ints, *columns: NDArray[Any]) -> Floats:
     """``kernel(*columns)`` of each segment, and 0 for an empty one. The last column is the weight."""
     result = np.zeros(len(offsets) - 1)
+    *data, weight = columns
     for stack in stacks(offsets):
-        result[stack.members] = kernel(*(column[stack.rows] for column in columns[:-1]), stack.weights(columns[-1]))
+        matrices = [column[stack.rows] for column in data]
+        result[stack.members] = kernel(*matrices, stack.weights(weight))
     return result
 
 
@@ -67,21 +84,23 @@ class Lists:
     """Whether the call gave the argument, though these rows may have NULL for it."""
 
     def __getitem__(self, rows: slice | Ints) -> "Lists":
-        if not isinstance(rows, slice):
-            lengths = self.lengths[rows]
-            matrix = self.padded()[rows]
-            is_ragged = lengths.min() < matrix.shape[1]
-            values = matrix[np.arange(matrix.shape[1]) < lengths[:, None]] if is_ragged else matrix.ravel()
-            return Lists(values, np.append(0, np.cumsum(lengths)))
-        offsets = self.offsets[rows.start : rows.stop + 1]
-        return Lists(self.values[offsets[0] : offsets[-1]], offsets - offsets[0], self.is_named)
+        """The lists of some rows. A slice, which must give its start and stop, makes no copy of the values."""
+        if isinstance(rows, slice):
+            offsets = self.offsets[rows.start : rows.stop + 1]
+            return Lists(self.values[offsets[0] : offsets[-1]], offsets - offsets[0], self.is_named)
+        lengths = self.lengths[rows]
+        matrix = self.padded()[rows]
+        width = matrix.shape[1]
+        is_ragged = lengths.min() < width
+        values = matrix[np.arange(width) < lengths[:, None]] if is_ragged else matrix.ravel()
+        return Lists(values, np.append(0, np.cumsum(lengths)))
 
     @property
     def lengths(self) -> Ints:
         return np.diff(self.offsets)
 
     def matrix(self, name: str) -> Floats:
-        """The lists as rows of a matrix, without a copy."""
+        """The lists as rows of a matrix, without a copy. ``name`` is for the error about unequal lengths."""
         lengths = self.lengths
         if lengths.min() != lengths.max():
             raise InputError(
@@ -102,4 +121,7 @@ class Lists:
 
     def count(self, flags: Bools) -> Ints:
         """How many of each row's values are flagged."""
-        return np.diff(np.concatenate([[0], np.cumsum(flags)])[self.offsets]) if flags.any() else self.lengths * 0
+        if not flags.any():
+            return np.zeros_like(self.lengths)
+        flagged_before = np.concatenate([[0], np.cumsum(flags)])
+        return np.diff(flagged_before[self.offsets])

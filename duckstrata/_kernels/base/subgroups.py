@@ -1,4 +1,4 @@
-"""Subgroups: their labels, their order, and their rows side by side."""
+"""Rows that carry a category: the labels, the subgroups that they make, and sums and splits by an integer code."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -26,22 +26,29 @@ class Labels:
     def missing(self) -> Bools:
         """The rows whose label is NULL."""
         has_null = len(self.names) > 0 and self.names[-1] is None
-        return self.codes == (len(self.names) - 1 if has_null else -1)
+        null_code = len(self.names) - 1 if has_null else -1  # no row has the code -1
+        return self.codes == null_code
 
     def compact(self) -> "Labels":
         """The same labels without the names that no row uses."""
         if len(self.names) == 1 and len(self.codes):
             return self
-        if len(self.names) > 4 * len(self.codes):
+        if len(self.names) > 4 * len(self.codes):  # sorting a few rows is quicker than counting under many names
             used, codes = np.unique(self.codes, return_inverse=True)
             return Labels(codes, self.names[used])
         present = np.bincount(self.codes, minlength=len(self.names)) > 0
-        return self if present.all() else Labels((np.cumsum(present) - 1)[self.codes], self.names[present])
+        if present.all():
+            return self
+        new_code = np.cumsum(present) - 1
+        return Labels(new_code[self.codes], self.names[present])
 
 
 @dataclass(frozen=True)
 class Subgroups:
-    """Subgroups numbered from the lowest mean to the highest; equal means go by name."""
+    """Subgroups numbered from the lowest mean to the highest; equal means go by name.
+
+    ``codes`` has an entry for each row. ``names``, ``share`` (of the weight) and ``mean`` have one for each subgroup.
+    """
 
     codes: Ints
     names: NDArray[np.object_]
@@ -55,8 +62,10 @@ class Subgroups:
     def of(cls, labels: Labels, income: Floats, share: Floats) -> "Subgroups":
         labels = labels.compact()
         totals, means = subgroup_means(labels.codes, income, share)
-        order = np.argsort(snap_ties(means, float(dot(np.abs(income), share))), kind="stable")
-        return cls(np.argsort(order)[labels.codes], labels.names[order], totals[order], means[order])
+        typical_size = float(dot(np.abs(income), share))
+        order = np.argsort(snap_ties(means, typical_size), kind="stable")
+        rank = np.argsort(order)
+        return cls(rank[labels.codes], labels.names[order], totals[order], means[order])
 
     def pairs(self) -> tuple[Ints, Ints]:
         """Each unordered pair and each subgroup with itself, the poorer first."""
@@ -65,36 +74,51 @@ class Subgroups:
 
 
 class Cells:
-    """The subgroups of each group in a stack, laid end to end in order of their codes."""
+    """The subgroups of many groups at once. ``codes`` is a matrix with a group in each row.
+
+    A cell is one subgroup of one group. `arrange` flattens a matrix so that each cell's rows are consecutive, in order
+    of group and then of code. Rows keep their order within a cell.
+    """
 
     def __init__(self, codes: Ints) -> None:
         self._order = side_by_side(codes)
         codes = pick(codes, self._order)
-        fresh = np.ones(codes.shape, bool)
-        fresh[:, 1:] = codes[:, 1:] != codes[:, :-1]
-        self.count = fresh.sum(axis=1)
+        starts_cell = np.ones(codes.shape, bool)
+        starts_cell[:, 1:] = codes[:, 1:] != codes[:, :-1]
+        self.count = starts_cell.sum(axis=1)
         """The number of subgroups in each group."""
-        self.offsets = np.append(np.flatnonzero(fresh), fresh.size)
-        """Each cell's rows among the arranged rows."""
+        self.offsets = np.append(np.flatnonzero(starts_cell), starts_cell.size)
+        """Where each cell starts among the arranged rows, and where the last one ends."""
         self.groups = np.append(0, np.cumsum(self.count))
-        """Each group's cells."""
+        """The number of each group's first cell, and then the number of cells."""
 
     def arrange(self, column: Floats) -> Floats:
+        """A matrix as one flat column, cell after cell."""
         return pick(column, self._order).ravel()
 
     def straddling(self, share: Floats) -> tuple[Floats, Floats]:
-        """At each step between arranged rows of a group, the shares of the lower row's cell below it and above it."""
+        """For each step from one arranged row of a group to the next: the share below the step, and the share above.
+
+        Both count only the cell of the row below the step, so the share above is 0 at a step between two cells.
+        """
         share = share.reshape(len(self.count), -1)
         sizes = np.diff(self.offsets)
-        before, after = preceding(share), following(share)
-        starts, ends = before.ravel()[self.offsets[:-1]], after.ravel()[self.offsets[1:] - 1]
-        starts, ends = (np.repeat(each, sizes).reshape(share.shape)[:, :-1] for each in (starts, ends))
-        return before[:, 1:] - starts, after[:, :-1] - ends
+
+        def at_each_step(of_cells: Floats) -> Floats:
+            return np.repeat(of_cells, sizes).reshape(share.shape)[:, :-1]
+
+        before = preceding(share)
+        after = following(share)
+        before_cell = at_each_step(before.ravel()[self.offsets[:-1]])
+        after_cell = at_each_step(after.ravel()[self.offsets[1:] - 1])
+        return before[:, 1:] - before_cell, after[:, :-1] - after_cell
 
     def by_cell(self, arranged: Floats) -> Floats:
+        """Each cell's total of an arranged column."""
         return np.add.reduceat(arranged, self.offsets[:-1])
 
     def by_group(self, cells: Floats) -> Floats:
+        """Each group's total of a value that every cell has."""
         return np.add.reduceat(cells, self.groups[:-1])
 
     def means(self, values: Floats, share: Floats) -> tuple[Floats, Floats]:
@@ -103,6 +127,7 @@ class Cells:
         return self.by_cell(values * share) / np.where(sizes != 0, sizes, 1), sizes
 
     def counts(self, weight: Floats) -> Fields:
+        """The result fields that count each group's rows and subgroups. Padding has no weight, and is not counted."""
         return {"n": np.count_nonzero(weight, axis=1), "n_groups": self.count}
 
 
@@ -132,11 +157,11 @@ def offsets_of(codes: Ints, size: int = 0) -> Ints:
 
 def check_pair_table(labels: Labels) -> None:
     """Refuse a pair table that would be too large to use."""
-    k = len(labels.compact().names)
-    if k > MAX_PAIRED_SUBGROUPS:
+    count = len(labels.compact().names)
+    if count > MAX_PAIRED_SUBGROUPS:
         raise InputError(
-            f"{k:,} subgroups are more than the {MAX_PAIRED_SUBGROUPS:,} that a pair table allows, because its size "
-            "grows with their square; merge subgroups, or use the results by group"
+            f"{count:,} subgroups are more than the {MAX_PAIRED_SUBGROUPS:,} that a pair table allows, "
+            "because its size grows with their square; merge subgroups, or use the results by group"
         )
 
 
@@ -152,12 +177,13 @@ def numbered(keys: Ints) -> tuple[Ints, Ints]:
         return np.unique(keys, return_inverse=True)
     present = np.zeros(size, bool)
     present[keys] = True
-    return np.flatnonzero(present), (np.cumsum(present) - 1)[keys]
+    place = np.cumsum(present) - 1
+    return np.flatnonzero(present), place[keys]
 
 
 def split(rows: Ints, codes: Ints, count: int) -> list[Ints]:
-    """The rows under each code, in the order given."""
+    """For each of the ``count`` codes, those of ``rows`` that have it, in the order given."""
     if count == 1 or not len(rows):
         return [rows] * count
-    own = codes[rows]
-    return np.split(rows[side_by_side(own)], offsets_of(own, count)[1:-1])
+    row_codes = codes[rows]
+    return np.split(rows[side_by_side(row_codes)], offsets_of(row_codes, count)[1:-1])
