@@ -4,7 +4,6 @@ from typing import Any
 
 import duckdb
 
-from duckstrata._engines.rewrite.duck_parser import with_interval_quoted
 from duckstrata._kernels.survey.replicates import SAME_SCALE
 from duckstrata._report import periods
 from duckstrata._report.request import Request
@@ -12,6 +11,7 @@ from duckstrata._sql import identifier, literal
 
 MISSING = "(missing)"
 BY = "by := ['period']"
+ADJUSTED = """"interval" := 'adjusted'"""  # without the quotes, DuckDB 1.5 takes the name for a keyword
 Row = dict[str, Any]
 
 
@@ -171,7 +171,7 @@ class Data:
         poverty = [name for name in measures if name.startswith("fgt")] if self.request.line else []
         parts = [([name for name in measures if name not in poverty], ""), (poverty, ", line := line")]
         return "\nUNION ALL\n".join(
-            f"FROM {function}({source}, income, design, {literal(names)},\n     {rest}{line}, interval := 'adjusted')"
+            f"FROM {function}({source}, income, design, {literal(names)},\n     {rest}{line}, {ADJUSTED})"
             for names, line in parts
             if names
         )
@@ -183,7 +183,7 @@ class Data:
 
     def table(self, sql: str) -> Any:
         if sql not in self._results:
-            self._results[sql] = self._con.sql(with_interval_quoted(sql)).to_arrow_table()
+            self._results[sql] = self._con.sql(sql).to_arrow_table()
         return self._results[sql]
 
     def rows(self, sql: str) -> list[Row]:

@@ -7,7 +7,7 @@ from typing import Any
 
 from duckstrata import plot
 from duckstrata._report import charts, numbers
-from duckstrata._report.data import BY, Data, Row
+from duckstrata._report.data import ADJUSTED, BY, Data, Row
 from duckstrata._report.exhibits import Cell, Chart, Exhibit, Grid, Section
 from duckstrata._report.flaws import Flaws
 from duckstrata._report.numbers import LEADING, MEASURES, Unit, number
@@ -134,7 +134,7 @@ def _subgroups(data: Data) -> Section:
 
 
 def _deciles(data: Data) -> list[Exhibit]:
-    sql = f"FROM svy_quantile_groups(people, income, design,\n     {BY}, interval := 'adjusted')"
+    sql = f"FROM svy_quantile_groups(people, income, design,\n     {BY}, {ADJUSTED})"
     with warnings.catch_warnings():  # the table marks them instead
         warnings.filterwarnings("ignore", "a quantile group has fewer")
         found = data.rows(sql)

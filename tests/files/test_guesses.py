@@ -246,7 +246,10 @@ def test_the_lead_functions_give_the_same_from_a_workbook_as_from_parquet(con, t
         run("query", saved, "-o", name, cwd=tmp_path)
         found.append(json.loads(run("query", sql, "--table", f"t={name}", "--format", "json", cwd=tmp_path).stdout))
     assert len(found[0]) == 12
-    assert found[0] == close(found[1], rel=1e-12)
+    # The classes come from an iterative fit, in which the order of a sum can move a result by 2e-11 from run to run.
+    assert found[0] == close(found[1], rel=1e-9)
+    differing = "SELECT count(*) AS n FROM (FROM 't.xlsx' EXCEPT ALL FROM 't.parquet')"
+    assert json.loads(run("query", differing, "--format", "json", cwd=tmp_path).stdout) == [{"n": 0}]
 
 
 def test_whole_numbers_stay_exact_beside_another_files_doubles(load, tmp_path):

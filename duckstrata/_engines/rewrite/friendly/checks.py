@@ -1,8 +1,10 @@
 """Calls that DuckDB would accept, though their text shows that they are not what was meant."""
 
-import contextlib
 import re
 
+import duckdb
+
+from duckstrata._engines.rewrite import duck_parser
 from duckstrata._engines.rewrite.calls import Call
 from duckstrata._engines.rewrite.friendly.selects import Select
 from duckstrata._engines.versions import IS_VERSION_1
@@ -58,6 +60,16 @@ def _check_known_bounds(call: Call) -> None:
             return
 
 
+def _constant(expression: str) -> float | None:
+    """The value of arithmetic on numbers, such as 1 / 2 or 2::FLOAT, and None for any other expression."""
+    if not re.fullmatch(r"(?:[-+*/().\d\s]|(?<=\d)[eE]|::\s*[A-Za-z]+\b)+", expression):
+        return None
+    try:
+        return duck_parser.ask(f"({expression})::DOUBLE")
+    except duckdb.Error:
+        return None
+
+
 def _check_for_version_1(call: Call) -> None:
     """DuckDB 1.5 hides an argument's text from our macros, which otherwise give these warnings."""
     function = call.function
@@ -68,11 +80,10 @@ def _check_for_version_1(call: Call) -> None:
     ]
     messages.append(slips.known_bounds(function, "domain", typed.get("domain", "")))
     if option := slips.option_at_risk(function):
-        with contextlib.suppress(ValueError):
-            value = typed.get(option.name, literal(option.default)).strip("'")
-            messages.append(
-                slips.option_as_weight(function, float(typed.get("weight", 1)), None if value == "NULL" else value)
-            )
+        value = typed.get(option.name, literal(option.default)).strip("'")
+        weight = _constant(typed.get("weight", "1"))
+        if weight is not None:
+            messages.append(slips.option_as_weight(function, weight, None if value == "NULL" else value))
     for message in filter(None, messages):
         warn.get()(message)
 
