@@ -106,7 +106,7 @@ def dashboard():
 
     source = table_bytes()
     declare = f"CREATE OR REPLACE TABLE d AS SELECT g, y, design FROM svy_design(t, w, {LIST}, line_from := y)"
-    line("Declaring that design", timeit.timeit(lambda: con.execute(declare), number=1), "Those key figures", whole)
+    line("Declaring that design", best_time(con, declare), "Those key figures", whole)
     line("Its stored state, income and `design`, in MB", (table_bytes() - source) / 1e6, "The source", source / 1e6, 0)
     by_state = best_time(con, "FROM svy_summary(d, y, design, by := ['g'])")
     line("The key figures by state, from the stored design", by_state, "Those key figures", whole)

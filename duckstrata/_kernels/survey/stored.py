@@ -3,7 +3,8 @@
 Each row has two private values:
 
 - Its *unit*: one little-endian numpy record, with those of `FIELDS` that the declaration needs.
-- The *facts* of its block, as JSON under zlib. A block is the rows that share a sample, an implicate and a median.
+- The *facts* of its block, as JSON under zlib with the preset dictionary `_USUAL_FACTS`. A block is the rows
+  that share a sample, an implicate and a median.
 """
 
 import functools
@@ -32,6 +33,16 @@ FIELDS = {
 }
 UNKNOWN = "the weight is a record, but no design that this release knows; make one with svy_design"
 _LONGEST = 1 << 26
+# Every row repeats its block's facts, so they are compressed against this text, which must never change.
+_USUAL_FACTS = (
+    b'["multiplier",0],["unsampled",0],["post_stratum",0],["calibration",["psu",0],["stratum",0],["stratum_size",0],'
+    b'["score",0],["medians",1],["terms",1],"has_psu":true,"median":null}'
+    b'{"version":1,"block":0,"declaration":{"fingerprint":"","fields":[["row",0],["block",0]],"implicates":1,'
+    b'"has_psu":false,"is_calibrated":false,"lonely_psu":"error","replicates":80,"replicate_method":"sdr",'
+    b'"replicate_scale":null,"replicate_center":"estimate"},"sample":{"number":0,"rows":,"psus":0,"lonely":0.0,'
+    b'"replicates":80},"implicate":0,"line":0,"line_samples":[0],"median":{"value":,"samples":[0],"heap_ends":null,'
+    b'"replicates":{"0":[]},"covariances":{},"shared_covariances":{}}}'
+)
 
 
 class Declaration(TypedDict):
@@ -92,13 +103,14 @@ def unit_type(fields: list[tuple[str, int]]) -> np.dtype[Any]:
 
 
 def write(facts: Facts) -> bytes:
-    return zlib.compress(json.dumps(facts, separators=(",", ":")).encode(), 9)
+    compressor = zlib.compressobj(9, zdict=_USUAL_FACTS)
+    return compressor.compress(json.dumps(facts, separators=(",", ":")).encode()) + compressor.flush()
 
 
 @functools.lru_cache(256)
 def read(data: bytes) -> Facts:
     try:
-        facts: Facts = json.loads(zlib.decompressobj().decompress(data, _LONGEST))
+        facts: Facts = json.loads(zlib.decompressobj(zdict=_USUAL_FACTS).decompress(data, _LONGEST))
         if facts["version"] == VERSION:
             return facts
     except (zlib.error, ValueError, LookupError, TypeError):
