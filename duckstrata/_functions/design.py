@@ -111,7 +111,7 @@ def statistic(index: Function, options: Mapping[str, Any]) -> Statistic:
     shape = index.shape(**options) if callable(index.shape) else index.shape
     slope = index.slope and partial(index.slope, **options)
     second_order = index.second_order and partial(index.second_order, **options)
-    return Statistic(estimate, influence, slope, index.nature, [shape], second_order=second_order)
+    return Statistic(estimate, influence, slope, index.nature, [shape], second_order=second_order, cuts=shape.cuts)
 
 
 def on_rows_in_use(check: Check, names: list[str], is_whole_used: bool = False) -> Check:

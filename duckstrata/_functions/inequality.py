@@ -141,7 +141,7 @@ FUNCTIONS = (
         fraction("p", "The fraction of the population.", 0.5),
         shown="disposable_income, weight, p := 0.9",
         second_order=second_order.weighted_quantile,
-        shape=lambda p: shapes.Shape(quantiles=(p,)),
+        shape=lambda p: shapes.Shape(quantiles=(p,), cuts=(p,)),
         details="It is the first income whose cumulative weight passes `p`. Where the weight hits `p` exactly, it is "
         "the midpoint of that income and the next.",
     ),
@@ -162,7 +162,7 @@ FUNCTIONS = (
         fraction("high", "The fraction of the population below the upper quantile.", 0.9),
         fraction("low", "The same for the lower one.", 0.1),
         second_order=second_order.quantile_ratio,
-        shape=lambda high, low: shapes.Shape(quantiles=(high, low)),
+        shape=lambda high, low: shapes.Shape(quantiles=(high, low), cuts=(high, low)),
         details="NULL unless the lower quantile is positive.",
         since=2,
     ),
@@ -183,7 +183,7 @@ FUNCTIONS = (
         quantiles.quintile_ratio,
         influence.quintile_ratio,
         choice("method", "'lorenz' splits the boundary rows; 'eurostat' cuts at the quantiles.", "lorenz", "eurostat"),
-        shape=shapes.POSITIVE,
+        shape=shapes.quintile_ratio,
         details="NULL if the poorest fifth has no positive income in total.",
     ),
     c.index(
@@ -191,7 +191,7 @@ FUNCTIONS = (
         "The income of the richest tenth over that of the poorest 40%.",
         quantiles.palma,
         influence.palma,
-        shape=shapes.POSITIVE,
+        shape=shapes.PALMA,
         details="NULL if the poorest 40% have no positive income in total.",
     ),
     c.index(

@@ -12,9 +12,9 @@ from duckstrata._kernels.base.arrays import Fields, Floats, Ints, mean, positive
 from duckstrata._kernels.base.control import checkpoint
 from duckstrata._kernels.base.ordering import sort_order, take
 from duckstrata._kernels.base.subgroups import Labels
-from duckstrata._kernels.survey import influence
+from duckstrata._kernels.survey import condensed, influence
 from duckstrata._kernels.survey.lines import Lines, Median
-from duckstrata._kernels.survey.replicates import Replicates
+from duckstrata._kernels.survey.replicates import ReplicatedRows, Replicates
 from duckstrata._kernels.survey.sample import LineScores, Sample, Scores, centred
 from duckstrata._kernels.survey.shapes import ANY, Shape
 from duckstrata._kernels.survey.variance import Design
@@ -38,6 +38,8 @@ class Statistic:
     parts: int | None = None
     second_order: Callable[..., Floats] | None = None
     """See `second_order.py`. Without one, a difference serves."""
+    cuts: Sequence[float] | None = None
+    """See `Shape.cuts`. The rows must then come in the order of their incomes."""
 
 
 MEAN = Statistic(lambda income, weight: mean(income, shares(weight)), influence.mean, nature="mean")
@@ -185,13 +187,51 @@ class Cell:
             )
         return np.hstack(found)
 
+    def _under_all_replicates(self, statistics: Sequence[Statistic], rows: ReplicatedRows) -> list[Floats]:
+        """For each statistic, a table with a row for each replicate and a column for each part."""
+        tables = {}
+        condensable = [place for place, statistic in enumerate(statistics) if self._can_condense(statistic)]
+        if condensable:
+            blocks = condensed.Blocks(self.data["income"], rows)
+            for place in condensable:
+                tables[place] = self._from_blocks(statistics[place], blocks)
+
+        others = {place: statistic for place, statistic in enumerate(statistics) if place not in tables}
+        if others:
+            table = rows.estimates(partial(self.under, list(others.values())))
+            ends = np.cumsum([statistic.parts or 1 for statistic in others.values()])
+            tables.update(zip(others, np.hsplit(table, ends[:-1]), strict=True))
+        return [tables[place] for place in range(len(statistics))]
+
+    def _can_condense(self, statistic: Statistic) -> bool:
+        """Whether `condensed.py` can stand in for the rows: the statistic says where it cuts them, and has one line."""
+        if statistic.cuts is None or len(self.rows) < condensed.LEAST_ROWS:
+            return False
+        if not statistic.slope:
+            return True
+        return len(self.medians) <= 1 and bool(np.all(self.data["line"] == np.ravel(self.data["line"])[0]))
+
+    def _from_blocks(self, statistic: Statistic, blocks: condensed.Blocks) -> Floats:
+        assert statistic.cuts is not None
+        lines = None
+        if statistic.slope:
+            lines = self._lines(self.medians[0].replicates) if self.medians else np.ravel(self.data["line"])[:1]
+
+        def under(income: Floats, stack: Floats, chosen: slice) -> Floats:
+            cell = copy.copy(self)
+            cell.data = {"income": income}
+            if lines is not None:
+                cell.data["line"] = lines[:1]  # `under` replaces a relative line by each replicate's
+            return cell.under([statistic], stack, chosen)
+
+        return blocks.estimates(under, statistic.cuts, lines)
+
     def estimates(self, statistics: Sequence[Statistic]) -> list[Iterator[Estimate]]:
-        """For each, one for each of its parts. A part's scores must be asked for before the next part is."""
+        """For each statistic, an estimate of each part. A part's scores must be asked for before the next part is."""
         sampling = self.sample.sampling
-        replicated = list[Any]([None] * len(statistics))
+        replicated: Sequence[Floats | None] = [None] * len(statistics)
         if self._n and isinstance(sampling, Replicates):
-            table = sampling.estimates(self.rows, partial(self.under, statistics), self.moved_by())
-            replicated = np.hsplit(table, np.cumsum([statistic.parts or 1 for statistic in statistics])[:-1])
+            replicated = self._under_all_replicates(statistics, sampling.on_rows(self.rows, self.moved_by()))
         is_hidden = bool(self._n) and sampling.hides_variance(self.rows, self.weight)
         return [self._parts(*each, is_hidden) for each in zip(statistics, replicated, strict=True)]
 
@@ -225,7 +265,8 @@ class _ScoresByPart:
 
     def at(self, place: int) -> Scores:
         while self._place < place:
-            self._place, self._latest = self._place + 1, next(self._items)
+            self._latest = next(self._items)
+            self._place += 1
         return self._latest
 
 
@@ -237,4 +278,6 @@ def standard_error(sample: Sample, estimate: Estimate) -> float:
     else:
         assert estimate.replicates is not None
         error = sample.sampling.standard_error(estimate.replicates, estimate.value)
-    return error * (error > estimate.noise) if np.isfinite(error) else np.nan
+    if not np.isfinite(error):
+        return np.nan
+    return error if error > estimate.noise else 0.0

@@ -1,7 +1,7 @@
 """Relative poverty lines: a share of a median, which has a sampling error of its own."""
 
 from collections.abc import Collection, Mapping
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -10,7 +10,7 @@ from duckstrata._kernels.base.arrays import Floats, Ints, shares
 from duckstrata._kernels.base.ordering import take
 from duckstrata._kernels.base.subgroups import split
 from duckstrata._kernels.inequality.quantiles import weighted_quantile
-from duckstrata._kernels.survey import heaps, influence
+from duckstrata._kernels.survey import condensed, heaps, influence
 from duckstrata._kernels.survey.replicates import Replicates
 from duckstrata._kernels.survey.sample import LineScores, Sample, centred
 
@@ -26,11 +26,11 @@ class Median(Protocol):
 
     @property
     def replicates(self) -> Floats:
-        """Its value under each replicate."""
+        """The median under each replicate."""
 
     @property
     def samples(self) -> Collection[int]:
-        """Those whose replicates move it."""
+        """The samples whose replicates move the median."""
 
     @property
     def scores(self) -> LineScores: ...
@@ -64,10 +64,13 @@ class EstimatedMedian:
         if np.isnan(self.value):
             return np.full(self._sample.sampling.count, np.nan)
 
-        def median(weights: Floats, _: slice) -> Floats:
-            return np.where(weights.sum(axis=1) > 0, weighted_quantile(self._income, weights), np.nan)
+        def median(income: Floats, stack: Floats, _: slice) -> Floats:
+            return np.where(stack.sum(axis=1) > 0, weighted_quantile(income, stack), np.nan)
 
-        return self._sample.sampling.estimates(self.rows, median)
+        rows = self._sample.sampling.on_rows(self.rows)
+        if len(self.rows) < condensed.LEAST_ROWS:
+            return rows.estimates(partial(median, self._income))
+        return condensed.Blocks(self._income, rows).estimates(median, [0.5])
 
     @cached_property
     def is_heaped(self) -> bool:

@@ -1,10 +1,12 @@
 """The variance of an estimate from replicate weights: a multiple of its squared deviations under each of them."""
 
 from collections.abc import Callable, Collection
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from duckstrata._kernels.base.arrays import Floats, Ints, dot
 from duckstrata._kernels.base.control import InputError, rows_have
@@ -13,6 +15,7 @@ from duckstrata._kernels.base.subgroups import Labels
 from duckstrata._kernels.base.threads import in_pieces
 
 _CELLS = 1 << 18
+"""So many weights are worked on at a time, to stay in the processor's cache."""
 REPLICATE_SCALES: dict[str, Callable[[int], float]] = {
     "sdr": lambda r: 4 / r,
     "brr": lambda r: 1 / r,
@@ -22,6 +25,8 @@ REPLICATE_SCALES: dict[str, Callable[[int], float]] = {
 }
 SAME_SCALE = (0.8, 1.25)
 """Replicates are on the weights' scale if their mean total is between these multiples of the weights' total."""
+UnderReplicates = Callable[[Floats, slice], Floats]
+"""A statistic that gets a stack of weights, with a row for each of some replicates, and those replicates' numbers."""
 
 
 def scales(count: int, method: str, scale: float | list[float] | None) -> Floats:
@@ -36,8 +41,12 @@ def scales(count: int, method: str, scale: float | list[float] | None) -> Floats
 
 
 def check_complete(lists: Lists) -> None:
-    if lists.values.dtype.kind == "f" and (holes := lists.count(np.isnan(lists.values)) > 0).any():
-        raise InputError(f"{rows_have(int(holes.sum()))} a NULL among the replicates; use 0 for a row left out")
+    """Refuse a NULL among a row's replicate weights."""
+    if lists.values.dtype.kind != "f":
+        return
+    has_null = lists.count(np.isnan(lists.values)) > 0
+    if has_null.any():
+        raise InputError(f"{rows_have(int(has_null.sum()))} a NULL among the replicates; use 0 for a row left out")
 
 
 @dataclass
@@ -61,95 +70,127 @@ class Replicates:
     @cached_property
     def numbers(self) -> list[slice]:
         """The numbers of each sample's replicates."""
-        ends = np.cumsum([len(own) for own in self.scales]).tolist()
-        return [slice(end - len(own), end) for own, end in zip(self.scales, ends, strict=True)]
+        counts = [len(multipliers) for multipliers in self.scales]
+        ends = np.cumsum(counts).tolist()
+        return [slice(end - count, end) for count, end in zip(counts, ends, strict=True)]
 
     @property
     def count(self) -> int:
         return self.numbers[-1].stop
 
     def finite_population_correction(self, rows: Ints) -> float:
+        """Replicate weights already hold any such correction."""
         return 1.0
 
     def inflation(self, *rows: Ints) -> float:
+        """The factor on a variance for lonely PSUs, which replicate weights do not have."""
         return 1.0
 
     def degrees_of_freedom(self, domain: Labels, rows: Ints) -> Ints:
         return np.full(len(domain.names), self.df)
 
     def samples_of(self, rows: Ints) -> list[int]:
+        """The numbers of the samples that have any of these rows."""
         return [0] if self.sample is None else np.flatnonzero(np.bincount(self.sample[rows])).tolist()
 
     def factors(self, rows: Ints) -> Floats:
         """The replicate weights of some rows over their full weights."""
-        found = self.weights[rows] / self.full[rows, None]
-        return found if self.multiplier is None else found * self.multiplier[rows, None]
+        factors = self.weights[rows] / self.full[rows, None]
+        return factors if self.multiplier is None else factors * self.multiplier[rows, None]
 
     def clusters(self, rows: Ints) -> Floats:
         """A number that rows share if their replicate weights are proportional, as those of one PSU are."""
-        probe = 1 + np.sin(np.arange(self.weights.shape[1]) ** 2) / 2
-        mixed = np.concatenate(
-            in_pieces(lambda at: dot(self.factors(rows[at]), probe), len(rows), _CELLS // len(probe))
-        )
-        found = np.round(np.nan_to_num(mixed, posinf=0, neginf=0) + 0.123e-5, 5)  # off the edge of round factors
-        return found if self.sample is None else found + 1e6 * self.sample[rows]
+        irregular = 1 + np.sin(np.arange(self.weights.shape[1]) ** 2) / 2
+        pieces = in_pieces(lambda piece: dot(self.factors(rows[piece]), irregular), len(rows), _CELLS // len(irregular))
+        mixed = np.nan_to_num(np.concatenate(pieces), posinf=0, neginf=0)
+        cluster = np.round(mixed + 0.123e-5, 5)  # the shift keeps round factors off the edge of a rounding step
+        return cluster if self.sample is None else cluster + 1e6 * self.sample[rows]
 
     def hides_variance(self, rows: Ints, weight: Floats) -> bool:
         """Whether each replicate only rescales the rows, as it does those of one PSU."""
         if not weight.all():
             return False
         first = self.factors(rows[:1])
-        if not all(np.allclose(self.factors(some), first, 1e-6, 0) for some in (rows[-1:], rows)):
-            return False
-        own, *others = self.samples_of(rows)
-        return not others and not np.allclose(first[:, : len(self.scales[own])], 1)
+        for compared in (rows[-1:], rows):  # the last row nearly always settles it
+            if not np.allclose(self.factors(compared), first, rtol=1e-6, atol=0):
+                return False
+        sample, *other_samples = self.samples_of(rows)
+        return not other_samples and not np.allclose(first[:, : len(self.scales[sample])], 1)
 
-    def estimates(
-        self, rows: Ints, statistic: Callable[[Floats, slice], Floats], moved_by: Collection[int] = ()
-    ) -> Floats:
-        """The statistic of these rows under each replicate. It gets a stack of weights and the replicates' numbers.
+    def on_rows(self, rows: Ints, moved_by: Collection[int] = ()) -> "ReplicatedRows":
+        """The replicate weights of some rows, gathered once for any number of statistics.
 
-        ``moved_by`` lists any samples that move the statistic without having a row here, through a poverty line.
+        ``moved_by`` lists any samples that move a statistic without having a row here, through a poverty line.
         """
-        gathered = np.empty((self.weights.shape[1], len(rows)), self.weights.dtype)
+        weights = np.empty((self.weights.shape[1], len(rows)), self.weights.dtype)
 
-        def gather(at: slice) -> None:
-            gathered[:, at] = self.weights.take(rows[at], axis=0).T
+        def gather(piece: slice) -> None:
+            weights[:, piece] = self.weights.take(rows[piece], axis=0).T
 
-        in_pieces(gather, len(rows), _CELLS // len(gathered) + 1)
-        multiplier = None if self.multiplier is None else self.multiplier[rows]
-        present = self.samples_of(rows)
+        in_pieces(gather, len(rows), _CELLS // len(weights) + 1)
+        return ReplicatedRows(self, rows, weights, {*self.samples_of(rows), *moved_by})
 
-        def under(sample: int, numbers: slice) -> Floats:
-            is_inside = None if self.sample is None or present == [sample] else self.sample[rows] == sample
-
-            def some(at: slice) -> Floats:
-                stack = gathered[at].astype(float) if multiplier is None else gathered[at] * multiplier
-                if is_inside is not None:
-                    stack = np.where(is_inside, stack, self.full[rows])
-                return statistic(stack, slice(numbers.start + at.start, numbers.start + at.stop))
-
-            return np.concatenate(in_pieces(some, numbers.stop - numbers.start, _CELLS // len(rows) + 1))
-
-        found = []
-        unmoved = None
-        for sample, numbers in enumerate(self.numbers):
-            if sample in present or sample in moved_by:
-                found.append(under(sample, numbers))
-                continue
-            if unmoved is None:
-                unmoved = under(sample, slice(numbers.start, numbers.start + 1))
-            found.append(np.repeat(unmoved, numbers.stop - numbers.start, axis=0))
-        return np.concatenate(found)
+    def estimates(self, rows: Ints, statistic: UnderReplicates, moved_by: Collection[int] = ()) -> Floats:
+        """One statistic of these rows under each replicate."""
+        return self.on_rows(rows, moved_by).estimates(statistic)
 
     def deviations(self, estimates: Floats, full_sample: float) -> Floats:
         """Numbers whose squares add up to the variance: one for each replicate that counts."""
-        found = []
+        deviations = []
         for scale, numbers in zip(self.scales, self.numbers, strict=True):
-            own = estimates[numbers][scale > 0]
-            centre = own.mean() if self.center == "mean" else full_sample
-            found.append((own - centre) * np.sqrt(scale[scale > 0]))
-        return np.concatenate(found)
+            counted = estimates[numbers][scale > 0]
+            centre = counted.mean() if self.center == "mean" else full_sample
+            deviations.append((counted - centre) * np.sqrt(scale[scale > 0]))
+        return np.concatenate(deviations)
 
     def standard_error(self, estimates: Floats, full_sample: float) -> float:
         return float(np.hypot.reduce(self.deviations(estimates, full_sample), initial=0))
+
+
+@dataclass
+class ReplicatedRows:
+    """Some ``rows`` of a design. ``weights`` has a row for each replicate of a sample, in its original type."""
+
+    design: Replicates
+    rows: Ints
+    weights: NDArray[Any]
+    moving: Collection[int]
+    """The samples whose replicates can move a statistic of these rows."""
+
+    @cached_property
+    def has_negative(self) -> bool:
+        return bool(self.weights.min() < 0)
+
+    def only(self, places: Ints) -> "ReplicatedRows":
+        """Those of the rows that are at these places."""
+        return replace(self, rows=self.rows[places], weights=self.weights.take(places, axis=1))
+
+    def estimates(self, statistic: UnderReplicates) -> Floats:
+        """The statistic under each replicate of each sample. It may change the stack of weights that it gets."""
+        by_sample = []
+        unmoved = None
+        for sample, numbers in enumerate(self.design.numbers):
+            count = numbers.stop - numbers.start
+            if sample in self.moving:
+                by_sample.append(self._under_sample(statistic, sample, count))
+                continue
+            if unmoved is None:
+                unmoved = self._under_sample(statistic, sample, 1)
+            by_sample.append(np.repeat(unmoved, count, axis=0))
+        return np.concatenate(by_sample)
+
+    def _under_sample(self, statistic: UnderReplicates, sample: int, count: int) -> Floats:
+        """The statistic under the first ``count`` replicates of one sample."""
+        design = self.design
+        first = design.numbers[sample].start
+        multiplier = None if design.multiplier is None else design.multiplier[self.rows]
+        is_elsewhere = np.zeros(0, bool) if design.sample is None else design.sample[self.rows] != sample
+        full = design.full[self.rows] if is_elsewhere.any() else None
+
+        def under(piece: slice) -> Floats:
+            stack = self.weights[piece].astype(float) if multiplier is None else self.weights[piece] * multiplier
+            if full is not None:
+                stack = np.where(is_elsewhere, full, stack)
+            return statistic(stack, slice(first + piece.start, first + piece.stop))
+
+        return np.concatenate(in_pieces(under, count, _CELLS // len(self.rows) + 1))

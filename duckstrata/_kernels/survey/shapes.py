@@ -1,4 +1,4 @@
-"""What an adjusted interval needs to know about a measure, beyond its estimate and its influence values."""
+"""What intervals and replicates need to know about a measure, beyond its estimate and its influence values."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -42,12 +42,17 @@ class Shape:
     """Any other quantiles at which its influence values need the density."""
     is_between_means: bool = False
     """Whether it is zero when the subgroups' means are equal, and positive otherwise."""
+    cuts: tuple[float, ...] | None = None
+    """The fractions of the population at which the measure cuts the sorted rows. Give them only if it uses nothing but
+    the total weight and income between these and any line: replicates are then quicker (`condensed.py`)."""
 
 
 ANY = Shape()
 POSITIVE = Shape(least=0)
 FRACTION = Shape(least=0, most=1)
-MEDIAN = Shape(quantiles=(0.5,))
+MEDIAN = Shape(quantiles=(0.5,), cuts=(0.5,))
+PALMA = Shape(least=0, cuts=(0.4, 0.9))
+POVERTY = Shape(least=0, most=1, cuts=())
 WOLFSON = Shape(least=0, other_densities=(0.5,))
 # These two were chosen on the tuning populations of benchmarks/adjusted_coverage.py and benchmarks/false_claims.py.
 GINI = Shape(least=0, most=1, tail=Tail(gini.gini, influence.gini, doubt=2))
@@ -62,7 +67,18 @@ def entropy(alpha: float) -> Shape:
 def income_share(low: float, high: float) -> Shape:
     estimate, values = (partial(each, low=low, high=high) for each in (quantiles.income_share, influence.income_share))
     tail = Tail(estimate, values)
-    return Shape(least=0, most=1, is_least_firm=high == 1, tail=tail if (low, high) != (0, 1) else None)
+    is_everyone = (low, high) == (0, 1)
+    return Shape(least=0, most=1, is_least_firm=high == 1, tail=None if is_everyone else tail, cuts=(low, high))
+
+
+def quintile_ratio(method: str) -> Shape:
+    """Eurostat's method cuts after all the rows that tie with a quantile, however far they reach."""
+    return replace(POSITIVE, cuts=(0.2, 0.8)) if method == "lorenz" else POSITIVE
+
+
+def fgt(alpha: float) -> Shape:
+    """Only the rate and the gap are linear in the incomes of the poor."""
+    return POVERTY if alpha in (0, 1) else FRACTION
 
 
 def gini_parts(method: str) -> list[Shape]:
