@@ -7,7 +7,7 @@ from typing import Any
 
 import pyarrow as pa
 
-from duckstrata._engines.arrow import batch, door
+from duckstrata._engines.arrow import arrow_to_numpy, batch
 from duckstrata._engines.rewrite import spark_sql
 from duckstrata._extras import require
 from duckstrata._functions.model import Function, record
@@ -37,7 +37,7 @@ def _add(spark: Any, function: Function) -> None:
         from duckstrata._functions import FUNCTIONS
 
         covariates = [row.asDict(recursive=True)["covariates"] for row in values[0]] if has_covariates else []
-        types = door.argument_types(FUNCTIONS[name], pa.array(covariates).type)
+        types = arrow_to_numpy.argument_types(FUNCTIONS[name], pa.array(covariates).type)
         return call(*(pa.array([value], kind) for value, kind in zip(values, types, strict=True)))[0].as_py()
 
     returns = spark_sql.result_type(function.result)

@@ -11,8 +11,7 @@ from pathlib import Path
 
 from duckstrata._cli.query import show
 from duckstrata._cli.session import Session
-from duckstrata._functions import FAMILIES, FUNCTIONS, design, survey
-from duckstrata._functions import common as c
+from duckstrata._functions import FAMILIES, FUNCTIONS, common, design, survey
 from duckstrata._functions.model import BY, Column, Function, Option
 from duckstrata._functions.reference import argument_doc, returns
 from duckstrata._sql import literal
@@ -48,7 +47,7 @@ def _row(argument: Column | Option) -> tuple[str, str]:
 
 
 _DESIGN = (*design.DESIGN, *design.LINES)
-_SHARED = (c.INCOME, c.WEIGHT, c.SUBGROUP, c.LINE, c.POINTS, c.LEVEL, c.SEED, BY)
+_SHARED = (common.INCOME, common.WEIGHT, common.SUBGROUP, common.LINE, common.POINTS, common.LEVEL, common.SEED, BY)
 
 
 def _spells_out(function: Function) -> bool:

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
-from duckstrata._functions import common as c
+from duckstrata._functions import common
 from duckstrata._functions.design import kept
 from duckstrata._functions.model import Check, Column, Field, Function, added, choice, real, rows, whole
 from duckstrata._functions.poverty import ALPHA, KNOWN_PERSON, LATER, PERSON
@@ -22,21 +22,24 @@ DIAGNOSTICS = (
     Field("rhat", "Split R-hat. Above 1.05, the chains disagree: ask for more draws."),
     Field("ess", "The effective number of draws."),
 )
-_SAMPLING = (whole("draws", "The number of posterior draws to keep.", 1000, 1, 100_000), c.SEED)
+_SAMPLING = (whole("draws", "The number of posterior draws to keep.", 1000, 1, 100_000), common.SEED)
 _COVARIATES = Column("covariates", "A list of numeric columns. An intercept is always included.", "numbers", ())
-_LOG_CHECKS = (*c.LINE_CHECKS, replace(c.POSITIVE_INCOME, remedy="the model is for log income, so filter them out"))
+_LOG_CHECKS = (
+    *common.LINE_CHECKS,
+    replace(common.POSITIVE_INCOME, remedy="the model is for log income, so filter them out"),
+)
 _FIT_ARGUMENTS = (
-    *map(kept, (c.INCOME, c.WEIGHT)),
+    *map(kept, (common.INCOME, common.WEIGHT)),
     whole("components", "The number of log-normals. NULL lets BIC choose up to 6.", None, 1, MAX_COMPONENTS),
     *_SAMPLING,
-    *added(2, c.STRATUM, c.PSU),
+    *added(2, common.STRATUM, common.PSU),
 )
 
 _MODELS = (
     Function(
         "bayes_check",
         "Whether a fit describes the data: its main figures beside the sample's own.",
-        (*_FIT_ARGUMENTS, replace(c.GROUP_LINE, doc="A poverty line, the same on every row of a group.")),
+        (*_FIT_ARGUMENTS, replace(common.GROUP_LINE, doc="A poverty line, the same on every row of a group.")),
         rows(
             Field("measure", "`mean`, `median`, `gini` and, with a line, `headcount` and `gap`.", "VARCHAR"),
             SUMMARY[0],
@@ -48,13 +51,13 @@ _MODELS = (
             Field("agrees", "Whether `estimate` is within two `direct_se` of `direct`.", "BOOLEAN"),
         ),
         check.bayes_check,
-        c.SURVEY + "SELECT measure, direct, agrees\n"
+        common.SURVEY + "SELECT measure, direct, agrees\n"
         "FROM bayes_check(survey, disposable_income, weight, components := 1, line := 20000)",
         details="It makes the fit that `bayes_fit` makes from the same arguments. The fit counts negative incomes as "
         "zero, and `direct` does not. Where `direct_se` is 0, as when nobody is poor, no fit agrees.",
         prepare=design.blanked,
         takes_design=True,
-        checks=c.LINE_CHECKS,
+        checks=common.LINE_CHECKS,
         since=2,
     ),
     Function(
@@ -69,7 +72,7 @@ _MODELS = (
             Field("sigma", "Its standard deviation of log income; NULL for component 0."),
         ),
         mixture_sampler.bayes_fit,
-        c.SURVEY + "SELECT component, round(avg(share), 1) AS share, round(avg(mu)) AS mu\n"
+        common.SURVEY + "SELECT component, round(avg(share), 1) AS share, round(avg(mu)) AS mu\n"
         "FROM bayes_fit(survey, disposable_income, weight, components := 2, draws := 200)\n"
         "GROUP BY component ORDER BY component",
         details="Incomes of zero or less form the mass at zero. It is NULL unless the positive incomes differ.",
@@ -79,7 +82,7 @@ _MODELS = (
     Function(
         "bayes_lorenz_fit",
         "A fit of Kakwani's Lorenz curve, p - alpha0 p^alpha1 (1 - p)^alpha2.",
-        (c.INCOME, c.WEIGHT, *_SAMPLING),
+        (common.INCOME, common.WEIGHT, *_SAMPLING),
         rows(
             DRAW,
             Field("mean", "The mean income."),
@@ -89,7 +92,7 @@ _MODELS = (
             Field("sigma", "The spread of the residuals in ln(p - L(p)): how badly the form fits."),
         ),
         lorenz.bayes_lorenz_fit,
-        c.SURVEY + "SELECT round(avg(alpha0), 2) AS alpha0, round(avg(alpha1), 2) AS alpha1\n"
+        common.SURVEY + "SELECT round(avg(alpha0), 2) AS alpha0, round(avg(alpha1), 2) AS alpha1\n"
         "FROM bayes_lorenz_fit(survey, disposable_income, weight)",
         details="It is NULL if the incomes are all equal, or if their mean is so near zero that a draw's is not "
         "positive.",
@@ -97,7 +100,7 @@ _MODELS = (
     Function(
         "bayes_chronic_poverty",
         "Total, chronic and transient poverty from a random-effects model of a panel.",
-        (c.INCOME, PERSON, c.WEIGHT, c.LINE, ALPHA, _COVARIATES, *_SAMPLING, c.LEVEL),
+        (common.INCOME, PERSON, common.WEIGHT, common.LINE, ALPHA, _COVARIATES, *_SAMPLING, common.LEVEL),
         rows(Field("measure", "`total`, `chronic` or `transient`.", "VARCHAR"), *SUMMARY, *DIAGNOSTICS),
         panel.bayes_chronic_poverty,
         "WITH panel AS (SELECT person, exp(10 + sin(person) + cos(person * year) / 2) AS income\n"
@@ -111,11 +114,11 @@ _MODELS = (
         "bayes_poverty_dynamics",
         "The chances of entering and of staying in poverty, from two cross-sections.",
         (
-            c.INCOME,
+            common.INCOME,
             LATER,
             Column("cohort", "A group that people never leave, such as a birth decade, of any type.", "label"),
-            c.WEIGHT,
-            c.LINE,
+            common.WEIGHT,
+            common.LINE,
             replace(_COVARIATES, doc="A list of numeric columns that do not change over a person's life."),
             Column(
                 "exposed", "True or false in the later period; not read in the first.", default=None, keep_missing=True
@@ -129,7 +132,7 @@ _MODELS = (
             ),
             real("rho_sd", "The prior standard deviation of rho.", None, "at least 0.0001", lambda sd: sd >= 1e-4),
             *_SAMPLING,
-            c.LEVEL,
+            common.LEVEL,
         ),
         rows(
             Field(
@@ -151,8 +154,8 @@ _MODELS = (
         "exposure minus that without.",
         checks=(
             *_LOG_CHECKS,
-            c.true_or_false("later"),
-            c.true_or_false("exposed"),
+            common.true_or_false("later"),
+            common.true_or_false("exposed"),
         ),
     ),
     Function(
@@ -169,7 +172,7 @@ _MODELS = (
                 "flat",
             ),
             *_SAMPLING,
-            c.LEVEL,
+            common.LEVEL,
         ),
         rows(Field("measure", "`threshold` of consumption, `n_below` it, or their `line`.", "VARCHAR"), *SUMMARY),
         switching.bayes_poverty_line,

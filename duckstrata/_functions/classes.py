@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from duckstrata._functions import common as c
+from duckstrata._functions import common
 from duckstrata._functions.model import (
     Check,
     Column,
@@ -35,12 +35,12 @@ def _cuts(text: str) -> list[float]:
 
 
 _ARGUMENTS = (
-    c.INCOME,
-    c.WEIGHT,
+    common.INCOME,
+    common.WEIGHT,
     choice("method", "How the boundaries are found.", *strata.METHODS, strata.RELATIVE),
-    replace(c.GROUP_LINE, doc="A poverty line, the same on every row of a group: report only the poor."),
+    replace(common.GROUP_LINE, doc="A poverty line, the same on every row of a group: report only the poor."),
     _MAX_CLASSES,
-    c.SEED,
+    common.SEED,
     *added(
         2,
         Option(
@@ -63,11 +63,11 @@ FUNCTIONS = (
             Field("class", "1 is the poorest class. Class 0, if present, holds incomes of zero or less.", "BIGINT"),
             Field("lower_bound", "The class holds incomes above this. NULL for class 0."),
             Field("upper_bound", "The class holds incomes up to and including this. NULL for the top class."),
-            c.N,
-            c.POPULATION_SHARE,
-            c.INCOME_SHARE,
-            c.MEAN,
-            c.OWN_GINI,
+            common.N,
+            common.POPULATION_SHARE,
+            common.INCOME_SHARE,
+            common.MEAN,
+            common.OWN_GINI,
             Field(
                 "misclassification",
                 "The chance that a member of the next component falls below the upper bound; "
@@ -75,12 +75,12 @@ FUNCTIONS = (
             ),
         ),
         strata.stratify,
-        c.SURVEY + "SELECT class, upper_bound, n, population_share, mean\n"
+        common.SURVEY + "SELECT class, upper_bound, n, population_share, mean\n"
         "FROM stratify(survey, disposable_income, weight, max_classes := 4)",
         details="With `line`, only the classes of the poor are returned. The last one ends just below the line, and "
         "is listed even if it is empty. Shares still refer to everyone.",
         bundled=True,
-        checks=c.LINE_CHECKS,
+        checks=common.LINE_CHECKS,
     ),
     Function(
         "stratification",
@@ -91,7 +91,7 @@ FUNCTIONS = (
             Field("thresholds", "The boundaries between classes 1 and up.", "DOUBLE[]"),
             Field("gini", "The Gini index of those in classes 1 and up."),
             Field("liao", "The share of that index which lies between the classes."),
-            c.N,
+            common.N,
             Field("n_nonpositive", "How many of the rows have an income of zero or less.", "BIGINT"),
             Field("stop_reason", "`too_few`, `no_support`, `no_crossing` or `max_classes`.", "VARCHAR"),
         ),
@@ -101,19 +101,19 @@ FUNCTIONS = (
         "FROM stratification(survey, disposable_income, weight, line := 20000, by := ['year'])",
         details="With `line`, the first four fields describe the poor. The other three still describe the whole fit.",
         bundled=True,
-        checks=c.LINE_CHECKS,
+        checks=common.LINE_CHECKS,
     ),
     Function(
         "assign_classes",
         "Every row of the source, with its class from `stratify`.",
-        (c.INCOME, c.ANY_WEIGHT, *_ARGUMENTS[2:]),
+        (common.INCOME, common.ANY_WEIGHT, *_ARGUMENTS[2:]),
         rows(Field("class", "NULL for a NULL income and, given a `line`, for those who are not poor.", "BIGINT")),
         strata.assign_classes,
-        c.SURVEY + "SELECT class, weighted_mean(children, weight) AS children\n"
+        common.SURVEY + "SELECT class, weighted_mean(children, weight) AS children\n"
         "FROM assign_classes(survey, disposable_income, weight, 'gini_optimal') GROUP BY ALL ORDER BY ALL",
         kind="rows",
         bundled=True,
-        checks=c.LINE_CHECKS,
+        checks=common.LINE_CHECKS,
         since=2,
     ),
     Function(
@@ -131,26 +131,26 @@ FUNCTIONS = (
             Field("value", "Its estimate."),
         ),
         strata.class_models,
-        c.SURVEY + "FROM class_models(survey, disposable_income, weight, max_classes := 2)",
+        common.SURVEY + "FROM class_models(survey, disposable_income, weight, max_classes := 2)",
         details="The lower component of a change point is cut off at its threshold, and an `alpha` of 0 is a "
         "log-uniform. `mu` and `sigma` are NULL where the best cut log-normal is their limit, a power law. "
         "'gini_optimal' and 'relative' fit nothing, and give each class's share. With `line`, steps "
         "whose threshold is not below it are left out.",
         bundled=True,
-        checks=c.LINE_CHECKS,
+        checks=common.LINE_CHECKS,
         since=2,
     ),
     Function(
         "change_points",
         "The incomes at which the distribution changes its form, with bootstrap intervals.",
         (
-            c.INCOME,
-            c.WEIGHT,
+            common.INCOME,
+            common.WEIGHT,
             choice("method", "The model below the first threshold.", *change_points.MAX_CLASSES),
             whole("max_classes", "One more than the number of thresholds. NULL is as in `stratify`.", None, 1, 100),
             whole("draws", "The number of bootstrap samples.", change_points.DEFAULT_DRAWS, 1, 100_000),
-            c.SEED,
-            c.LEVEL,
+            common.SEED,
+            common.LEVEL,
         ),
         rows(
             Field("rank", "1 is the lowest threshold.", "BIGINT"),
@@ -162,13 +162,13 @@ FUNCTIONS = (
             Field("share_high", "Its upper end."),
         ),
         change_points.change_points,
-        c.SURVEY + "FROM change_points(survey, disposable_income / sqrt(household_size), weight)",
+        common.SURVEY + "FROM change_points(survey, disposable_income / sqrt(household_size), weight)",
         details="A sample too small to split gives an empty list. Each interval takes lower thresholds as known.",
     ),
     Function(
         "class_of",
         "The class number of one income, given the thresholds.",
-        (c.INCOME, Column("thresholds", "The boundaries between classes 1 and up, in any order.", "numbers")),
+        (common.INCOME, Column("thresholds", "The boundaries between classes 1 and up, in any order.", "numbers")),
         Result("number", (Field("class", "", "BIGINT"),)),
         strata.class_of,
         "SELECT income, class_of(income, [10000, 50000]) AS class\n"

@@ -5,13 +5,13 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
-from duckstrata._functions import common as c
+from duckstrata._functions import common
 from duckstrata._functions.model import NUMBER, Check, Column, Field, Function, added, choice, record, rows
 from duckstrata._kernels.base.arrays import Bools
 from duckstrata._kernels.inequality import equivalence, pareto, point_measures, quantiles
 
-_RANKED_BY = added(2, c.RANKED_BY)
-_CUTS = added(3, c.CUTS)
+_RANKED_BY = added(2, common.RANKED_BY)
+_CUTS = added(3, common.CUTS)
 _AMOUNT = Column("", "", default=None, keep_missing=True, constant=True)
 
 
@@ -23,46 +23,46 @@ FUNCTIONS = (
     Function(
         "lorenz_curve",
         "The quantile function and the Lorenz curves, from p = 0 to 1.",
-        (c.INCOME, c.WEIGHT, c.POINTS, *_RANKED_BY),
+        (common.INCOME, common.WEIGHT, common.POINTS, *_RANKED_BY),
         rows(
-            c.P,
+            common.P,
             Field("quantile", "The income at p, or the value of `ranked_by`."),
             Field("lorenz", "The share of income that goes to the poorest p; NULL if the mean is zero or less."),
             Field("generalized_lorenz", "That share times the mean."),
         ),
         quantiles.lorenz_curve,
-        c.SURVEY + "FROM lorenz_curve(survey, disposable_income, weight, points := 4)",
+        common.SURVEY + "FROM lorenz_curve(survey, disposable_income, weight, points := 4)",
         details="With `ranked_by` it is the concentration curve.",
     ),
     Function(
         "inequality_curve",
         "The Gini, Bonferroni and Zenga point measures, from p = 1/points to 1.",
-        (c.INCOME, c.WEIGHT, c.POINTS),
+        (common.INCOME, common.WEIGHT, common.POINTS),
         rows(
-            c.P,
+            common.P,
             Field("gini", "Twice the gap between p and the Lorenz curve."),
             Field("bonferroni", "1 minus the mean of the poorest p over the overall mean."),
             Field("zenga", "1 minus the mean of the poorest p over the mean of the rest."),
         ),
         point_measures.inequality_curve,
-        c.SURVEY + "FROM inequality_curve(survey, disposable_income, weight, points := 4)",
+        common.SURVEY + "FROM inequality_curve(survey, disposable_income, weight, points := 4)",
         details="Each curve has a step for each distinct income, and the area under it is the index of the same name; "
         "for the Gini index under unequal weights, nearly so.",
     ),
     Function(
         "quantile_groups",
         "A decile table, or one of any number of groups of equal population.",
-        (c.INCOME, c.WEIGHT, c.GROUPS, *_RANKED_BY, *_CUTS),
+        (common.INCOME, common.WEIGHT, common.GROUPS, *_RANKED_BY, *_CUTS),
         rows(
-            c.RANK,
+            common.RANK,
             Field("lower_bound", "The quantile at which the group starts."),
             Field("upper_bound", "The quantile at which it ends."),
-            c.POPULATION_SHARE,
-            c.INCOME_SHARE,
-            c.MEAN,
+            common.POPULATION_SHARE,
+            common.INCOME_SHARE,
+            common.MEAN,
         ),
         quantiles.quantile_groups,
-        c.SURVEY + "FROM quantile_groups(survey, disposable_income, weight, groups := 5)",
+        common.SURVEY + "FROM quantile_groups(survey, disposable_income, weight, groups := 5)",
         details="Rows on a boundary are split, so there are always as many rows as groups. With `ranked_by`, the "
         "groups and their bounds follow that, and `income` may be a tax, a change or a 0/1. `income_share` is NULL "
         "unless the total is positive.",
@@ -70,10 +70,10 @@ FUNCTIONS = (
     Function(
         "assign_quantiles",
         "Every row of the source, with its decile or other quantile group.",
-        (c.INCOME, c.ANY_WEIGHT, c.GROUPS, *_CUTS),
+        (common.INCOME, common.ANY_WEIGHT, common.GROUPS, *_CUTS),
         rows(Field("quantile_group", "From 1, the poorest; NULL for a NULL income.", "BIGINT")),
         quantiles.assign_quantiles,
-        c.SURVEY + "SELECT quantile_group, weighted_mean(income_tax, weight) AS tax\n"
+        common.SURVEY + "SELECT quantile_group, weighted_mean(income_tax, weight) AS tax\n"
         "FROM assign_quantiles(survey, disposable_income, weight, groups := 4) GROUP BY ALL ORDER BY ALL",
         details="An income on a quantile is in the group below it. Ties stay together, so groups may differ in size, "
         "or be empty.",
@@ -84,8 +84,8 @@ FUNCTIONS = (
         "pareto_tail",
         "A Pareto distribution fitted to the top incomes, to repair top-coded or wild ones.",
         (
-            c.INCOME,
-            c.WEIGHT,
+            common.INCOME,
+            common.WEIGHT,
             replace(_AMOUNT, name="top_code", doc="The amount at and above which incomes are censored."),
             replace(
                 _AMOUNT,
@@ -102,11 +102,11 @@ FUNCTIONS = (
             Field("alpha", "The exponent. A smaller one is a heavier tail."),
             Field("mean_above", "The fitted mean above `top_code`, or else above `threshold`; NULL if `alpha` <= 1."),
             Field("cutoff", "The income above which the fit leaves 1% of the tail."),
-            c.N,
+            common.N,
             Field("n_tail", "The number of rows in the tail.", "BIGINT"),
         ),
         pareto.pareto_tail,
-        c.SURVEY + "FROM pareto_tail(survey, least(disposable_income, 250000), weight, top_code := 250000)",
+        common.SURVEY + "FROM pareto_tail(survey, least(disposable_income, 250000), weight, top_code := 250000)",
         details="Put top-coded incomes at `mean_above`, or cap wild ones with `least(income, cutoff)`. Neither "
         "restores rich people whom the survey missed.",
         checks=tuple(

@@ -3,12 +3,12 @@
 from dataclasses import replace
 from functools import partial
 
-from duckstrata._functions import common as c
+from duckstrata._functions import common
 from duckstrata._functions.inequality import ALPHA, ENTROPY_CHECKS
 from duckstrata._functions.model import Column, Field, Function, Option, Result, choice, flag, record, rows, whole
 from duckstrata._kernels.inequality import entropy, gini, point_measures, two_step
 
-_ARGUMENTS = (c.INCOME, c.SUBGROUP, c.WEIGHT)
+_ARGUMENTS = (common.INCOME, common.SUBGROUP, common.WEIGHT)
 _PARTS = (
     Field("within_groups", "The part from comparisons inside a subgroup."),
     Field("between_groups", "The part from comparisons between subgroups."),
@@ -21,7 +21,7 @@ _TWO_STEP = (
 
 
 def _split(name: str) -> Result:
-    return record(Field(name, "The index: the sum of the next two fields."), *_PARTS, c.N, c.N_GROUPS)
+    return record(Field(name, "The index: the sum of the next two fields."), *_PARTS, common.N, common.N_GROUPS)
 
 
 def _two_step(measure: str) -> Function:
@@ -31,7 +31,7 @@ def _two_step(measure: str) -> Function:
         _ARGUMENTS,
         _split(measure),
         partial(two_step.decompose, measure=measure),
-        c.SURVEY + f"FROM {measure}_decompose(survey, disposable_income, region, weight)",
+        common.SURVEY + f"FROM {measure}_decompose(survey, disposable_income, region, weight)",
         stacked=True,
         smooth=True,
     )
@@ -52,8 +52,8 @@ FUNCTIONS = (
             Field("gini", "The Gini index: the sum of the next three fields."),
             *_PARTS,
             Field("overlap", "The part that arises because the subgroups' incomes overlap; 0 under 'two_step'."),
-            c.N,
-            c.N_GROUPS,
+            common.N,
+            common.N_GROUPS,
         ),
         two_step.gini_decompose,
         "SELECT year, unnest(gini_decompose(disposable_income, region, weight))\n"
@@ -66,16 +66,16 @@ FUNCTIONS = (
         "Each subgroup's size, mean, own Gini index and part of Dagum's within term.",
         _ARGUMENTS,
         rows(
-            c.SUBGROUP_NAME,
-            c.N,
-            c.POPULATION_SHARE,
-            c.INCOME_SHARE,
-            c.MEAN,
-            c.OWN_GINI,
+            common.SUBGROUP_NAME,
+            common.N,
+            common.POPULATION_SHARE,
+            common.INCOME_SHARE,
+            common.MEAN,
+            common.OWN_GINI,
             Field("within_groups", "Its part of the `within_groups` of `gini_decompose`."),
         ),
         gini.gini_by_group,
-        c.SURVEY + "FROM gini_by_group(survey, disposable_income, region, weight)",
+        common.SURVEY + "FROM gini_by_group(survey, disposable_income, region, weight)",
         smooth=True,
     ),
     Function(
@@ -83,7 +83,7 @@ FUNCTIONS = (
         "What each pair of subgroups adds to the Gini index, in Dagum's decomposition.",
         _ARGUMENTS,
         rows(
-            *c.PAIR,
+            *common.PAIR,
             Field("contribution", "The pair's part of the Gini index. For a subgroup with itself, its within term."),
             Field("between_groups", "The part due to the gap between the two means."),
             Field(
@@ -91,7 +91,7 @@ FUNCTIONS = (
             ),
         ),
         gini.gini_by_pair,
-        c.SURVEY + "FROM gini_by_pair(survey, disposable_income, children > 0, weight)",
+        common.SURVEY + "FROM gini_by_pair(survey, disposable_income, children > 0, weight)",
         smooth=True,
     ),
     _two_step("bonferroni"),
@@ -102,7 +102,7 @@ FUNCTIONS = (
         (*_ARGUMENTS, ALPHA),
         _split("entropy"),
         entropy.entropy_decompose,
-        c.SURVEY + "FROM entropy_decompose(survey, disposable_income, region, weight, alpha := 2)",
+        common.SURVEY + "FROM entropy_decompose(survey, disposable_income, region, weight, alpha := 2)",
         details="Between is the index of the subgroup means. Incomes are limited as in `generalized_entropy`.",
         stacked=True,
         checks=ENTROPY_CHECKS,
@@ -112,9 +112,9 @@ FUNCTIONS = (
         "contributions_by_group",
         "Each subgroup's contribution to the Gini, Bonferroni or Zenga index, by the two-step method.",
         (*_ARGUMENTS, *_TWO_STEP),
-        rows(c.SUBGROUP_NAME, _CONTRIBUTION, *_PARTS),
+        rows(common.SUBGROUP_NAME, _CONTRIBUTION, *_PARTS),
         two_step.contributions_by_group,
-        c.SURVEY + "FROM contributions_by_group(survey, disposable_income, region, weight, measure := 'zenga')",
+        common.SURVEY + "FROM contributions_by_group(survey, disposable_income, region, weight, measure := 'zenga')",
         smooth=True,
     ),
     Function(
@@ -127,7 +127,7 @@ FUNCTIONS = (
             _CONTRIBUTION,
         ),
         two_step.contributions_by_pair,
-        c.SURVEY + "FROM contributions_by_pair(survey, disposable_income, children > 0, weight)",
+        common.SURVEY + "FROM contributions_by_pair(survey, disposable_income, children > 0, weight)",
         smooth=True,
     ),
     Function(
@@ -138,12 +138,12 @@ FUNCTIONS = (
             Field("band", "1 is the poorest band.", "BIGINT"),
             Field("p_low", "The fraction of the population at which the band starts."),
             Field("p_high", "The fraction at which it ends."),
-            c.SUBGROUP_NAME,
+            common.SUBGROUP_NAME,
             _CONTRIBUTION,
             *_PARTS,
         ),
         two_step.contributions_by_band,
-        c.SURVEY + "FROM contributions_by_band(survey, disposable_income, children > 0, weight, bands := 2)",
+        common.SURVEY + "FROM contributions_by_band(survey, disposable_income, children > 0, weight, bands := 2)",
         details="A band gathers the point measures at its incomes. These look at everyone poorer, so a subgroup "
         "contributes to the bands above its own incomes too.",
         smooth=True,
@@ -153,20 +153,20 @@ FUNCTIONS = (
         "Each income source's contribution to an index, jointly with subgroups.",
         (
             Column("sources", "The amounts that add up to income, such as `[wages, pensions, -tax]`.", "numbers"),
-            c.WEIGHT,
+            common.WEIGHT,
             Option("names", "NULL numbers the sources.", None, "a list of distinct names", _names, is_list=True),
-            replace(c.SUBGROUP, default="all"),
+            replace(common.SUBGROUP, default="all"),
             *_TWO_STEP,
         ),
         rows(
             Field("source", "The source's name, or `source_1`, `source_2` and so on.", "VARCHAR"),
-            c.SUBGROUP_NAME,
+            common.SUBGROUP_NAME,
             Field("income_share", "The subgroup's income from this source, over everyone's total income."),
             _CONTRIBUTION,
             *_PARTS,
         ),
         two_step.contributions_by_source,
-        c.SURVEY + "SELECT source, income_share, contribution\n"
+        common.SURVEY + "SELECT source, income_share, contribution\n"
         "FROM contributions_by_source(survey, [market_income, disposable_income - market_income], weight,\n"
         "                             names := ['market', 'net transfers'])",
         details="A NULL among the sources drops the row: use `coalesce` where it means zero.",

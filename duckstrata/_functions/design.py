@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from duckstrata._functions import common as c
+from duckstrata._functions import common
 from duckstrata._functions.model import Argument, Check, Column, Field, Function, Option, added, choice, numbers_in
 from duckstrata._functions.poverty import SHARE_OF_MEDIAN
 from duckstrata._kernels.base.arrays import Bools
@@ -36,8 +36,8 @@ def optional(name: str, doc: str) -> Column:
 
 CALIBRATION = "calibration takes a list of numbers; give text as post_stratum, or as (region = 'South')::INTEGER"
 DESIGN = _of_design(
-    c.STRATUM,
-    c.PSU,
+    common.STRATUM,
+    common.PSU,
     Column("domain", "The subpopulation. A row where it is NULL counts only in the design.", "label", "all"),
     Column("fpc", "The number of PSUs in the stratum's population.", default=None, keep_missing=True),
     choice("lonely_psu", "What to do about a stratum with one PSU.", *variance.LONELY_PSU),
@@ -57,7 +57,7 @@ DESIGN = _of_design(
         "positive, or a list with one for each replicate",
         _scales,
     ),
-    replace(c.LEVEL, default=0.95),
+    replace(common.LEVEL, default=0.95),
     *added(
         2,
         Column("imputation", "Which implicate a row belongs to. Rubin's rules combine them.", "label", None),

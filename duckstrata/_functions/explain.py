@@ -4,8 +4,7 @@ from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
 from typing import Any
 
-from duckstrata._functions import common as c
-from duckstrata._functions import design
+from duckstrata._functions import common, design
 from duckstrata._functions.measures import Measure, checks_of, indices_among, parse_measures
 from duckstrata._functions.model import REQUIRED, Check, Column, Field, Function, Option, rows
 from duckstrata._kernels.base.arrays import Fields, given
@@ -22,9 +21,9 @@ _COVARIATES = Column(
     "covariates",
     keep_missing=True,
 )
-_DATA = (design.kept(c.INCOME), _COVARIATES, design.kept(c.WEIGHT))
+_DATA = (design.kept(common.INCOME), _COVARIATES, design.kept(common.WEIGHT))
 _LINE = design.optional("line", "A known poverty line, in place of `relative_line`.")
-_RELATIVE_LINE = replace(design.RELATIVE_LINE, default=c.USUAL_SHARE)
+_RELATIVE_LINE = replace(design.RELATIVE_LINE, default=common.USUAL_SHARE)
 _HELD_LINE = replace(_RELATIVE_LINE, doc="In place of `line`: that share of the median. It is held at its estimate.")
 _TERM = Field("term", "The covariate, with `=level` for a text's level.", "VARCHAR")
 _P_VALUE = Field("p_value", "Two-sided, against zero.")
@@ -51,7 +50,7 @@ def _planned(measures: list[Measure]) -> tuple[list[Any], list[str]]:
 def _assign_rif(measure: Measure, **arguments: Any) -> Fields:
     declared = arguments.setdefault("declared", None)
     if declared and measure.function.slope and given(arguments["line"]) is None and not declared.has_median:
-        raise InputError(c.NO_MEDIAN)
+        raise InputError(common.NO_MEDIAN)
     return rif.assign_rif(measure.statistic, **arguments)
 
 
@@ -110,15 +109,15 @@ def declare(functions: Iterable[Function]) -> tuple[Function, ...]:
             "assign_rif",
             "Every row of the source, with its recentred influence on a measure.",
             (
-                c.INCOME,
-                c.WEIGHT,
+                common.INCOME,
+                common.WEIGHT,
                 Option("measure", "One of those of `svy_summary` but `total`.", "gini", "one measure", one_measure),
                 replace(_LINE, keep_missing=False),
                 replace(_HELD_LINE, doc="In place of `line`: that share of a design's median, or else the group's."),
             ),
             rows(Field("rif", "The measure plus the row's centred influence on it; NULL where the row is left out.")),
             _assign_rif,
-            c.SURVEY + "SELECT region, weighted_mean(rif, weight) AS rif\n"
+            common.SURVEY + "SELECT region, weighted_mean(rif, weight) AS rif\n"
             "FROM assign_rif(survey, disposable_income, weight) GROUP BY region ORDER BY region",
             details="The weighted mean of `rif` is the measure. Errors that take `rif` as known can be a fifth off, "
             "so use `svy_regress` for slopes.",

@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from duckstrata._functions import common as c
+from duckstrata._functions import common
 from duckstrata._functions.bayes import DIAGNOSTICS, DRAW, SUMMARY
 from duckstrata._functions.model import REQUIRED, Column, Field, Function, real, record, rows
 from duckstrata._functions.poverty import INNER_POINTS
@@ -16,7 +16,7 @@ _TWO = (
 _LINE = real("line", "The poverty line.", REQUIRED, "a positive number", lambda line: line > 0)
 _OPTIONAL_LINE = replace(_LINE, doc="The poverty line. Without it, the results that need it are NULL.", default=None)
 _GROWTH = rows(
-    c.P,
+    common.P,
     *SUMMARY,
     Field("prob_growth", "The probability that the quantile grew."),
     Field("prob_above_mean", "The probability that it grew faster than the mean."),
@@ -60,7 +60,7 @@ FUNCTIONS = (
     Function(
         "bayes_indices",
         "Posterior summaries of the mean, median, Gini index and poverty measures, with convergence diagnostics.",
-        (_FIT, _OPTIONAL_LINE, c.LEVEL),
+        (_FIT, _OPTIONAL_LINE, common.LEVEL),
         rows(
             Field("measure", "The name of one of the eight indices of `bayes_draws`.", "VARCHAR"),
             *SUMMARY,
@@ -75,8 +75,8 @@ FUNCTIONS = (
     Function(
         "bayes_tip",
         "The TIP curve with a credible band.",
-        (_FIT, _LINE, c.POINTS, c.LEVEL),
-        rows(c.P, *SUMMARY),
+        (_FIT, _LINE, common.POINTS, common.LEVEL),
+        rows(common.P, *SUMMARY),
         questions.bayes_tip,
         _example(_each("r.p, round(r.estimate, 2) AS tip", "bayes_tip(fit, 20000, points := 5)")),
         kind="scalar",
@@ -84,7 +84,7 @@ FUNCTIONS = (
     Function(
         "bayes_tip_dominance",
         "The probability that one population has less poverty than another, by every gap-based measure.",
-        (*_TWO, _LINE, c.LEVEL),
+        (*_TWO, _LINE, common.LEVEL),
         record(
             Field("a_dominates", "The probability that A's TIP curve is nowhere above B's, and somewhere below."),
             Field("b_dominates", "The same for B."),
@@ -104,8 +104,8 @@ FUNCTIONS = (
     Function(
         "bayes_tip_difference",
         "A's TIP curve minus B's, with a band that holds for the whole curve at once.",
-        (*_TWO, _LINE, c.POINTS, c.LEVEL),
-        rows(c.P, *SUMMARY[:2], Field("ci_low", "The band's lower edge."), Field("ci_high", "Its upper edge.")),
+        (*_TWO, _LINE, common.POINTS, common.LEVEL),
+        rows(common.P, *SUMMARY[:2], Field("ci_low", "The band's lower edge."), Field("ci_high", "Its upper edge.")),
         questions.bayes_tip_difference,
         _example(_each("r.p, round(r.estimate, 2) AS difference", "bayes_tip_difference(a, b, 20000, points := 5)")),
         details="A share `level` of the draws lies inside the band at every p. So the curves differ if it leaves out "
@@ -116,7 +116,7 @@ FUNCTIONS = (
     Function(
         "bayes_gic",
         "The growth incidence curve with a credible band, from two mixture fits.",
-        (*_TWO, INNER_POINTS, c.LEVEL),
+        (*_TWO, INNER_POINTS, common.LEVEL),
         _GROWTH,
         questions.bayes_gic,
         _example(_each("r.p, round(r.estimate, 2) AS growth", "bayes_gic(a, b, points := 4)")),
@@ -146,7 +146,7 @@ FUNCTIONS = (
                 for fit in _TWO
             ),
             INNER_POINTS,
-            c.LEVEL,
+            common.LEVEL,
         ),
         _GROWTH,
         lorenz.bayes_lorenz_gic,

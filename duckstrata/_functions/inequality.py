@@ -4,7 +4,7 @@ from collections.abc import Callable, Mapping
 from functools import partial
 from typing import Any
 
-from duckstrata._functions import common as c
+from duckstrata._functions import common
 from duckstrata._functions.model import Check, Column, choice, fraction, real
 from duckstrata._kernels.inequality import entropy, gini, point_measures, quantiles
 from duckstrata._kernels.survey import influence, second_order, shapes
@@ -34,7 +34,7 @@ ENTROPY_CHECKS = _income_checks(lambda a: a["alpha"] <= 0, lambda a: a["alpha"] 
 _POSITIVE = "nullif(greatest(disposable_income, 0), 0), weight"
 
 FUNCTIONS = (
-    c.index(
+    common.index(
         "gini",
         "The Gini index: half the mean gap between two incomes, over the mean income.",
         gini.gini,
@@ -43,7 +43,7 @@ FUNCTIONS = (
         smooth=True,
         details="There is no small-sample factor. Negative incomes are kept, and can take the index above 1.",
     ),
-    c.index(
+    common.index(
         "bonferroni",
         "Bonferroni's index: how far, on average, the mean of those at or below an income falls short of the mean.",
         point_measures.bonferroni,
@@ -51,7 +51,7 @@ FUNCTIONS = (
         shape=shapes.FRACTION,
         smooth=True,
     ),
-    c.index(
+    common.index(
         "zenga",
         "Zenga's 2007 index: how far, on average, the mean of the poorer falls short of the mean of the richer.",
         point_measures.zenga,
@@ -59,7 +59,7 @@ FUNCTIONS = (
         shape=shapes.FRACTION,
         smooth=True,
     ),
-    c.index(
+    common.index(
         "theil",
         "Theil's index: generalised entropy with alpha 1.",
         partial(entropy.generalized_entropy, alpha=1),
@@ -70,7 +70,7 @@ FUNCTIONS = (
         details="Zero incomes are kept. Negative ones are an error.",
         checks=_income_checks(lambda _: False, lambda _: True),
     ),
-    c.index(
+    common.index(
         "mld",
         "The mean log deviation: generalised entropy with alpha 0.",
         partial(entropy.generalized_entropy, alpha=0),
@@ -81,7 +81,7 @@ FUNCTIONS = (
         details="Zero and negative incomes are an error.",
         checks=_income_checks(lambda _: True, lambda _: True),
     ),
-    c.index(
+    common.index(
         "generalized_entropy",
         "The generalised entropy index of any order.",
         entropy.generalized_entropy,
@@ -94,7 +94,7 @@ FUNCTIONS = (
         checks=ENTROPY_CHECKS,
         smooth=True,
     ),
-    c.index(
+    common.index(
         "atkinson",
         "Atkinson's index: the share of income that society would give up for equality.",
         entropy.atkinson,
@@ -106,7 +106,7 @@ FUNCTIONS = (
         details="Zero incomes need an `epsilon` below 1. Negative ones are an error.",
         checks=_income_checks(lambda a: a["epsilon"] >= 1, lambda a: a["epsilon"] > 0),
     ),
-    c.index(
+    common.index(
         "hoover",
         "Hoover's index: the share of all income that would have to move for equality.",
         gini.hoover,
@@ -115,7 +115,7 @@ FUNCTIONS = (
         smooth=True,
         since=2,
     ),
-    c.index(
+    common.index(
         "wolfson",
         "Wolfson's index of polarisation: how far incomes have moved away from the middle.",
         gini.wolfson,
@@ -125,7 +125,7 @@ FUNCTIONS = (
         details="It is 2 (2 (0.5 - L(0.5)) - G) mean / median, and NULL unless both of those are positive.",
         since=2,
     ),
-    c.index(
+    common.index(
         "weighted_mean",
         "The weighted mean. Its twin is `svy_mean`.",
         MEAN.estimate,
@@ -133,7 +133,7 @@ FUNCTIONS = (
         smooth=True,
         since=2,
     ),
-    c.index(
+    common.index(
         "weighted_quantile",
         "The income below which a given fraction of the population lies.",
         quantiles.weighted_quantile,
@@ -145,7 +145,7 @@ FUNCTIONS = (
         details="It is the first income whose cumulative weight passes `p`. Where the weight hits `p` exactly, it is "
         "the midpoint of that income and the next.",
     ),
-    c.index(
+    common.index(
         "weighted_median",
         "The weighted median.",
         quantiles.weighted_quantile,
@@ -154,7 +154,7 @@ FUNCTIONS = (
         second_order=second_order.weighted_quantile,
         shape=shapes.MEDIAN,
     ),
-    c.index(
+    common.index(
         "quantile_ratio",
         "One quantile over another: P90/P10 unless you choose others.",
         quantiles.quantile_ratio,
@@ -166,7 +166,7 @@ FUNCTIONS = (
         details="NULL unless the lower quantile is positive.",
         since=2,
     ),
-    c.index(
+    common.index(
         "income_share",
         "The share of total income that goes to a slice of the population.",
         quantiles.income_share,
@@ -177,7 +177,7 @@ FUNCTIONS = (
         shown="disposable_income, weight, low := 0.9",
         details="A row on the slice's edge is split.",
     ),
-    c.index(
+    common.index(
         "quintile_ratio",
         "The income of the richest fifth over that of the poorest fifth (S80/S20).",
         quantiles.quintile_ratio,
@@ -186,7 +186,7 @@ FUNCTIONS = (
         shape=shapes.quintile_ratio,
         details="NULL if the poorest fifth has no positive income in total.",
     ),
-    c.index(
+    common.index(
         "palma",
         "The income of the richest tenth over that of the poorest 40%.",
         quantiles.palma,
@@ -194,13 +194,13 @@ FUNCTIONS = (
         shape=shapes.PALMA,
         details="NULL if the poorest 40% have no positive income in total.",
     ),
-    c.index(
+    common.index(
         "concentration",
         "The concentration index: how far one amount goes to those who rank high on another.",
         gini.concentration,
         influence.concentration,
         smooth=True,
-        columns=(c.INCOME, Column("ranked_by", "What the rows are ranked by. Ties share their mid-rank.")),
+        columns=(common.INCOME, Column("ranked_by", "What the rows are ranked by. Ties share their mid-rank.")),
         shown="other_benefits, market_income, weight",
     ),
 )

@@ -4,8 +4,7 @@ from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any
 
-from duckstrata._functions import common as c
-from duckstrata._functions import design
+from duckstrata._functions import common, design
 from duckstrata._functions.measures import Measure, checks_of, indices_among, parse_measure, parse_measures
 from duckstrata._functions.model import Column, Field, Function, Option, choice, record, rows, whole
 from duckstrata._kernels.base.arrays import Fields
@@ -34,7 +33,7 @@ def declare(functions: Iterable[Function]) -> tuple[Function, ...]:
         return [m.statistic for m in measures], {"measure": [m.text for m in measures]}
 
     first = (
-        *map(design.kept, (c.INCOME, c.WEIGHT)),
+        *map(design.kept, (common.INCOME, common.WEIGHT)),
         Option(
             "measures",
             "Indices of one income that have a twin, with their options in order in brackets. NULL is the key figures: "
@@ -68,7 +67,7 @@ def declare(functions: Iterable[Function]) -> tuple[Function, ...]:
                 Field("deff", "The variance over that of a simple random sample of the same size."),
             ),
             lambda measures, **rest: tables.estimate(*chosen(measures), with_deff=True, **rest),
-            c.SURVEY
+            common.SURVEY
             + "SELECT measure, estimate, se, deff\nFROM svy_summary(survey, disposable_income, weight, stratum "
             ":= state)",
             **shared,
@@ -95,7 +94,7 @@ def declare(functions: Iterable[Function]) -> tuple[Function, ...]:
             lambda measures, versus, contrast, **rest: tables.compare(
                 *chosen(measures), versus, contrast == "ratio", **rest
             ),
-            c.SURVEY + "SELECT domain, measure, value, reference, se, p_value\n"
+            common.SURVEY + "SELECT domain, measure, value, reference, se, p_value\n"
             "FROM svy_compare(survey, disposable_income, weight, ['gini', 'fgt'], domain := region, versus := 'West')",
             details="With neither `versus` nor `baseline`, the reference is the whole sample. Under `baseline`, a "
             "row must have both incomes, and each has its own relative line unless `line_from` fixes one.",
@@ -104,10 +103,17 @@ def declare(functions: Iterable[Function]) -> tuple[Function, ...]:
         Function(
             "svy_quantile_groups",
             "A decile table with standard errors, which include those of the groups' bounds.",
-            (design.kept(c.INCOME), design.kept(c.WEIGHT), c.GROUPS, design.kept(c.RANKED_BY), c.CUTS, *design.DESIGN),
-            rows(design.DOMAIN, c.RANK, design.MEASURE, *design.ESTIMATE[:-1]),
+            (
+                design.kept(common.INCOME),
+                design.kept(common.WEIGHT),
+                common.GROUPS,
+                design.kept(common.RANKED_BY),
+                common.CUTS,
+                *design.DESIGN,
+            ),
+            rows(design.DOMAIN, common.RANK, design.MEASURE, *design.ESTIMATE[:-1]),
             quantile_groups.estimate,
-            c.SURVEY + "SELECT rank, measure, estimate, se\n"
+            common.SURVEY + "SELECT rank, measure, estimate, se\n"
             "FROM svy_quantile_groups(survey, disposable_income, weight, cuts := [0.5, 0.9], stratum := state)",
             details="Each group has a row for its `mean` and one for its `income_share`, as `quantile_groups` gives "
             "them. Each domain has its own bounds.",
@@ -118,18 +124,18 @@ def declare(functions: Iterable[Function]) -> tuple[Function, ...]:
             "resample",
             "The source's rows once for each bootstrap replicate, to put an error on any query.",
             (
-                replace(c.WEIGHT, keep_zero=True),
-                c.STRATUM,
-                c.PSU,
+                replace(common.WEIGHT, keep_zero=True),
+                common.STRATUM,
+                common.PSU,
                 whole("draws", "The number of replicates.", 200, 1, 100_000),
-                c.SEED,
+                common.SEED,
             ),
             rows(
                 Field("replicate", "From 1; 0 is the sample itself.", "BIGINT"),
                 Field("replicate_weight", "The weight to use in that replicate."),
             ),
             resample.resample,
-            c.SURVEY + "SELECT replicate, count(*) AS rows\n"
+            common.SURVEY + "SELECT replicate, count(*) AS rows\n"
             "FROM resample(survey, weight, stratum := state, draws := 2) GROUP BY replicate ORDER BY replicate",
             details="It is Rao and Wu's bootstrap. A stratum with one PSU is an error, and so is a result of over "
             f"{resample.MOST_ROWS:,} rows.",
@@ -144,7 +150,7 @@ def declare(functions: Iterable[Function]) -> tuple[Function, ...]:
             (
                 Column("estimate", "The value, on a row for each replicate.", keep_missing=True),
                 Column("replicate", "The replicate's number."),
-                replace(c.LEVEL, default=0.95),
+                replace(common.LEVEL, default=0.95),
             ),
             record(
                 Field("estimate", "The value in replicate 0."),

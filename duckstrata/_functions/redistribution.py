@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from duckstrata._functions import common as c
+from duckstrata._functions import common
 from duckstrata._functions.model import Column, Field, Function, record, rows
 from duckstrata._kernels.inequality import reranking
 
@@ -15,7 +15,7 @@ FUNCTIONS = (
     Function(
         "apk_rerank",
         "How much taxes and transfers reorder households (Atkinson-Plotnick-Kakwani), and how much they redistribute.",
-        (PRE, POST, replace(c.SUBGROUP, default="all"), c.WEIGHT),
+        (PRE, POST, replace(common.SUBGROUP, default="all"), common.WEIGHT),
         record(
             Field("apk", "The re-ranking index: `gini_post` - `concentration`."),
             Field("within_groups", "The part from swaps inside a subgroup."),
@@ -31,11 +31,11 @@ FUNCTIONS = (
             Field("kakwani", "Kakwani's progressivity of the net tax `pre` - `post`; NULL if that sums to zero."),
             _RERANKED,
             _INCIDENCE,
-            c.N,
-            c.N_GROUPS,
+            common.N,
+            common.N_GROUPS,
         ),
         reranking.apk_rerank,
-        c.SURVEY + "SELECT apk, within_groups, across_groups, redistribution, incidence\n"
+        common.SURVEY + "SELECT apk, within_groups, across_groups, redistribution, incidence\n"
         "FROM apk_rerank(survey, market_income, disposable_income, region, weight)",
         smooth=True,
         details="A tie, before or after tax, is never a re-ranking. The third argument is the subgroup: without one, "
@@ -44,9 +44,9 @@ FUNCTIONS = (
     Function(
         "apk_by_pair",
         "Inequality and re-ranking for each pair of subgroups.",
-        (PRE, POST, c.SUBGROUP, c.WEIGHT),
+        (PRE, POST, common.SUBGROUP, common.WEIGHT),
         rows(
-            *c.PAIR,
+            *common.PAIR,
             Field("gini_pre", "The pair's part of the Gini index before tax."),
             Field("gini_post", "The pair's part of the Gini index after tax."),
             Field("apk", "The pair's part of the re-ranking index."),
@@ -59,7 +59,7 @@ FUNCTIONS = (
             Field("apk_eliminated", "The part of `apk` from the second kind."),
         ),
         reranking.apk_by_pair,
-        c.SURVEY + "SELECT subgroup, other, apk, reranked_pairs, pairs_introduced\n"
+        common.SURVEY + "SELECT subgroup, other, apk, reranked_pairs, pairs_introduced\n"
         "FROM apk_by_pair(survey, market_income, disposable_income, children > 0, weight)",
         smooth=True,
         details="Subgroups are ordered by their post-tax means. The last four fields are NULL within a subgroup.",

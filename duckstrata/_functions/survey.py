@@ -7,8 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from duckstrata._functions import common as c
-from duckstrata._functions import design
+from duckstrata._functions import common, design
 from duckstrata._functions.model import Column, Function, rows
 from duckstrata._functions.redistribution import POST, PRE
 from duckstrata._kernels.base.arrays import Fields, Floats, dot, given, nonzero, shares
@@ -28,8 +27,10 @@ def _ratio(income: Floats, denominator: Floats, weight: Floats) -> Floats:
 
 
 TWIN_ONLY = (
-    c.index("mean", "The weighted mean", MEAN.estimate, influence.mean, smooth=True, nature="mean", shape=shapes.MEAN),
-    c.index(
+    common.index(
+        "mean", "The weighted mean", MEAN.estimate, influence.mean, smooth=True, nature="mean", shape=shapes.MEAN
+    ),
+    common.index(
         "apk",
         "The re-ranking index of `apk_rerank`",
         reranking.apk,
@@ -39,7 +40,7 @@ TWIN_ONLY = (
         shape=shapes.POSITIVE,
         smooth=True,
     ),
-    c.index(
+    common.index(
         "total",
         "The weighted total",
         lambda income, weight: dot(income, weight),
@@ -48,14 +49,14 @@ TWIN_ONLY = (
         nature="total",
         since=2,
     ),
-    c.index(
+    common.index(
         "ratio",
         "The ratio of two totals",
         _ratio,
         lambda income, denominator, weight: (
             (income - _ratio(income, denominator, weight) * denominator) / dot(denominator, shares(weight))
         ),
-        columns=(c.INCOME, Column("denominator", "The amount whose total divides that of `income`.")),
+        columns=(common.INCOME, Column("denominator", "The amount whose total divides that of `income`.")),
         shown="income_tax, market_income, weight",
         smooth=True,
         since=2,
@@ -76,8 +77,8 @@ def _relative_line(arguments: Fields) -> float | None:
     if declared is None:
         raise InputError(f"line or relative_line is required: {remedy}")
     if not declared.has_median and given(arguments["line_from"]) is None:
-        raise InputError(c.NO_MEDIAN)
-    return c.USUAL_SHARE
+        raise InputError(common.NO_MEDIAN)
+    return common.USUAL_SHARE
 
 
 def _declare(
@@ -98,7 +99,7 @@ def _declare(
         summary,
         (*map(design.kept, function.arguments), *design.DESIGN, *lines),
         kernel=kernel,
-        example=c.SURVEY + f"FROM svy_{function.name}(survey, {shown}, stratum := state)",
+        example=common.SURVEY + f"FROM svy_{function.name}(survey, {shown}, stratum := state)",
         checks=tuple(design.on_rows_in_use(check, names) for check in function.checks),
         smooth=function.smooth,
         takes_design=True,
@@ -162,7 +163,7 @@ def _lorenz_twin(function: Function) -> Function:
         p = grid(options["points"])
         return Statistic(estimate, lambda **data: parts.lorenz_curve(**data, **options), parts=len(p)), {"p": p}
 
-    result = rows(design.DOMAIN, c.P, *design.ESTIMATE)
+    result = rows(design.DOMAIN, common.P, *design.ESTIMATE)
     return _declare(
         function,
         "The Lorenz curve, with a standard error at each point.",
@@ -190,5 +191,5 @@ def twins_with_parts(functions: Iterable[Function]) -> tuple[Function, ...]:
             shapes.entropy_parts,
         ),
         _record_twin(named["apk_rerank"], parts.apk_rerank, "market_income, disposable_income, region, weight"),
-        _lorenz_twin(replace(named["lorenz_curve"], arguments=(c.INCOME, c.WEIGHT, c.POINTS))),
+        _lorenz_twin(replace(named["lorenz_curve"], arguments=(common.INCOME, common.WEIGHT, common.POINTS))),
     )

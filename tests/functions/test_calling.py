@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from support import close, put, row, rows, value
 
-from duckstrata._engines.arrow import door
+from duckstrata._engines.arrow import arrow_to_numpy
 from duckstrata._engines.duck import connection
 from duckstrata._engines.duck.macros import macros
 from duckstrata._functions import FUNCTIONS, common
@@ -14,8 +14,10 @@ from duckstrata._functions.model import NUMBER, Function
 
 def test_kernels_read_arrows_own_memory(con, monkeypatch):
     arrow, shared = [], []
-    read_columns = door.read_columns
-    monkeypatch.setattr(door, "read_columns", lambda f, records: arrow.append(records) or read_columns(f, records))
+    read_columns = arrow_to_numpy.read_columns
+    monkeypatch.setattr(
+        arrow_to_numpy, "read_columns", lambda f, records: arrow.append(records) or read_columns(f, records)
+    )
 
     def kernel(**columns):
         for name, array in columns.items():
@@ -31,8 +33,10 @@ def test_kernels_read_arrows_own_memory(con, monkeypatch):
 
 
 def test_unpacking_a_list_copies_nothing(con):
-    lists = door.single(con.sql("SELECT list({y: i::DOUBLE}) FROM range(99) t(i) GROUP BY i % 3").to_arrow_table()[0])
-    assert door.unpack(lists)[0].field(0).buffers()[1].address == lists.values.field(0).buffers()[1].address
+    lists = arrow_to_numpy.single(
+        con.sql("SELECT list({y: i::DOUBLE}) FROM range(99) t(i) GROUP BY i % 3").to_arrow_table()[0]
+    )
+    assert arrow_to_numpy.unpack(lists)[0].field(0).buffers()[1].address == lists.values.field(0).buffers()[1].address
 
 
 def test_by_columns_come_first_and_sorted_in_the_order_asked(survey):

@@ -10,9 +10,9 @@ from support import close, rows, run, value
 import duckstrata
 from duckstrata._engines.rewrite import spark_sql
 from duckstrata._engines.versions import IS_VERSION_1
-from duckstrata._functions import FUNCTIONS, slips
+from duckstrata._functions import FUNCTIONS, likely_mistakes
 
-AT_RISK = {name: option for name, function in FUNCTIONS.items() if (option := slips.option_at_risk(function))}
+AT_RISK = {name: option for name, function in FUNCTIONS.items() if (option := likely_mistakes.option_at_risk(function))}
 FROM = """FROM (SELECT i AS y, 1 + i % 3 AS w, i % 2 AS g, 2 AS "2", 1 AS weight, 0.9 AS p, 9 AS line, i AS income
     FROM range(1, 61) r(i)) t"""
 WARNED = {

@@ -9,7 +9,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from duckstrata._engines.arrow import door, results
+from duckstrata._engines.arrow import arrow_to_numpy, results
 from duckstrata._functions.model import Function
 from duckstrata._kernels.base import threads
 from duckstrata._kernels.base.arrays import Bools, Ints
@@ -32,12 +32,12 @@ def run(function: Function, data: Any, options: Sequence[Any], most_threads: int
     """
     context = contextvars.copy_context()
     context.run(threads.limit.set, most_threads)
-    return context.run(_run, function, data, options, None if facts is None else door.single(facts))
+    return context.run(_run, function, data, options, None if facts is None else arrow_to_numpy.single(facts))
 
 
 def _run(function: Function, data: Any, options: Sequence[Any], facts: Any) -> Any:
-    data = door.single(data)
-    options = [door.single(option) for option in options]
+    data = arrow_to_numpy.single(data)
+    options = [arrow_to_numpy.single(option) for option in options]
     try:
         settings = _distinct_settings(options, len(data))
         if len(settings) == 1:
@@ -71,17 +71,21 @@ def _run_alike(function: Function, data: Any, texts: list[Any], facts: Any) -> A
     options = {option.name: option.parse(text) for option, text in zip(function.options, texts, strict=True)}
     if function.kind == "scalar":
         return _run_scalar(function, data, options)
-    records, offsets = door.unpack(data)
-    columns = door.read_columns(function, records)
+    records, offsets = arrow_to_numpy.unpack(data)
+    columns = arrow_to_numpy.read_columns(function, records)
     columns = function.prepare(columns) if function.prepare else columns
-    door.check_rows(function, columns | options, offsets)
+    arrow_to_numpy.check_rows(function, columns | options, offsets)
     if function.stacked:
         return _run_stacked(function, columns, offsets, options)
 
     def design(at: int) -> dict[str, Any]:
         if facts is None or not facts[at].is_valid:
             return {}
-        return {"declared": door.declared(function, records.field("__unit")[offsets[at] : offsets[at + 1]], facts[at])}
+        return {
+            "declared": arrow_to_numpy.declared(
+                function, records.field("__unit")[offsets[at] : offsets[at + 1]], facts[at]
+            )
+        }
 
     return _run_groups(function, columns, offsets, options, design)
 
@@ -109,8 +113,8 @@ def _complete_rows(function: Function, records: Any) -> Bools:
 
 def _run_scalar(function: Function, records: Any, options: dict[str, Any]) -> Any:
     present = _complete_rows(function, records)
-    columns = door.read_columns(function, records if present.all() else records.filter(present))
-    door.check_rows(function, columns | options, np.array([0, present.sum()]))
+    columns = arrow_to_numpy.read_columns(function, records if present.all() else records.filter(present))
+    arrow_to_numpy.check_rows(function, columns | options, np.array([0, present.sum()]))
     if function.result.shape == "number":
         with np.errstate(all="ignore"):
             numbers = function.kernel(**columns, **options)
@@ -136,7 +140,11 @@ def _run_groups(
 
     def group(at: int) -> dict[str, Any]:
         own = {name: data[offsets[at] : offsets[at + 1]] for name, data in columns.items()}
-        return own | design(at) | {c.name: door.group_value(c, own[c.name]) for c in function.columns if c.constant}
+        return (
+            own
+            | design(at)
+            | {c.name: arrow_to_numpy.group_value(c, own[c.name]) for c in function.columns if c.constant}
+        )
 
     def compute(members: Ints) -> list[Any]:
         if function.bundled:

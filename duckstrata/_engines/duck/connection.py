@@ -15,7 +15,7 @@ from duckdb.func import FunctionNullHandling, PythonUDFType
 
 from duckstrata._engines.duck import cancel
 from duckstrata._engines.duck.macros import PACK, REFUSE, SLIP, helpers, macros
-from duckstrata._functions import FUNCTIONS, slips
+from duckstrata._functions import FUNCTIONS, likely_mistakes
 from duckstrata._functions.model import Function
 from duckstrata._kernels.base.control import MEMORY_ADVICE, InputError, should_stop, warn
 
@@ -86,9 +86,9 @@ def _udf(function: Function) -> Callable[..., Any]:
 
 
 def _pack(*lists: Any) -> Any:
-    from duckstrata._engines.arrow import door, packing
+    from duckstrata._engines.arrow import arrow_to_numpy, packing
 
-    return packing.pack(door.single(lists[0]))
+    return packing.pack(arrow_to_numpy.single(lists[0]))
 
 
 def _refuse(message: str) -> bool:
@@ -96,14 +96,14 @@ def _refuse(message: str) -> bool:
 
 
 def _slip(*arguments: Any) -> Any:
-    """True, after any warning from one of the rules in `slips`."""
+    """True, after any warning from one of the rules in `likely_mistakes`."""
     if not len(arguments[0]):
         return []
     name, rule, first, second, source = (argument[0].as_py() for argument in arguments)
     if rule == "lost_name":
-        messages = [slips.lost_name(FUNCTIONS[name], *each) for each in zip(first, second, strict=True)]
+        messages = [likely_mistakes.lost_name(FUNCTIONS[name], *each) for each in zip(first, second, strict=True)]
     else:
-        messages = [getattr(slips, rule)(FUNCTIONS[name], first, second or None)]
+        messages = [getattr(likely_mistakes, rule)(FUNCTIONS[name], first, second or None)]
     for message in filter(None, messages):
         cancel.warner(source)(message)
     return [True] * len(arguments[0])

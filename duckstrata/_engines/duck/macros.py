@@ -8,7 +8,7 @@ from collections.abc import Sequence
 
 from duckstrata._engines.duck import design_macros, row_macros
 from duckstrata._engines.versions import IS_VERSION_1
-from duckstrata._functions import slips
+from duckstrata._functions import likely_mistakes
 from duckstrata._functions.design import CALIBRATION
 from duckstrata._functions.model import REQUIRED, Argument, Column, Function
 from duckstrata._kernels.base.arrays import OMITTED
@@ -84,7 +84,7 @@ def forgotten(function: Function, column: Column) -> str:
 def _guard(function: Function) -> str | None:
     """A condition that is true. While the query is planned, it refuses a misplaced design and warns of a lost name."""
     placed = [c for c in function.columns if c.name != "weight" and c.type != "records" and c.name[0] != "_"]
-    suspects = [column.name for column in function.columns if slips.is_suspect(function, column)]
+    suspects = [column.name for column in function.columns if likely_mistakes.is_suspect(function, column)]
     conditions = []
     if placed:
         types = " || ".join(f"typeof({identifier(column.name)})" for column in placed)
@@ -113,7 +113,7 @@ def _record(function: Function) -> str:
 
 def _collect(function: Function) -> str:
     conditions = [_present(column, _given(function, column)) for column in function.columns if column.drops_missing]
-    if option := slips.option_at_risk(function):
+    if option := likely_mistakes.option_at_risk(function):
         conditions.append(f"""__duckstrata_option_as_weight('{function.name}', "weight", "{option.name}")""")
     condition = " AND ".join(conditions)
     for column in function.columns:
@@ -134,7 +134,7 @@ def _call(function: Function, data: str | None = None) -> str:
         data = data or _collect(function)
         # A second aggregate makes DuckDB refuse OVER, which would carry a whole partition into Python for each row.
         last = "__duckstrata_source() + 0 * count(*)"
-        if column := slips.column_at_risk(function):
+        if column := likely_mistakes.column_at_risk(function):
             last += f""" * __duckstrata_weight_as_column('{function.name}', "{column.name}", "weight")::INTEGER"""
     else:
         data = "{" + ", ".join(f'"{c.name}": {_cast(c, function.reads_decimal(c))}' for c in function.columns) + "}"
@@ -223,7 +223,7 @@ def helpers(stop: str, temporary: bool = True) -> list[str]:
         f"known_bounds(__name, __text) AS {SLIP}(CASE WHEN contains(lower(__text), 'quantile_group') THEN __name END, "
         "'known_bounds', 'domain', __text, __duckstrata_source()) IS NOT false",
         "weight_as_column(__name, __column, __weight) AS CASE WHEN any_value(alias(__weight)) = '1' AND "
-        f"regexp_matches(any_value(alias(__column)), {literal(slips.LIKE_A_WEIGHT)}) THEN {SLIP}(__name, "
+        f"regexp_matches(any_value(alias(__column)), {literal(likely_mistakes.LIKE_A_WEIGHT)}) THEN {SLIP}(__name, "
         "'weight_as_column', any_value(alias(__column)), '1', __duckstrata_source()) ELSE true END",
         f"groups(__name, __source, __by, __call) AS TABLE {_groups()}",
         *(

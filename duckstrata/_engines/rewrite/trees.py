@@ -11,7 +11,7 @@ import sqlglot
 from sqlglot import exp
 
 from duckstrata._engines.rewrite import calls, duck_parser, friendly
-from duckstrata._functions import FUNCTIONS, slips
+from duckstrata._functions import FUNCTIONS, likely_mistakes
 from duckstrata._functions.model import REQUIRED, Argument, Function
 from duckstrata._kernels.base.control import InputError, warn
 from duckstrata._sql import identifier, literal, split, tokens, unquote
@@ -263,16 +263,16 @@ def warn_of_slips(tree: Any) -> None:
         function = call.function
         given = call.arguments
         messages = []
-        if option := slips.option_at_risk(function):
+        if option := likely_mistakes.option_at_risk(function):
             with contextlib.suppress(LookupError, ValueError, duckdb.Error):
                 weight = float(constant(given["weight"]) or 1)
-                messages.append(slips.option_as_weight(function, weight, constant(given[option.name])))
-        if (column := slips.column_at_risk(function)) and isinstance(given[column.name], exp.Column):
-            messages.append(slips.weight_as_column(function, given[column.name].name, given["weight"].sql()))
+                messages.append(likely_mistakes.option_as_weight(function, weight, constant(given[option.name])))
+        if (column := likely_mistakes.column_at_risk(function)) and isinstance(given[column.name], exp.Column):
+            messages.append(likely_mistakes.weight_as_column(function, given[column.name].name, given["weight"].sql()))
         for column in function.columns:
-            if slips.is_suspect(function, column) and isinstance(value := given[column.name], exp.EQ):
-                messages.append(slips.lost_name(function, column.name, value.sql("duckdb")))
+            if likely_mistakes.is_suspect(function, column) and isinstance(value := given[column.name], exp.EQ):
+                messages.append(likely_mistakes.lost_name(function, column.name, value.sql("duckdb")))
         if "domain" in given:
-            messages.append(slips.known_bounds(function, "domain", given["domain"].sql("duckdb")))
+            messages.append(likely_mistakes.known_bounds(function, "domain", given["domain"].sql("duckdb")))
         for message in filter(None, messages):
             warn.get()(message)

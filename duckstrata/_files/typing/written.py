@@ -16,7 +16,7 @@ from duckstrata._files.typing import numbers
 from duckstrata._files.typing.arrays import floats, joined_numbers, without
 from duckstrata._files.typing.cells import Cells, as_text, trimmed
 from duckstrata._files.typing.missing import Declared
-from duckstrata._functions.slips import LIKE_A_WEIGHT
+from duckstrata._functions.likely_mistakes import LIKE_A_WEIGHT
 
 _TIMESTAMP = r"9999-99-99([ T]99:99(:99(\.9{1,6})?)?)?"
 _OTHER_TYPES = {"(?i:true|false)": pa.bool_(), "9999-99-99": pa.date32(), _TIMESTAMP: pa.timestamp("us")}

@@ -8,7 +8,7 @@ from duckstrata._engines.rewrite import duck_parser
 from duckstrata._engines.rewrite.calls import Call
 from duckstrata._engines.rewrite.friendly.selects import Select
 from duckstrata._engines.versions import IS_VERSION_1
-from duckstrata._functions import slips
+from duckstrata._functions import likely_mistakes
 from duckstrata._functions.model import Column
 from duckstrata._kernels.base.control import InputError, warn
 from duckstrata._sql import identifier, literal, unquote
@@ -55,7 +55,7 @@ def _check_known_bounds(call: Call) -> None:
     else:
         return
     for place, span in places.items():
-        if span and (message := slips.known_bounds(call.function, place, text[span])):
+        if span and (message := likely_mistakes.known_bounds(call.function, place, text[span])):
             warn.get()(message)
             return
 
@@ -74,16 +74,18 @@ def _check_for_version_1(call: Call) -> None:
     """DuckDB 1.5 hides an argument's text from our macros, which otherwise give these warnings."""
     function = call.function
     typed = {name: call.text[span] for name, span in call.arguments.items()}
-    suspects = [column.name for column in function.columns if slips.is_suspect(function, column)]
+    suspects = [column.name for column in function.columns if likely_mistakes.is_suspect(function, column)]
     messages = [
-        slips.lost_name(function, name, re.sub(r"\s*=\s*", " = ", typed[name])) for name in suspects if name in typed
+        likely_mistakes.lost_name(function, name, re.sub(r"\s*=\s*", " = ", typed[name]))
+        for name in suspects
+        if name in typed
     ]
-    messages.append(slips.known_bounds(function, "domain", typed.get("domain", "")))
-    if option := slips.option_at_risk(function):
+    messages.append(likely_mistakes.known_bounds(function, "domain", typed.get("domain", "")))
+    if option := likely_mistakes.option_at_risk(function):
         value = typed.get(option.name, literal(option.default)).strip("'")
         weight = _constant(typed.get("weight", "1"))
         if weight is not None:
-            messages.append(slips.option_as_weight(function, weight, None if value == "NULL" else value))
+            messages.append(likely_mistakes.option_as_weight(function, weight, None if value == "NULL" else value))
     for message in filter(None, messages):
         warn.get()(message)
 

@@ -1,4 +1,4 @@
-"""The one door from Arrow to numpy: views where possible, and the checks that every function shares."""
+"""The one arrow_to_numpy from Arrow to numpy: views where possible, and the checks that every function shares."""
 
 import itertools
 from typing import Any
