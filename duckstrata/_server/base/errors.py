@@ -8,7 +8,7 @@ from duckstrata._engines.duck.connection import plain_message, was_interrupted
 
 
 class SqlError(Exception):
-    """Ends the statement."""
+    """An error that ends the statement. ``state`` is its five-character SQLSTATE."""
 
     def __init__(self, state: str, message: str) -> None:
         super().__init__(message)
@@ -16,14 +16,16 @@ class SqlError(Exception):
 
 
 class FatalError(SqlError):
-    """Ends the connection."""
+    """An error that ends the connection."""
 
 
 def violation(message: str) -> FatalError:
+    """The error for a client that has broken the wire protocol."""
     return FatalError("08P01", message)
 
 
-# The first row whose class and pattern both match gives the state.
+# The first row whose class and pattern both match gives the state. DuckDB has few classes of error, and passes on only
+# the text of one that a macro or a Python function raises, so the text is all that can tell them apart.
 _STATES: tuple[tuple[type[Exception], str, str], ...] = (
     (duckdb.ParserException, "", "42601"),
     (duckdb.CatalogException, "Function with name", "42883"),
@@ -56,10 +58,13 @@ _STATES: tuple[tuple[type[Exception], str, str], ...] = (
 
 
 def as_sql_error(error: Exception) -> SqlError:
+    """Any exception as an error for the client, with the SQLSTATE that PostgreSQL would give it."""
     if isinstance(error, SqlError):
         return error
     if was_interrupted(error):
         return SqlError("57014", "canceling statement")
     message = plain_message(error) or type(error).__name__
-    states = (state for kind, pattern, state in _STATES if isinstance(error, kind) and re.search(pattern, message))
-    return SqlError(next(states, "XX000"), message)
+    for error_class, pattern, state in _STATES:
+        if isinstance(error, error_class) and re.search(pattern, message):
+            return SqlError(state, message)
+    return SqlError("XX000", message)  # internal_error

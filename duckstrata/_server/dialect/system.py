@@ -11,7 +11,7 @@ from duckstrata._server.dialect import names, tree
 from duckstrata._server.dialect.context import Place, Work, constant_text
 from duckstrata._server.dialect.kinds import Scope
 from duckstrata._server.dialect.tree import Node
-from duckstrata._server.postgres import catalog
+from duckstrata._server.postgres import catalog, catalog_tables
 from duckstrata._server.postgres.settings import DATABASE, VERSION
 from duckstrata._sql import tokens
 
@@ -31,7 +31,7 @@ _CONSTANTS = {
 _PRIVILEGE = re.compile(r"has_\w+_privilege")
 _MARKS = {*SCHEMAS, "regclass", "regtype", "pg_get_keywords", "pg_stat_activity", "quote_ident", "array_upper"}
 _MARKS |= {"pg_my_temp_schema", "pg_show_all_settings"}
-_MARKS |= {*catalog.TABLES, *_MACROS, *_CONSTANTS}
+_MARKS |= {*catalog_tables.TABLES, *_MACROS, *_CONSTANTS}
 _ACTIVITY = {"pid": "INTEGER", "datid": "INTEGER", "backend_start": "TIMESTAMPTZ", "query_start": "TIMESTAMPTZ"}
 _ACTIVITY |= dict.fromkeys(("datname", "usename", "application_name", "client_addr", "state", "query"), "VARCHAR")
 _FORMS = {
@@ -91,7 +91,7 @@ def column(node: Node, place: Place) -> Node:
         node = tree.changed(node, column_names=[path[1], name])
     elif len(path) == 3 and path[0] == place.work.client.settings.database:
         node = tree.changed(node, column_names=[*path[1:], name])
-    if place.work.strict and name in catalog.PROCEDURE_COLUMNS:
+    if place.work.strict and name in catalog_tables.PROCEDURE_COLUMNS:
         return node | {"_oid": node | {"column_names": [*node["column_names"][:-1], f"{name}_oid"]}}
     return node
 
@@ -114,8 +114,8 @@ def cast(node: Node, place: Place) -> Node | None:
     text = (tree.text_of(value) or "").removeprefix("pg_catalog.")
     if name == "regproc":
         return tree.constant(text) if text else value
-    if name == "regclass" and text in catalog.SYSTEM_OIDS:
-        return tree.constant(catalog.SYSTEM_OIDS[text])
+    if name == "regclass" and text in catalog_tables.SYSTEM_OIDS:
+        return tree.constant(catalog_tables.SYSTEM_OIDS[text])
     if name in _FORMS:
         to_oid, to_name = _FORMS[name]
         is_number = place.kind(value) == "int"
@@ -131,7 +131,7 @@ def _catalog_name(source: Node) -> str | None:
     schema = source.get("schema_name", "").lower()
     name = source.get("table_name", "").lower()
     name = f"{schema}.{name}" if schema == "information_schema" else name if schema in ("", "pg_catalog") else ""
-    return name if name in catalog.TABLES or name == "pg_stat_activity" else None
+    return name if name in catalog_tables.TABLES or name == "pg_stat_activity" else None
 
 
 def _with_temporary_views(name: str, work: Work) -> Node:
@@ -161,7 +161,7 @@ def table(source: Node, work: Work, scope: Scope) -> Node:
     stored = _with_temporary_views(name, work)
     own = [
         c
-        for columns in catalog.TABLES[name].values()
+        for columns in catalog_tables.TABLES[name].values()
         for c in columns.split()
         if c.endswith("_catalog") or c == "catalog_name"
     ]
@@ -180,7 +180,7 @@ def is_empty(source: Node, scope: Scope) -> bool:
         return any(is_empty(source[side], scope) for side in sides)
     if source["type"] != "SELECT_NODE":
         cte = scope.ctes.get(source.get("table_name", "").lower())
-        return "_empty" in cte["value"]["query_node"] if cte else _catalog_name(source) in catalog.EMPTY
+        return "_empty" in cte["value"]["query_node"] if cte else _catalog_name(source) in catalog_tables.EMPTY
     totals = (tree.name_of(n) for n in tree.objects(source["select_list"], False) if n.get("class") == "FUNCTION")
     if not source["group_expressions"] and any(
         re.fullmatch(r"count.*|sum|min|max|\w+_agg|bool_\w+", n) for n in totals

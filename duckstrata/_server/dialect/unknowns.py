@@ -10,7 +10,7 @@ from duckstrata._server.dialect import tree
 from duckstrata._server.dialect.context import Place, numeric, refuse
 from duckstrata._server.dialect.kinds import is_unknown
 from duckstrata._server.dialect.tree import Node
-from duckstrata._server.postgres import values, zones
+from duckstrata._server.postgres import arrays, values, zones
 from duckstrata._server.postgres.values import BY_NAME, BY_OID, PgType
 
 _WIDEST_FIRST = ("float8", "float4", "numeric", "int8", "int4", "int2", "timestamptz", "timestamp", "date")
@@ -54,7 +54,7 @@ def literal(value: Any, kind: PgType | None, strict: bool) -> Node:
         return tree.make(f"NULL::{kind.duck or 'DECIMAL(19, 0)' + '[]' * bool(kind.element)}")
     if kind.element:
         try:
-            items = values.parse_array(value) if isinstance(value, str) else value
+            items = arrays.parse(value) if isinstance(value, str) else value
         except ValueError:
             if strict:
                 raise SqlError("22P02", f'malformed array literal: "{value}"') from None
