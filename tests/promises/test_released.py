@@ -51,6 +51,7 @@ def grown():
         kernel=lambda factor, **rest: factor * fgt.kernel(**rest),
         influence=lambda factor, **rest: factor * fgt.influence(**rest),
         slope=lambda *data, factor, **rest: factor * fgt.slope(*data, **rest),
+        shape=lambda factor, **rest: fgt.shape(**rest),
     )
     con, functions = duckstrata.connect(), {f.name: f for f in (index, survey.twins([index])[-1])}
     for function in functions.values():
