@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 __version__ = "0.2.0"
 __all__ = ["__version__", "compile", "connect", "load", "register", "sql"]
 
-_LATE = {
+_IMPORTED_ON_FIRST_USE = {
     "compile": "duckstrata._engines.rewrite.pushdown",
     "load": "duckstrata._files.load",
     "sql": "duckstrata._engines.rewrite.friendly",
@@ -28,6 +28,6 @@ def __getattr__(name: str) -> Any:
     """Import the heavier parts on first use, to keep start-up quick."""
     if name in ("plot", "spark", "sqlalchemy"):
         return importlib.import_module(f"duckstrata.{name}")
-    if name in _LATE:
-        return getattr(importlib.import_module(_LATE[name]), name)
+    if name in _IMPORTED_ON_FIRST_USE:
+        return getattr(importlib.import_module(_IMPORTED_ON_FIRST_USE[name]), name)
     raise AttributeError(f"module 'duckstrata' has no attribute {name!r}")

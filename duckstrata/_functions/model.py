@@ -3,10 +3,7 @@
 import math
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Any, Literal
-
-import numpy as np
 
 from duckstrata._kernels.base.arrays import Bools
 from duckstrata._kernels.base.control import InputError
@@ -270,43 +267,6 @@ class Function:
     @property
     def keeps_rows(self) -> bool:
         return self.kind in ("rows", "replicates", "design")
-
-    @cached_property
-    def collecting(self) -> "Function":
-        """What an engine runs for a function that keeps rows: an aggregate that gives each row's number and answer."""
-        if not self.keeps_rows:
-            return self
-        if self.kind == "design":
-            return self._declaring()
-        last = self.result.fields[-1]
-        repeats = self.kind == "replicates"
-
-        def joinable(numbers: Any, found: Any) -> Any:
-            known = slice(None) if repeats or not found else ~np.isnan(found[last.name])
-            return found and {"__row": numbers[known].astype(int), last.name: found[last.name][known]}
-
-        def kernel(*bundle: Any, **arguments: Any) -> Any:
-            if bundle:
-                numbers = [group.pop("__row") for group in bundle[0]]
-                return list(map(joinable, numbers, self.kernel(*bundle, **arguments)))
-            own = arguments.pop("__row")
-            return joinable(own, self.kernel(**arguments, **({"number": own} if repeats else {})))
-
-        hidden = Column("__row", "")
-        result = rows(Field("__row", "", "BIGINT"), replace(last, type="DOUBLE[]") if repeats else last)
-        return replace(self, arguments=(hidden, *self.arguments), result=result, kernel=kernel, kind="aggregate")
-
-    def _declaring(self) -> "Function":
-        """`collecting` for a design. Its parts are put together in SQL, which repeats each block's facts."""
-
-        def kernel(**arguments: Any) -> Any:
-            numbers = arguments.pop("__row").astype(int)
-            return {"__row": numbers} | self.kernel(arguments.pop("__content"), **arguments)
-
-        parts = {"weight": "DOUBLE", "median": "DOUBLE", "has_median": "BOOLEAN", "unit": "BLOB", "block": "BIGINT"}
-        fields = (Field(name, "", kind) for name, kind in {"__row": "BIGINT", **parts, "facts": "BLOB"}.items())
-        arguments = (Column("__row", ""), Column("__content", ""), *self.arguments)
-        return replace(self, arguments=arguments, result=rows(*fields), kernel=kernel, kind="aggregate")
 
     @property
     def options_and_weight(self) -> list[str]:

@@ -1,4 +1,7 @@
-"""The one arrow_to_numpy from Arrow to numpy: views where possible, and the checks that every function shares."""
+"""Turn the Arrow arrays that a SQL engine sends into what kernels take: numpy arrays, `Labels`, `Lists` and so on.
+
+Numbers become views of Arrow's memory where possible, so that no large column is copied.
+"""
 
 import itertools
 from typing import Any
@@ -8,9 +11,9 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from duckstrata._engines.arrow import packing
-from duckstrata._functions.model import NEGATIVE_WEIGHT, Column, Function
-from duckstrata._kernels.base.arrays import Bools, Floats, Ints, given
-from duckstrata._kernels.base.control import InputError, rows_have, warn
+from duckstrata._functions.model import Column, Function
+from duckstrata._kernels.base.arrays import Floats, Ints
+from duckstrata._kernels.base.control import InputError, rows_have
 from duckstrata._kernels.base.segments import Lists
 from duckstrata._kernels.base.subgroups import Labels, no_labels
 from duckstrata._kernels.explain.covariates import Covariates
@@ -27,13 +30,21 @@ def single(array: Any) -> Any:
 def argument_types(function: Function, covariates: Any = None) -> list[Any]:
     """The Arrow types of a function's data and options, for an engine that has only Python values.
 
-    Covariates keep the user's own types, so theirs must be given.
+    Covariates keep the user's own types, so their Arrow type must be given as ``covariates``.
     """
-    simple = {"number": pa.float64(), "label": pa.string(), "numbers": pa.list_(pa.float64()), "covariates": covariates}
-    fits = {c.name: pa.list_(pa.struct([(name, pa.float64()) for name in c.fields])) for c in function.columns}
-    data = pa.struct([(column.name, simple.get(column.type, fits[column.name])) for column in function.columns])
+
+    def type_of(column: Column) -> Any:
+        if column.type == "records":
+            return pa.list_(pa.struct([(name, pa.float64()) for name in column.fields]))
+        if column.type == "covariates":
+            return covariates
+        return {"number": pa.float64(), "label": pa.string(), "numbers": pa.list_(pa.float64())}[column.type]
+
+    data = pa.struct([(column.name, type_of(column)) for column in function.columns])
+    if function.kind == "aggregate":
+        data = pa.list_(data)
     options = [pa.list_(pa.string()) if option.is_list else pa.string() for option in function.options]
-    return [pa.list_(data) if function.kind == "aggregate" else data, *options]
+    return [data, *options]
 
 
 def unpack(lists: Any) -> tuple[Any, Ints]:
@@ -43,18 +54,22 @@ def unpack(lists: Any) -> tuple[Any, Ints]:
 
 
 def _floats(array: Any) -> Floats:
+    """A view of the numbers; or, if there are NULLs, a copy with NaN in their place."""
     return array.to_numpy(zero_copy_only=array.null_count == 0)
 
 
 def _labels(array: Any) -> Labels:
-    """Only the distinct values become text."""
+    """A column of any type as labels. Only its distinct values are turned into text."""
     if array.null_count == len(array):
         return no_labels(len(array))
-    if not array.null_count and array[1:].equals(array[:-1]):
-        return Labels(np.zeros(len(array), np.int32), array[:1].cast(pa.large_string()).to_numpy(zero_copy_only=False))
+    is_constant = not array.null_count and array[1:].equals(array[:-1])
+    if is_constant:
+        only_name = array[:1].cast(pa.large_string()).to_numpy(zero_copy_only=False)
+        return Labels(np.zeros(len(array), np.int32), only_name)
     if pa.types.is_string_view(array.type):
         array = array.cast(pa.large_string())
     encoded = pc.dictionary_encode(array, null_encoding="encode")
+    # Arrow numbers the values as it meets them. `Labels` numbers them in sorted order, whatever the order of the rows.
     names = encoded.dictionary.cast(pa.large_string())
     order = pc.sort_indices(names).to_numpy()
     rank = np.empty(len(order), np.int32)
@@ -62,17 +77,18 @@ def _labels(array: Any) -> Labels:
     return Labels(rank[encoded.indices.to_numpy()], names.take(order).to_numpy(zero_copy_only=False))
 
 
-def _levels(array: Any) -> Labels:
-    """An ENUM's values, in its own order."""
+def _enum_labels(array: Any) -> Labels:
+    """An ENUM column as labels, in the ENUM's own order and with NULL last."""
     codes = array.indices.cast(pa.int32()).fill_null(len(array.dictionary)).to_numpy()
     return Labels(codes, np.array([*array.dictionary.to_pylist(), None], object))
 
 
 def _covariate(name: str, array: Any) -> Floats | Labels:
+    """One covariate: text and ENUMs as labels, numbers and booleans as floats."""
     kind = array.type
     types = pa.types
     if types.is_dictionary(kind):
-        return _levels(array)
+        return _enum_labels(array)
     if types.is_string(kind) or types.is_large_string(kind) or types.is_string_view(kind):
         return _labels(array)
     if types.is_decimal(kind):  # Arrow's own cast can be wrong in the last digit
@@ -80,29 +96,45 @@ def _covariate(name: str, array: Any) -> Floats | Labels:
     elif not (types.is_integer(kind) or types.is_floating(kind) or types.is_boolean(kind) or types.is_null(kind)):
         raise InputError(f"the covariate {name} is no number, boolean or text; cast it, or take a part such as year()")
     values = _floats(array.cast(pa.float64(), safe=False))
-    if infinite := int(np.isinf(values).sum()):
+    infinite = int(np.isinf(values).sum())
+    if infinite:
         raise InputError(f"{rows_have(infinite)} an infinite value for {name}; filter with isfinite(), or use NULL")
     return values
 
 
+def _list_items(lists: Any) -> dict[str, Any]:
+    """A column of lists of one length as the columns ``covariate_1``, ``covariate_2`` and so on."""
+    lengths = pc.unique(pc.list_value_length(lists)).drop_null().to_pylist()
+    if len(lengths) > 1:
+        raise InputError("covariates has lists of different lengths; give the same ones on every row")
+    if not lengths:  # every list is NULL
+        return {"covariate_1": pa.nulls(len(lists))}
+    (length,) = lengths
+    items = lists.flatten()  # which skips the NULL lists
+    is_null = lists.is_null().to_numpy(zero_copy_only=False)
+    starts = (np.cumsum(~is_null) - 1) * length
+    return {f"covariate_{place + 1}": items.take(pa.array(starts + place, mask=is_null)) for place in range(length)}
+
+
 def _covariates(array: Any) -> Covariates:
-    """A record's fields, a list's items, or one column."""
+    """The ``covariates`` argument, which may be a record of columns, a list of them, or a single one."""
     if pa.types.is_struct(array.type):
         named = dict(zip(array.type.names, array.flatten(), strict=True))
     elif pa.types.is_nested(array.type) and not pa.types.is_map(array.type) and not pa.types.is_union(array.type):
-        lengths = pc.unique(pc.list_value_length(array)).drop_null().to_pylist()
-        if len(lengths) > 1:
-            raise InputError("covariates has lists of different lengths; give the same ones on every row")
-        items = array.flatten()
-        is_null = array.is_null().to_numpy(zero_copy_only=False)
-        starts = (np.cumsum(~is_null) - 1) * max(lengths, default=0)
-        places = range(max(lengths, default=0))
-        named = {f"covariate_{at + 1}": items.take(pa.array(starts + at, mask=is_null)) for at in places}
-        if not lengths:  # every list is NULL
-            named = {"covariate_1": pa.nulls(len(array))}
+        named = _list_items(array)
     else:
         named = {"covariate_1": array}
     return Covariates({name: _covariate(name, values) for name, values in named.items()})
+
+
+def _fits(column: Column, lists: Any) -> list[dict[str, Floats]]:
+    """A column with a list of records on each row, such as a fit. Each row becomes an array for each field."""
+    records, offsets = unpack(lists)
+    fields = dict(zip(column.fields, map(_floats, records.flatten()), strict=True))
+    fits = []
+    for start, end in itertools.pairwise(offsets):
+        fits.append({name: values[start:end] for name, values in fields.items()})
+    return fits
 
 
 def read_columns(function: Function, records: Any) -> dict[str, Any]:
@@ -115,10 +147,8 @@ def read_columns(function: Function, records: Any) -> dict[str, Any]:
         elif column.type == "covariates":
             columns[column.name] = _covariates(array)
         elif column.type == "records":
-            values, offsets = unpack(array)
-            fields = dict(zip(column.fields, map(_floats, values.flatten()), strict=True))
-            columns[column.name] = [{k: v[a:b] for k, v in fields.items()} for a, b in itertools.pairwise(offsets)]
-        elif pa.types.is_struct(array.type):
+            columns[column.name] = _fits(column, array)
+        elif pa.types.is_struct(array.type):  # lists of numbers that the engine has packed
             columns[column.name] = packing.unpack(array)
         elif column.type == "numbers":
             values, offsets = unpack(array)
@@ -129,62 +159,11 @@ def read_columns(function: Function, records: Any) -> dict[str, Any]:
 
 
 def declared(function: Function, units: Any, facts: Any) -> Declared:
-    """The design of one group, from each row's unit and its distinct facts."""
+    """One group's design from ``svy_design``. ``units`` has a blob for each row, and ``facts`` the distinct blobs."""
     units = units.cast(pa.large_binary())
+    # Arrow holds the blobs end to end, so one view of its buffer has them all.
     _, offsets, data = units.buffers()
-    ends = np.frombuffer(offsets, np.int64)[[units.offset, units.offset + len(units)]]
-    content = np.frombuffer(data or b"", np.uint8)[ends[0] : ends[1]]
-    return Declared(function.name, content, [each for each in facts.as_py() or () if each is not None], len(units))
-
-
-def _refuse(faulty: Bools, offsets: Ints, fault: str, remedy: str) -> None:
-    """Report the faulty rows of the first group that has any."""
-    if not faulty.any():
-        return
-    group = np.searchsorted(offsets, faulty.argmax(), side="right") - 1
-    count = int(faulty[offsets[group] : offsets[group + 1]].sum())
-    raise InputError(f"{rows_have(count)} {fault}{' in one group' if len(offsets) > 2 else ''}; {remedy}")
-
-
-def _check_finite(function: Function, column: Column, data: Floats | Lists, offsets: Ints) -> None:
-    values = data.values if isinstance(data, Lists) else data
-    if values.dtype.kind != "f" or np.isfinite(values).all():
-        return
-    infinite = data.count(np.isinf(values)) > 0 if isinstance(data, Lists) else np.isinf(values)
-    _refuse(infinite, offsets, f"an infinite value for {column.name}", "filter with isfinite(), or use NULL")
-    if column.drops_missing and function.kind == "aggregate":
-        raise _volatile(column.name)
-
-
-def _volatile(name: str) -> InputError:
-    """The macro evaluates an argument once to filter and once to collect; a row let through shows that they differ."""
-    return InputError(f"{name} changes each time it is evaluated; compute it in a subquery first")
-
-
-def check_rows(function: Function, arguments: dict[str, Any], offsets: Ints) -> None:
-    """Raise for the first fault in the rows of a batch of groups."""
-    checks = (*function.checks, *(function.checks_for(arguments) if function.checks_for else ()))
-    for column in function.columns:
-        if column.type in ("number", "numbers"):
-            _check_finite(function, column, arguments[column.name], offsets)
-        if column.name == "weight":
-            checks = (NEGATIVE_WEIGHT, *checks)
-            if column.drops_zero and not arguments["weight"].all():
-                raise _volatile("weight")
-    for check in checks:
-        if not check.warns:
-            _refuse(check.rows(arguments), offsets, check.fault, check.remedy)
-        elif check.rows(arguments).any():
-            warn.get()(f"{function.name}: {check.fault}; {check.remedy}")
-
-
-def group_value(column: Column, values: Floats) -> float | None:
-    """The one value that a constant column has in a group."""
-    if given(values) is None or np.isnan(values).all():
-        return None
-    if different := int((values != np.nanmin(values)).sum()):
-        raise InputError(
-            f"{rows_have(different)} a {column.name} that differs from the rest of the group's; "
-            f"give one {column.name} for each group, or add what it varies with to the grouping"
-        )
-    return float(values[0])
+    start, end = np.frombuffer(offsets, np.int64)[[units.offset, units.offset + len(units)]]
+    content = np.frombuffer(data or b"", np.uint8)[start:end]
+    blobs = facts.as_py() or []
+    return Declared(function.name, content, [blob for blob in blobs if blob is not None], len(units))

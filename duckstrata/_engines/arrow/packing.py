@@ -14,37 +14,46 @@ from duckstrata._kernels.base.arrays import Ints
 from duckstrata._kernels.base.segments import Lists
 
 _TYPES: dict[int, Any] = {4: np.int16, 2: np.int32, 1: np.float64}
+"""The type of the numbers, by how many of them share a 64-bit word. The narrowest is first."""
 
 
 def lengths_of(lists: Any) -> Ints:
+    """The length of each list, and 0 for a NULL one."""
     return pc.list_value_length(lists).fill_null(0).to_numpy()
 
 
 def pack(lists: Any) -> Any:
-    """A record for each list: how many numbers share ``each`` word, and the ``words``. A NULL list has none."""
+    """A record for each list: how many numbers share ``each`` word, and the ``words``. A NULL list has no words."""
     values = lists.flatten().to_numpy(zero_copy_only=False)
     lengths = lengths_of(lists)
     with np.errstate(invalid="ignore"):
-        for each, kind in _TYPES.items():
-            if not (lengths % each).any() and ((narrow := values.astype(kind)) == values).all():
+        # The loop ends on DOUBLE if no narrower type will do.
+        for per_word, dtype in _TYPES.items():
+            if (lengths % per_word).any():  # a list would end in the middle of a word
+                continue
+            narrow = values.astype(dtype)
+            if (narrow == values).all():
                 break
-    ends = np.append(0, np.cumsum(lengths // each)).astype(np.int32)
-    words = pa.ListArray.from_arrays(ends, narrow.view(np.int64))
-    return pa.StructArray.from_arrays([pa.array(np.full(len(lists), each, np.int8)), words], ["each", "words"])
+    offsets = np.append(0, np.cumsum(lengths // per_word)).astype(np.int32)
+    words = pa.ListArray.from_arrays(offsets, narrow.view(np.int64))
+    return pa.StructArray.from_arrays([pa.array(np.full(len(lists), per_word, np.int8)), words], ["each", "words"])
 
 
 def unpack(records: Any) -> Lists:
-    """Without a copy, unless batches of rows were packed in different types."""
+    """The lists that `pack` made these records of. No copy is made, unless the rows were packed in different types."""
     if records.null_count == len(records):
         return Lists(np.zeros(0), np.zeros(len(records) + 1, int))
-    each, words = records.flatten()
-    each = each.fill_null(4).to_numpy()
-    counts = lengths_of(words)
-    words = words.flatten().to_numpy()
-    offsets = np.append(0, np.cumsum(counts * each, dtype=np.int64))
-    if each.min() == each.max():
-        return Lists(words.view(_TYPES[each[0]]), offsets, is_named=True)
-    values = np.empty(offsets[-1], _TYPES[each.min()])
-    for own in np.unique(each):
-        values[np.repeat(each == own, counts * each)] = words[np.repeat(each == own, counts)].view(_TYPES[own])
+    per_word, word_lists = records.flatten()
+    per_word = per_word.fill_null(4).to_numpy()  # the narrowest type, so that a NULL widens nothing
+    word_counts = lengths_of(word_lists)
+    words = word_lists.flatten().to_numpy()
+    lengths = word_counts * per_word
+    offsets = np.append(0, np.cumsum(lengths, dtype=np.int64))
+    if per_word.min() == per_word.max():
+        return Lists(words.view(_TYPES[per_word[0]]), offsets, is_named=True)
+    widest_type = _TYPES[per_word.min()]
+    values = np.empty(offsets[-1], widest_type)
+    for count in np.unique(per_word):
+        has_type = per_word == count
+        values[np.repeat(has_type, lengths)] = words[np.repeat(has_type, word_counts)].view(_TYPES[count])
     return Lists(values, offsets, is_named=True)

@@ -29,20 +29,23 @@ def arrow_type(result: Result) -> Any:
 
 
 def _column(field: Field, values: Any, missing: Bools | None = None) -> Any:
+    """One field's values as an Arrow array. A DOUBLE is NULL where it is NaN, and another type where ``missing``."""
     if field.type == "DOUBLE":
         values = np.asarray(values, np.float64) + 0.0  # no -0.0
         if np.isinf(values).any():
             raise InputError(TOO_LARGE)
         missing = np.isnan(values)
-    if field.type == "DOUBLE[]" and getattr(values, "ndim", 1) == 2:
+    is_array = isinstance(values, np.ndarray)
+    if field.type == "DOUBLE[]" and is_array and values.ndim == 2:  # a list for each row of a matrix
         return pa.FixedSizeListArray.from_arrays(values.ravel(), values.shape[1]).cast(_TYPES[field.type])
-    if field.type == "BLOB" and getattr(values, "dtype", np.dtype(object)).names:  # each record's bytes
+    if field.type == "BLOB" and is_array and values.dtype.names:  # the bytes of each record of a structured array
         buffers = [None, pa.py_buffer(values.view(np.uint8))]
         return pa.Array.from_buffers(pa.binary(values.itemsize), len(values), buffers).cast(pa.binary())
     return pa.array(values, _TYPES[field.type], mask=missing)
 
 
 def _records(result: Result, columns: Fields, missing: Bools | None = None) -> Any:
+    """A struct array from the values of each field. The ``missing`` records are NULL."""
     arrays = [_column(field, columns[field.name], missing) for field in result.fields]
     names = [field.name for field in result.fields]
     return pa.StructArray.from_arrays(arrays, names, mask=None if missing is None else pa.array(missing))
@@ -52,25 +55,33 @@ def from_columns(result: Result, columns: Fields) -> Any:
     """Numbers or records from an array for each field. A result is NULL where its first field is NaN."""
     first = columns[result.fields[0].name]
     missing = np.isnan(first)
-    return _column(result.fields[0], first, missing) if result.shape == "number" else _records(result, columns, missing)
+    if result.shape == "number":
+        return _column(result.fields[0], first, missing)
+    return _records(result, columns, missing)
 
 
 def from_values(result: Result, values: Sequence[Any]) -> Any:
-    """Records or lists of records from one kernel result each; None is NULL."""
+    """Records or lists of records, one from each result of a kernel; None is NULL."""
     missing = np.array([value is None for value in values], bool)
+    columns: Fields = {}
     if result.shape == "record":
-        columns = {f.name: [None if v is None else v[f.name] for v in values] for f in result.fields}
+        for field in result.fields:
+            columns[field.name] = [None if value is None else value[field.name] for value in values]
         return _records(result, columns, missing)
+    # Arrow holds the records of all lists end to end, with offsets that say where each list starts.
     tables = [value for value in values if value is not None]
-    merged: Fields = {
-        f.name: np.concatenate([_array(f, t[f.name]) for t in tables]) if tables else [] for f in result.fields
-    }
+    for field in result.fields:
+        parts = [_as_numpy(field, table[field.name]) for table in tables]
+        columns[field.name] = np.concatenate(parts) if parts else []
     lengths = [0 if value is None else len(value[result.fields[0].name]) for value in values]
     offsets = pa.array(np.cumsum([0, *lengths]), pa.int32())
-    return pa.ListArray.from_arrays(offsets, _records(result, merged), mask=pa.array(missing))
+    return pa.ListArray.from_arrays(offsets, _records(result, columns), mask=pa.array(missing))
 
 
-def _array(field: Field, values: Any) -> Any:
+def _as_numpy(field: Field, values: Any) -> Any:
+    """One field of one list, in a type that survives being joined to the same field of other lists."""
     if field.type == "VARCHAR":
         return np.asarray(values, object)
-    return np.asarray(values) if len(values) else np.empty(0, int)  # an empty float array would turn counts into floats
+    if len(values) == 0:
+        return np.empty(0, int)  # an empty float array would turn counts into floats
+    return np.asarray(values)

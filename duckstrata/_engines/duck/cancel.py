@@ -1,8 +1,8 @@
 """Tell a running kernel that its query was cancelled, and where its warnings go.
 
 DuckDB waits for a Python function to return before it acts on an interrupt, and Python raises KeyboardInterrupt only
-in the main thread, while kernels mostly run in DuckDB's own. So each connection's macros carry a number that says
-where to look: nowhere, at Ctrl-C, or at the connection's `Owner`.
+in the main thread, while kernels mostly run in DuckDB's own. So each connection's macros pass on a number, the source
+of cancellation, that says where to look: nowhere, at Ctrl-C, or at the connection's `Owner`.
 """
 
 import contextlib
@@ -22,18 +22,22 @@ ON_CTRL_C = 1
 
 
 class Owner(threading.Event):
-    """Set it to stop the connection's kernels. ``warn`` is called from DuckDB's threads."""
+    """Whoever runs a connection's queries, such as a session of the server.
+
+    Setting the event stops the connection's kernels. ``warn`` gets their warnings, and is called from DuckDB's threads.
+    """
 
     def __init__(self, warn: Callable[[str], None]) -> None:
         super().__init__()
         self.warn = warn
 
 
-_events: weakref.WeakValueDictionary[int, Owner] = weakref.WeakValueDictionary()
-_numbers = itertools.count(2)
+_owners: weakref.WeakValueDictionary[int, Owner] = weakref.WeakValueDictionary()
+_owner_numbers = itertools.count(ON_CTRL_C + 1)
 _PAUSE_SECONDS = 5
-_said: dict[tuple[int, int, str], float] = {}
-_saying = threading.Lock()
+_last_warned: dict[tuple[int, int, str], float] = {}
+"""When each warning last came up, by its source, the start of its query, and its message."""
+_warning_lock = threading.Lock()
 
 
 class _CtrlC:
@@ -48,19 +52,22 @@ class _CtrlC:
         self._lock = threading.Lock()
 
     def listen(self) -> None:
-        """From the main thread. An event loop takes the socket away, so this is done again for each query."""
+        """Have Python report signals to our socket. Only the main thread may call this.
+
+        An event loop takes the socket away, so this is done again for each query.
+        """
         if not self._sockets:
             self._sockets = socket.socketpair()
             for end in self._sockets:
                 end.setblocking(False)
         ours = self._sockets[1].fileno()
-        taken = signal.set_wakeup_fd(ours, warn_on_full_buffer=False)
-        self._is_listening = taken in (-1, ours)
+        previous = signal.set_wakeup_fd(ours, warn_on_full_buffer=False)
+        self._is_listening = previous in (-1, ours)
         if not self._is_listening:  # an event loop is using it
-            signal.set_wakeup_fd(taken)
+            signal.set_wakeup_fd(previous)
 
     def forget(self) -> None:
-        """A forked child must not report its signals to its parent."""
+        """Stop listening in a forked child, which must not report its signals to its parent."""
         if self._is_listening:
             signal.set_wakeup_fd(-1)
         self._is_listening = False
@@ -68,6 +75,7 @@ class _CtrlC:
         self._lock = threading.Lock()
 
     def count(self) -> int:
+        """How many times Ctrl-C has been pressed. The socket receives a byte for each signal, which is its number."""
         with self._lock, contextlib.suppress(OSError):
             while self._sockets and (received := self._sockets[0].recv(4096)):
                 # A program that handles Ctrl-C itself has chosen not to be interrupted.
@@ -81,11 +89,11 @@ if hasattr(os, "register_at_fork"):
     os.register_at_fork(after_in_child=_ctrl_c.forget)
 
 
-def source(event: Owner | None) -> int:
+def source(owner: Owner | None) -> int:
     """The number for a connection's macros. Without an owner, the main thread's connections stop on Ctrl-C."""
-    if event is not None:
-        number = next(_numbers)
-        _events[number] = event
+    if owner is not None:
+        number = next(_owner_numbers)
+        _owners[number] = owner
         return number
     if threading.current_thread() is not threading.main_thread():
         return NEVER
@@ -94,7 +102,10 @@ def source(event: Owner | None) -> int:
 
 
 def planned(started: int) -> int:
-    """`ON_CTRL_C`. DuckDB calls this while it plans a query, and a Ctrl-C from then on stops that query's kernels."""
+    """Note that a query is being planned, so that a Ctrl-C from now on stops its kernels, and return `ON_CTRL_C`.
+
+    The macros of a connection that stops on Ctrl-C call this in place of a constant number.
+    """
     if threading.current_thread() is threading.main_thread():
         _ctrl_c.listen()
         _ctrl_c.at_planning = (started, _ctrl_c.count())
@@ -102,17 +113,20 @@ def planned(started: int) -> int:
 
 
 def watcher(number: int, started: int) -> Callable[[], bool]:
-    """A test of whether the query that ``started`` at this time has been cancelled."""
+    """A test of whether the query that ``started`` at this time has been cancelled. ``number`` is from `source`."""
     if number == ON_CTRL_C:
-        latest, count = _ctrl_c.at_planning
-        before = count if latest == started else _ctrl_c.count()
-        return lambda: _ctrl_c.count() != before
-    event = _events.get(number)
-    return event.is_set if event else lambda: False
+        latest_start, count_at_planning = _ctrl_c.at_planning
+        count_before = count_at_planning if latest_start == started else _ctrl_c.count()
+        return lambda: _ctrl_c.count() != count_before
+    owner = _owners.get(number)
+    if owner is None:
+        return lambda: False
+    return owner.is_set
 
 
 def warner(number: int) -> Callable[[str], None]:
-    owner = _events.get(number)
+    """How to warn the user of a connection: through its owner if it has one, and otherwise by a Python warning."""
+    owner = _owners.get(number)
     return owner.warn if owner else python_warning
 
 
@@ -125,11 +139,12 @@ def once_a_query(number: int, started: int) -> Callable[[str], None]:
 
     def warn(message: str) -> None:
         now = time.monotonic()
-        with _saying:
-            for old in [key for key, last in _said.items() if now - last > _PAUSE_SECONDS]:
-                del _said[old]
-            is_new = (number, started, message) not in _said
-            _said[number, started, message] = now
+        with _warning_lock:
+            expired = [key for key, last in _last_warned.items() if now - last > _PAUSE_SECONDS]
+            for key in expired:
+                del _last_warned[key]
+            is_new = (number, started, message) not in _last_warned
+            _last_warned[number, started, message] = now
         if is_new:
             warner(number)(message)
 
