@@ -3,7 +3,7 @@
 import numpy as np
 
 from duckstrata._functions.model import Check, Column, Field, Function, rows, whole
-from duckstrata._kernels.inequality import grouped
+from duckstrata._kernels.inequality import grouped_bands, grouped_shares
 
 _POINTS = whole("points", "The number of slices.", 1000, 1, 1_000_000)
 _SLICES = rows(Field("income", "The slice's mean income."), Field("weight", "The total weight over `points`."))
@@ -23,12 +23,12 @@ FUNCTIONS = (
             _POINTS,
         ),
         _SLICES,
-        grouped.ungroup_shares,
+        grouped_shares.ungroup_shares,
         "WITH fifths(mean) AS (VALUES (90), (170), (250), (370), (780)), slices AS (FROM ungroup_shares(fifths, "
         "mean))\n"
         "SELECT gini(income, weight) AS gini, fgt(income, weight, line := 150) AS poor FROM slices",
-        details=f"It needs at least {grouped.LEAST_CLASSES} classes, and is NULL unless the overall mean is positive. "
-        f"{_NO_SAMPLE}",
+        details=f"It needs at least {grouped_shares.LEAST_CLASSES} classes, and is NULL unless the overall mean is "
+        f"positive. {_NO_SAMPLE}",
         since=2,
     ),
     Function(
@@ -42,12 +42,12 @@ FUNCTIONS = (
             _POINTS,
         ),
         _SLICES,
-        grouped.ungroup_bands,
+        grouped_bands.ungroup_bands,
         "WITH bands(lo, hi, people) AS (VALUES (0, 100, 15), (100, 200, 30), (200, 400, 35), (400, NULL, 20)),\n"
         "     slices AS (FROM ungroup_bands(bands, lo, hi, people, mean := 310))\n"
         "SELECT gini(income, weight) AS gini, fgt(income, weight, line := 150) AS poor FROM slices",
         details="An open top is a Pareto tail. Without `mean`, its exponent comes from the last two bands, and is at "
-        f"least {grouped.LEAST_EXPONENT}. {_NO_SAMPLE}",
+        f"least {grouped_bands.LEAST_EXPONENT}. {_NO_SAMPLE}",
         checks=(
             Check(
                 "an upper bound but no lower one",

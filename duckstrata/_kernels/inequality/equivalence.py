@@ -6,15 +6,39 @@ import numpy as np
 
 from duckstrata._kernels.base.arrays import Floats
 
-# In tenths, which are exact. Households whose equivalised incomes are equal on paper then tie, as ranks need them to.
+
+def _oecd_modified(adults: Floats, children: Floats) -> tuple[Floats, int]:
+    """1 for the first adult, 0.5 for each other adult, and 0.3 for each child."""
+    return 10 + 5 * (adults - 1) + 3 * children, 10
+
+
+def _oecd(adults: Floats, children: Floats) -> tuple[Floats, int]:
+    """1 for the first adult, 0.7 for each other adult, and 0.5 for each child."""
+    return 10 + 7 * (adults - 1) + 5 * children, 10
+
+
+def _square_root(adults: Floats, children: Floats) -> tuple[Floats, int]:
+    return np.sqrt(adults + children), 1
+
+
+def _per_capita(adults: Floats, children: Floats) -> tuple[Floats, int]:
+    return adults + children, 1
+
+
 SCALES: dict[str, Callable[[Floats, Floats], tuple[Floats, int]]] = {
-    "oecd_modified": lambda adults, children: (10 + 5 * (adults - 1) + 3 * children, 10),
-    "oecd": lambda adults, children: (10 + 7 * (adults - 1) + 5 * children, 10),
-    "sqrt": lambda adults, children: (np.sqrt(adults + children), 1),
-    "per_capita": lambda adults, children: (adults + children, 1),
+    "oecd_modified": _oecd_modified,
+    "oecd": _oecd,
+    "sqrt": _square_root,
+    "per_capita": _per_capita,
 }
+"""Each scale gives a household's size as a numerator and a denominator.
+
+Whole tenths are exact, where 0.3 is not. Equivalised incomes that are equal on paper then tie, as ranks need them to.
+"""
 
 
 def equivalise(income: Floats, adults: Floats, children: Floats, scale: str) -> Floats:
-    size, unit = SCALES[scale](adults, children)
-    return income / 16 * unit / size * 16  # a power of two is exact, and keeps the product in range
+    """A household's income over its size on one of the `SCALES`."""
+    numerator, denominator = SCALES[scale](adults, children)
+    # Dividing by 16 is exact, and keeps the product with the denominator from overflowing.
+    return income / 16 * denominator / numerator * 16

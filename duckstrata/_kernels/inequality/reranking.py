@@ -1,7 +1,13 @@
 """The Atkinson-Plotnick-Kakwani re-ranking index and its parts (Monti, Mussini and Vernizzi 2010, section 3).
 
-A pair is re-ranked when (x_i - x_j)(y_i - y_j) < 0, so a tie before or after tax never is. The index is
-2 / (W^2 mu_y) times the sum over re-ranked pairs of w_i w_j |y_i - y_j|. Counts of pairs ignore the weights.
+Re-ranking is people changing places in the income order through taxes and benefits. With pre-tax incomes x and
+post-tax incomes y, a pair is re-ranked when (x_i - x_j)(y_i - y_j) < 0, so a tie before or after tax never is. With
+weights w that sum to W, and a mean post-tax income mu_y,
+
+    APK = 2 / (W^2 mu_y) * the sum over re-ranked pairs of w_i w_j |y_i - y_j|.
+
+That equals the Gini index of y less its concentration index, which is the same formula with the rows in pre-tax
+order. A "parade" is the rows in order of one income. Counts of pairs ignore the weights.
 """
 
 import numpy as np
@@ -14,18 +20,22 @@ from duckstrata._kernels.inequality.inversions import count_inversions, inversio
 
 
 def parades(pre: Floats, post: Floats) -> tuple[Ints, Ints]:
-    """The rows in post-tax order, and the places in that parade taken in pre-tax order.
+    """The post-tax order of the rows, ``by_post``, and the ``places`` that turn it into the pre-tax order.
 
-    Each parade breaks its ties by the other income, so the second result's inversions are the re-ranked pairs.
+    So ``column[by_post][places]`` is in pre-tax order. Each order breaks its ties by the other income, which makes the
+    inversions of ``places`` exactly the re-ranked pairs.
     """
     by_post, ordered = sort_order(post)
-    if (ordered[1:] == ordered[:-1]).any():
+    has_ties = (ordered[1:] == ordered[:-1]).any()
+    if has_ties:
         by_pre = sort_order(pre)[0]
         by_post = by_pre[sort_order(post[by_pre])[0]]
-    return by_post, sort_order(pre[by_post])[0]
+    places = sort_order(pre[by_post])[0]
+    return by_post, places
 
 
 def _reranking_sum(pre: Floats, post: Floats, share: Floats) -> Floats:
+    """The index times the mean post-tax income."""
     by_post, places = parades(pre, post)
     post = post[by_post]
     share = take(share, by_post)
@@ -33,108 +43,132 @@ def _reranking_sum(pre: Floats, post: Floats, share: Floats) -> Floats:
 
 
 def apk(pre: Floats, post: Floats, weight: Floats) -> Floats:
-    """The index alone, under one weight or a stack of them."""
+    """The re-ranking index alone, under one set of weights or a stack of them."""
     share = shares(weight)
     return _reranking_sum(pre, post, share) / positive(mean(post, share))
 
 
 def _between_means(pre: Floats, post: Floats, share: Floats, codes: Ints) -> float:
-    """The re-ranking of the subgroup means. Means that tie up to rounding are ties, as for rows."""
+    """The `_reranking_sum` of the subgroup means. Means that differ only by rounding count as tied."""
     sizes, pre_means = subgroup_means(codes, pre, share)
     post_means = subgroup_means(codes, post, share)[1]
-    kept = sizes != 0
-    pre_means = snap_ties(pre_means[kept], float(dot(np.abs(pre), share)))
-    return float(at_least_zero(_reranking_sum(pre_means, post_means[kept], sizes[kept]), sizes))
+    has_weight = sizes != 0
+    pre_means = snap_ties(pre_means[has_weight], float(dot(np.abs(pre), share)))
+    total = _reranking_sum(pre_means, post_means[has_weight], sizes[has_weight])
+    return float(at_least_zero(total, sizes))
 
 
 def apk_rerank(pre: Floats, post: Floats, subgroup: Labels, weight: Floats) -> Fields | None:
-    """The index within and across subgroups, and the redistributive effect that it takes away from."""
+    """The re-ranking index within and across subgroups, and its place in the redistributive effect.
+
+        redistribution = gini_pre - gini_post = vertical - horizontal - apk
+
+    ``vertical`` is gini_pre less the concentration of post-tax income when tied pre-tax incomes share their mid-rank,
+    and ``horizontal`` is what breaking those ties adds to the concentration. ``kakwani`` is the mid-rank concentration
+    of the net tax, less gini_pre. ``between_means`` and ``overlap_term`` are the paper's R^B and R^T.
+    """
     by_post, places = parades(pre, post)
     subgroup = subgroup.compact()
+    # Columns are in post-tax order, unless their name ends in _by_pre.
     pre = pre[by_post]
     post = post[by_post]
     share = shares(weight)[by_post]
     codes = subgroup.codes[by_post]
-    scale = mean(post, share)
+    mean_post = mean(post, share)
     n = len(post)
     k = len(subgroup.names)
-    if not scale > 0:
+    if not mean_post > 0:
         return None
-    pre_x = pre[places]
-    post_x = post[places]
-    share_x = share[places]
-    pairs = count_inversions(places)
-    gini_pre = pair_sum(pre_x, share_x) / positive(mean(pre, share))
-    gini_post = pair_sum(post, share) / scale
-    concentration = pair_sum(post_x, share_x) / scale
-    within = apk = float(at_least_zero(gini_post - concentration, share))
+    pre_by_pre = pre[places]
+    post_by_pre = post[places]
+    share_by_pre = share[places]
+
+    reranked_pairs = count_inversions(places)
+    gini_pre = pair_sum(pre_by_pre, share_by_pre) / positive(mean(pre, share))
+    gini_post = pair_sum(post, share) / mean_post
+    concentration = pair_sum(post_by_pre, share_by_pre) / mean_post
+    index = float(at_least_zero(gini_post - concentration, share))
+
+    within = index
     between = 0.0
     if k > 1:
-        own = within_sums(post, share, codes, k) - within_sums(post_x, share_x, codes[places], k)
-        within = float(at_least_zero(np.nansum(own * sum_by(codes, share) ** 2) / scale, share))
-        within = within if at_least_zero(apk - within, share) else apk
-        between = _between_means(pre, post, share, codes) / float(scale)
+        by_subgroup = within_sums(post, share, codes, k) - within_sums(post_by_pre, share_by_pre, codes[places], k)
+        within = float(at_least_zero(np.nansum(by_subgroup * sum_by(codes, share) ** 2) / mean_post, share))
+        if at_least_zero(index - within, share) == 0:  # rounding must not take the part above the whole
+            within = index
+        between = _between_means(pre, post, share, codes) / float(mean_post)
 
-    ranks = centred_ranks(pre_x, share_x)
+    ranks = centred_ranks(pre_by_pre, share_by_pre)
     horizontal = 0.0
-    if ((pre_x[1:] == pre_x[:-1]) & (post_x[1:] != post_x[:-1])).any():
-        horizontal = float(at_least_zero(concentration - midrank_sum(post_x, ranks, share_x) / scale, share))
-    tax = pre_x - post_x
-    net_tax = dot(tax, share_x)
-    # The taxes carry the rounding of the incomes that they are the difference of.
-    taxed = abs(net_tax) > 1e-14 * dot(np.abs(pre), share)
+    treats_equals_unequally = ((pre_by_pre[1:] == pre_by_pre[:-1]) & (post_by_pre[1:] != post_by_pre[:-1])).any()
+    if treats_equals_unequally:
+        midrank_concentration = midrank_sum(post_by_pre, ranks, share_by_pre) / mean_post
+        horizontal = float(at_least_zero(concentration - midrank_concentration, share))
+
+    tax = pre_by_pre - post_by_pre
+    mean_tax = dot(tax, share_by_pre)
+    kakwani: Floats | float = np.nan
+    # The taxes carry the rounding of the incomes that they are the difference of, so a smaller mean is really 0.
+    if abs(mean_tax) > 1e-14 * dot(np.abs(pre), share):
+        kakwani = midrank_sum(tax, ranks, share_by_pre) / mean_tax - gini_pre
+
+    possible_pairs = n * (n - 1) // 2
     return {
-        "apk": apk,
+        "apk": index,
         "within_groups": within,
-        "across_groups": apk - within,
+        "across_groups": index - within,
         "between_means": between,
-        "overlap_term": apk - within - between,
+        "overlap_term": index - within - between,
         "gini_pre": gini_pre,
         "gini_post": gini_post,
         "concentration": concentration,
         "redistribution": gini_pre - gini_post,
         "vertical": gini_pre - concentration + horizontal,
         "horizontal": horizontal,
-        "kakwani": midrank_sum(tax, ranks, share_x) / net_tax - gini_pre if taxed else np.nan,
-        "reranked_pairs": pairs,
-        "incidence": pairs / (n * (n - 1) // 2) if n > 1 else np.nan,
+        "kakwani": kakwani,
+        "reranked_pairs": reranked_pairs,
+        "incidence": reranked_pairs / possible_pairs if possible_pairs else np.nan,
         "n": n,
         "n_groups": k,
     }
 
 
 def apk_by_pair(pre: Floats, post: Floats, subgroup: Labels, weight: Floats) -> Fields | None:
-    """The paper's table 2. A swap introduces a transvariation when the poorer subgroup's member ends up the richer."""
+    """The re-ranking between each two subgroups, and inside each one (Monti, Mussini and Vernizzi's table 2).
+
+    A transvariation is a pair in which the member of the poorer subgroup is the richer person. A swap introduces one
+    if that holds after tax, and otherwise eliminates one. Subgroups are ordered by their post-tax means.
+    """
     check_pair_table(subgroup)
     by_post, places = parades(pre, post)
     pre = pre[by_post]
     post = post[by_post]
     share = shares(weight)[by_post]
-    scale = mean(post, share)
-    if not scale > 0:
+    mean_post = mean(post, share)
+    if not mean_post > 0:
         return None
     groups = Subgroups.of(subgroup[by_post], post, share)
     codes = groups.codes
     k = len(groups)
     poorer, richer = groups.pairs()
     counts, sums = inversion_table(places, post, share, codes, k)
-    sums = 2 * sums / scale
+    sums = 2 * sums / mean_post
     sizes = np.bincount(codes)
-    own = poorer == richer
-    possible = np.where(own, sizes[poorer] * (sizes[poorer] - 1) // 2, sizes[poorer] * sizes[richer])
-    reranked = counts[poorer, richer] + counts[richer, poorer] * ~own
+    is_within = poorer == richer
+    possible = np.where(is_within, sizes[poorer] * (sizes[poorer] - 1) // 2, sizes[poorer] * sizes[richer])
+    reranked = counts[poorer, richer] + np.where(is_within, 0, counts[richer, poorer])
     gini_pre = excess_table(pre[places], share[places], codes[places], k) / positive(mean(pre, share))
     return {
         "subgroup": groups.names[poorer],
         "other": groups.names[richer],
         "gini_pre": fold(gini_pre, poorer, richer),
-        "gini_post": fold(excess_table(post, share, codes, k), poorer, richer) / scale,
+        "gini_post": fold(excess_table(post, share, codes, k), poorer, richer) / mean_post,
         "apk": fold(sums, poorer, richer),
         "reranked_pairs": reranked,
         "possible_pairs": possible,
         "incidence": reranked / possible,
-        "pairs_introduced": np.where(own, np.array(None), counts[poorer, richer]),
-        "pairs_eliminated": np.where(own, np.array(None), counts[richer, poorer]),
-        "apk_introduced": np.where(own, np.nan, sums[poorer, richer]),
-        "apk_eliminated": np.where(own, np.nan, sums[richer, poorer]),
+        "pairs_introduced": np.where(is_within, np.array(None), counts[poorer, richer]),
+        "pairs_eliminated": np.where(is_within, np.array(None), counts[richer, poorer]),
+        "apk_introduced": np.where(is_within, np.nan, sums[poorer, richer]),
+        "apk_eliminated": np.where(is_within, np.nan, sums[richer, poorer]),
     }

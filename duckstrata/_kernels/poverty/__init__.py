@@ -1,1 +1,1 @@
-"""Poverty measures."""
+"""Measures of how many people are below a poverty line, and how far."""
