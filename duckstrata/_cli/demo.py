@@ -5,7 +5,7 @@ import sys
 import click
 
 from duckstrata._cli.session import Session
-from duckstrata._files.text import write_table
+from duckstrata._files.output.readable import write_table
 
 _MAIN_JOB = """\
 CREATE TEMP TABLE results AS

@@ -8,9 +8,9 @@ import click
 
 from duckstrata._cli.options import database_options, file_option, reading_options, table_option
 from duckstrata._cli.session import Session
-from duckstrata._files.save import replacing, write_parquet
-from duckstrata._files.text import FORMATS
-from duckstrata._files.workbooks import write_workbook
+from duckstrata._files.output.excel import write_workbook
+from duckstrata._files.output.save import replacing, write_parquet
+from duckstrata._files.output.text_formats import FORMATS
 
 _TEXT_FILES = {".csv": "csv", ".tsv": "tsv", ".json": "json", ".md": "markdown", ".txt": "table"}
 _BINARY_FILES = {".parquet": write_parquet, ".xlsx": write_workbook}

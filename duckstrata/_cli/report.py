@@ -10,7 +10,7 @@ from duckstrata._cli.options import reading_options
 from duckstrata._cli.session import Session, progress
 from duckstrata._extras import require
 from duckstrata._files.formats.postgres import without_password
-from duckstrata._files.save import replacing
+from duckstrata._files.output.save import replacing
 from duckstrata._functions.tables import SAMPLE
 from duckstrata._kernels.survey.replicates import REPLICATE_SCALES
 from duckstrata._kernels.survey.variance import LONELY_PSU

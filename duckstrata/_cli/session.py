@@ -16,10 +16,11 @@ import duckdb
 from duckstrata._engines.duck.connection import brief_message, connect
 from duckstrata._engines.rewrite import friendly
 from duckstrata._files.formats.postgres import without_password
-from duckstrata._files.load import Loaded, load_with
-from duckstrata._files.options import FileError, Reading, key
-from duckstrata._files.paths import redirect
-from duckstrata._files.usage import columns_used
+from duckstrata._files.load import LoadedTable, load_table
+from duckstrata._files.names import column_key
+from duckstrata._files.options import FileError, Reading
+from duckstrata._files.quoted_paths import replace_paths
+from duckstrata._files.used_columns import columns_used
 from duckstrata._kernels.base import control
 from duckstrata._sql import identifier, split, tokens, unquote
 
@@ -94,7 +95,7 @@ class Session:
         self._reading = reading
         self._is_stored = bool(database)
         self._files = 0
-        self._loaded: dict[str, Loaded] = {}
+        self._loaded: dict[str, LoadedTable] = {}
         for name, path in (tables or {}).items():
             # A stored view or macro may use any column.
             columns = None if script is None or database else columns_used(script, name)
@@ -108,7 +109,7 @@ class Session:
 
     def load(self, name: str, path: str, columns: frozenset[str] | None = None, partly: bool = False) -> list[str]:
         with progress(f"reading {without_password(path)}"):
-            self._loaded[name] = load_with(self.con, name, path, Reading(**self._reading, columns=columns), (), partly)
+            self._loaded[name] = load_table(self.con, name, path, Reading(**self._reading, columns=columns), (), partly)
         for note in self._loaded[name].notes:
             click.echo(f"note: {without_password(path)}: {note}", err=True)
         return self._loaded[name].notes
@@ -120,17 +121,22 @@ class Session:
     def remedies(self, sql: str, message: str) -> list[str]:
         """What the reader can add to an error: about text that was used as a number, or a column that it passed
         over."""
-        words = {key(unquote(text) if text[0] == '"' else text) for _, text in tokens(sql)}
+        words = {column_key(unquote(text) if text[0] == '"' else text) for _, text in tokens(sql)}
         if absent := re.search(r'column (?:named )?"(.*?)"', message):
-            names = list(map(key, self.file_columns))
+            names = list(map(column_key, self.file_columns))
             return [
                 f"did you mean {name}?"
-                for name in difflib.get_close_matches(key(absent[1]), names, 1)
+                for name in difflib.get_close_matches(column_key(absent[1]), names, 1)
                 if name not in words
             ]
         if not re.search(r"VARCHAR|ENUM|[Cc]ould not convert string", message):
             return []
-        found = [(t, n, r) for t, loaded in self._loaded.items() for n, r in loaded.remedies.items() if key(n) in words]
+        found = [
+            (t, n, r)
+            for t, loaded in self._loaded.items()
+            for n, r in loaded.remedies.items()
+            if column_key(n) in words
+        ]
         if value := re.search(r"convert string '(.*?)' to", message):
             holds = "SELECT 1 FROM {} WHERE {}::VARCHAR = ? LIMIT 1"
             with contextlib.suppress(duckdb.Error):
@@ -177,7 +183,7 @@ class Session:
                 self.load(tables[path], path, None if self._is_stored else columns_used(sql, path))
             return tables[path]
 
-        return redirect(sql, table_for)
+        return replace_paths(sql, table_for)
 
     def _percent_done(self) -> float:
         """DuckDB's own figure, which is negative where it has none."""

@@ -14,7 +14,7 @@ from duckstrata._cli.query import show
 from duckstrata._cli.session import Session
 from duckstrata._engines.duck.connection import brief_message, was_interrupted
 from duckstrata._files.formats.postgres import without_password
-from duckstrata._files.text import FORMATS
+from duckstrata._files.output.text_formats import FORMATS
 from duckstrata._functions.model import UNIT
 from duckstrata._sql import literal, tokens
 

@@ -1,4 +1,6 @@
-"""Give a file a table name.
+"""Load a file, a folder or a PostgreSQL table under a table name in DuckDB.
+
+Plain Parquet stays where it is, behind a view. Everything else is read, typed, and copied into a temporary table.
 
 All reading and checking is done apart from the caller's connection, where a failed statement would end the transaction.
 """
@@ -6,9 +8,8 @@ All reading and checking is done apart from the caller's connection, where a fai
 import contextlib
 import difflib
 import os
-import tempfile
 import uuid
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Literal
@@ -17,139 +18,108 @@ import duckdb
 import pyarrow as pa
 
 from duckstrata._files import folders, unpack
-from duckstrata._files.formats import (
-    codebook,
-    delimited,
-    json_records,
-    kinds,
-    parquet,
-    postgres,
-    r_data,
-    statistical,
-    workbook,
-)
-from duckstrata._files.options import FileError, Reading, key, listed
-from duckstrata._files.source import Source, written
-from duckstrata._files.typing.missing import Declared
-from duckstrata._files.typing.table import Typed, note_on_partial_columns, type_columns
+from duckstrata._files.formats import parquet, postgres
+from duckstrata._files.names import column_key
+from duckstrata._files.options import FileError, Reading, flag, listed
+from duckstrata._files.raw import RawTable
+from duckstrata._files.read import TOO_LARGE, errors_naming, read_files, read_postgres
+from duckstrata._files.typing.missing import MissingCodes
+from duckstrata._files.typing.table import TypedTable, note_partial_columns, type_columns
 from duckstrata._sql import identifier, literal
 
-_READERS = {"delimited": delimited, "json": json_records, "workbook": workbook, "r": r_data, "parquet": parquet}
-_TOO_LARGE = "it is too large for memory; read fewer columns, or save it as Parquet"
 _FORMAT_OPTIONS = ("decimal", "encoding", "separator", "header_row", "first_row", "sheet")
+_MOST_ERRORS_SHOWN = 10
+_MOST_SCHEMAS_COMPARED = 1000
 
 
 @dataclass
-class Loaded:
+class LoadedTable:
+    """What a loading learnt about a table, beyond its values."""
+
     notes: list[str]
     names: list[str]
     """Every column of the file, read or not."""
     remedies: dict[str, str] = field(default_factory=dict)
+    """For each column of text, what to do if it is wanted as a number."""
     categories: dict[str, list[str]] = field(default_factory=dict)
+    """The labels in each column of categories, in the order of their codes."""
 
 
 def needs_our_reader(pattern: str) -> bool:
+    """Whether a quoted path in a query means local data files. DuckDB is left to resolve any other."""
+    if "://" in pattern:
+        return False
+    # Without a slash, the name of a folder may as well be that of a table.
     is_folder = os.path.isdir(pattern) and ("/" in pattern or os.sep in pattern)
-    is_ours = "://" not in pattern and (is_folder or unpack.suffix(pattern) in unpack.DATA_SUFFIXES)
-    return is_ours and folders.has_data(pattern)
+    return (is_folder or unpack.suffix(pattern) in unpack.DATA_SUFFIXES) and folders.has_data(pattern)
 
 
-@contextlib.contextmanager
-def _blaming(name: str) -> Iterator[None]:
-    """Put the file's name on an error."""
-    try:
-        yield
-    except FileError as error:
-        raise FileError(f"{name}: {error}") from None
-    except (MemoryError, duckdb.OutOfMemoryException):
-        raise FileError(f"{name}: {_TOO_LARGE}") from None
-    except (ImportError, OSError, duckdb.InterruptException):
-        raise
-    except Exception as error:
-        fault = f"{type(error).__name__}: {str(error).partition(chr(10))[0][:200]}"
-        raise FileError(f"{name}: duckstrata failed to read it, though it may be sound ({fault})") from error
+def _note_idle_options(names: list[str], options_used: set[str], reading: Reading, missing: MissingCodes) -> None:
+    """Note each option that did nothing, since the user may have mistyped it."""
+    known = list(map(column_key, names))
+    columns_by_option = {"missing": missing.columns, "text": reading.text, "number": reading.number}
+    for option_name, columns in columns_by_option.items():
+        for column in map(column_key, columns):
+            if column in known:
+                continue
+            note = f"--{option_name} did nothing for {column}, since there is no such column"
+            if similar := difflib.get_close_matches(column, known, 1):
+                note += f"; did you mean {similar[0]}?"
+            reading.notes.append(note)
 
-
-def _read(file: unpack.Delivery, reading: Reading, scratch: Path) -> Source:
-    kind = kinds.identify(file.path)
-    if kind == "codebook":
-        (data,) = unpack.unpacked(codebook.data_file(file.path, file.origin), scratch)
-        source = codebook.read(data.path, file.path, reading)
-    elif kind == "delimited" and (book := codebook.beside(file.origin)) and kinds.is_codebook(book):
-        source = codebook.read(file.path, book, reading)
-    elif kind in statistical.KINDS:
-        source = statistical.read(file.path, file.origin, kind, reading)
-    else:
-        source = _READERS[kind].read(file.path, reading)
-    if not source.columns:
-        raise FileError("it has no columns")
-    for name, value in file.partitions.items():
-        if name not in map(key, source.names):
-            source.names.append(name)
-            source.columns[name] = written([value] * source.rows)
-    return source
-
-
-def _sources(files: list[Path], pattern: str, reading: Reading) -> dict[str, Source]:
-    sources = dict[str, Source]()
-    root = os.path.commonpath([file.parent for file in files])
-    with tempfile.TemporaryDirectory(prefix="duckstrata-") as scratch:
-        for file in files:
-            with _blaming(shown := os.path.relpath(file, root)):
-                for found in unpack.deliveries(file, pattern, Path(scratch)):
-                    name = shown if found.name == file.name else f"{shown}/{found.name}"
-                    sources[name + (" again" if name in sources else "") * len(sources)] = _read(
-                        found, reading, Path(scratch)
-                    )
-    return sources
-
-
-def _from_postgres(address: str, reading: Reading) -> dict[str, Source]:
-    with _blaming(shown := postgres.without_password(address)):
-        return {shown: postgres.read(address, reading)}
-
-
-def _note_on_options(names: list[str], used: set[str], reading: Reading, declared: Declared) -> None:
-    known = list(map(key, names))
-    for flag, given in (("missing", declared.columns), ("text", reading.text), ("number", reading.number)):
-        for name in (name for name in map(key, given) if name not in known):
-            near = "".join(f"; did you mean {match}?" for match in difflib.get_close_matches(name, known, 1))
-            reading.notes.append(f"--{flag} did nothing for {name}, since there is no such column{near}")
-    given_options = [name for name in _FORMAT_OPTIONS if getattr(reading, name) is not None] + ["codes"] * reading.codes
-    if idle := [f"--{name.replace('_', '-')}" for name in given_options if name not in used]:
+    given = [name for name in _FORMAT_OPTIONS if getattr(reading, name) is not None]
+    if reading.codes:
+        given.append("codes")
+    if idle := [flag(name) for name in given if name not in options_used]:
         reading.notes.append(f"{listed(idle)} did nothing, since it does not apply to this format")
-    reading.notes.extend(declared.notes())
+    reading.notes.extend(missing.notes())
 
 
-def _replace(con: duckdb.DuckDBPyConnection, name: str, kind: str, query: str) -> None:
-    """An earlier temporary table or view of this name goes only once the new one is there. A stored one is only
-    hidden."""
-    scratch = f"__duckstrata_{uuid.uuid4().hex}"
+def _scratch_name() -> str:
+    return f"__duckstrata_{uuid.uuid4().hex}"
+
+
+def _create_or_replace(con: duckdb.DuckDBPyConnection, name: str, kind: Literal["TABLE", "VIEW"], query: str) -> None:
+    """Create a temporary table or view from a query.
+
+    An earlier temporary one of this name is dropped only once the new one is there. A stored one is only hidden.
+    """
+    scratch = _scratch_name()
     con.execute(f"CREATE TEMP {kind} {scratch} AS {query}").fetchall()
-    found = (
-        "SELECT table_type FROM information_schema.tables WHERE table_catalog = 'temp' AND lower(table_name) = lower(?)"
-    )
-    for (old,) in con.execute(found, [name]).fetchall():
-        con.execute(f"DROP {'VIEW' if old == 'VIEW' else 'TABLE'} temp.main.{identifier(name)}").fetchall()
+    earlier = con.execute(
+        "SELECT table_type FROM information_schema.tables "
+        "WHERE table_catalog = 'temp' AND lower(table_name) = lower(?)",
+        [name],
+    ).fetchall()
+    for (table_type,) in earlier:
+        earlier_kind = "VIEW" if table_type == "VIEW" else "TABLE"
+        con.execute(f"DROP {earlier_kind} temp.main.{identifier(name)}").fetchall()
     con.execute(f"ALTER {kind} {scratch} RENAME TO {identifier(name)}").fetchall()
 
 
-def _store(con: duckdb.DuckDBPyConnection, name: str, typed: Typed) -> None:
-    scratch = f"__duckstrata_{uuid.uuid4().hex}"
-    casts = {column: f"::ENUM({', '.join(map(literal, names))})" for column, names in typed.categories.items()}
-    items = (f"c{at}{casts.get(column, '')} AS {identifier(column)}" for at, column in enumerate(typed.columns))
-    query = f"SELECT {', '.join(items)} FROM {scratch}"
+def _store(con: duckdb.DuckDBPyConnection, name: str, typed: TypedTable) -> None:
+    """Copy typed columns into a temporary table, with each column of categories as an ENUM."""
+    scratch = _scratch_name()
+    arrow_names = [f"c{position}" for position in range(len(typed.columns))]
+    select_list = []
+    for arrow_name, column in zip(arrow_names, typed.columns, strict=True):
+        value = arrow_name
+        if column in typed.categories:
+            labels = ", ".join(map(literal, typed.categories[column]))
+            value += f"::ENUM({labels})"
+        select_list.append(f"{value} AS {identifier(column)}")
+    query = f"SELECT {', '.join(select_list)} FROM {scratch}"
     if "\0" in query:
         raise FileError("a column's name or a label holds a NUL character")
-    con.register(scratch, pa.table(list(typed.columns.values()), [f"c{at}" for at in range(len(typed.columns))]))
+    con.register(scratch, pa.table(list(typed.columns.values()), arrow_names))
     try:
-        _replace(con, name, "TABLE", query)
+        _create_or_replace(con, name, "TABLE", query)
     finally:
         con.unregister(scratch)
 
 
-def _check_named(required: Iterable[str], names: list[str]) -> None:
-    if unknown := [name for name in required if key(name) not in map(key, names)]:
+def _check_required(required: Iterable[str], names: list[str]) -> None:
+    if unknown := [name for name in required if column_key(name) not in map(column_key, names)]:
         raise FileError(f"there is no column {listed(unknown)}; the columns are {listed(names, 30)}")
 
 
@@ -158,55 +128,102 @@ def _is_plain_parquet(file: Path) -> bool:
         return opened.read(4) == b"PAR1"
 
 
-def load_with(
+def _view_query(
+    con: duckdb.DuckDBPyConnection, pattern: str, files: list[Path], reading: Reading, missing: MissingCodes
+) -> tuple[list[str], str]:
+    """The column names and the query of a view on Parquet files. With no files, ``pattern`` is a URL for DuckDB."""
+    errors = errors_naming(Path(pattern).name) if files else contextlib.nullcontext()
+    with con.cursor() as cursor, errors:
+        source = parquet.scan(files) if files else f"query_table({literal(pattern)})"
+        names, query = parquet.view(cursor, source, reading, missing)
+        if files:
+            # Called for its notes: DuckDB has numbered the repeated names in the same way.
+            reading.make_unique(parquet.column_names(files[0]))
+        if 1 < len(files) <= _MOST_SCHEMAS_COMPARED:
+            names_by_file = {str(Path(*file.parts[-2:])): parquet.column_names(file) for file in files}
+            note_partial_columns(names_by_file, reading)
+    return names, query
+
+
+def _all_names(tables: Iterable[RawTable]) -> list[str]:
+    """Each column of any of the tables, once."""
+    names_by_key = {}
+    for table in tables:
+        for name in table.names:
+            names_by_key[column_key(name)] = name
+    return list(names_by_key.values())
+
+
+def _combined_error(errors_by_column: dict[str, str]) -> FileError:
+    """One error for all the columns that cannot be read, so that the user can settle them in one go."""
+    lines = list(errors_by_column.values())[:_MOST_ERRORS_SHOWN]
+    if other_columns := list(errors_by_column)[_MOST_ERRORS_SHOWN:]:
+        lines.append(f"and also {listed(other_columns, 30)}")
+    return FileError("\n".join(lines))
+
+
+def _local_files(pattern: str, reading: Reading) -> list[Path]:
+    """The files that a pattern means. A URL means none."""
+    if "://" in pattern:
+        return []
+    if files := folders.data_files(pattern, reading):
+        return files
+    if os.path.isdir(pattern):
+        raise FileNotFoundError(f"there is no data file in {pattern}")
+    raise FileNotFoundError(f"there is no file {pattern}")
+
+
+def load_table(
     con: duckdb.DuckDBPyConnection,
     name: str,
     pattern: str,
     reading: Reading,
     required: Iterable[str] = (),
-    partly: bool = False,
-) -> Loaded:
-    """`load`. With ``partly``, a column that cannot be read is left out with a note."""
-    files = [] if "://" in pattern else folders.data_files(pattern, reading)
-    declared = Declared(reading)
-    if not files and "://" not in pattern:
-        raise FileNotFoundError(f"there is no {'data file in' if os.path.isdir(pattern) else 'file'} {pattern}")
-    is_table = postgres.is_address(pattern)
-    shown = postgres.without_password(pattern)
-    if all(map(_is_plain_parquet, files)) and not is_table:
-        with con.cursor() as cursor, _blaming(Path(pattern).name) if files else contextlib.nullcontext():
-            source = parquet.scan(files) if files else f"query_table({literal(pattern)})"
-            names, query = parquet.view(cursor, source, reading, declared)
-            if files:
-                reading.distinct(parquet.column_names(files[0]))  # DuckDB renames them alike
-            if 1 < len(files) <= 1000:
-                note_on_partial_columns({str(Path(*f.parts[-2:])): parquet.column_names(f) for f in files}, reading)
-        _check_named(required, names)
-        _replace(con, name, "VIEW", query)
-        used = set[str]()
-        typed = Typed()
+    skip_bad_columns: bool = False,
+) -> LoadedTable:
+    """Do the work of `load`, with its options gathered in ``reading``.
+
+    The file must have the ``required`` columns. With ``skip_bad_columns``, a column that cannot be read is left out
+    with a note, where it would otherwise be an error.
+    """
+    files = _local_files(pattern, reading)
+    missing = MissingCodes(reading)
+    is_postgres = postgres.is_address(pattern)
+    options_used = set[str]()
+    if not is_postgres and all(map(_is_plain_parquet, files)):
+        names, query = _view_query(con, pattern, files, reading, missing)
+        _check_required(required, names)
+        _create_or_replace(con, name, "VIEW", query)
+        typed = TypedTable()
     else:
-        sources = _from_postgres(pattern, reading) if is_table else _sources(files, pattern, reading)
-        names = list({key(column): column for each in sources.values() for column in each.names}.values())
-        used = {name for each in sources.values() for name in each.used}
-        _check_named(required, names)
-        note_on_partial_columns({file: each.names for file, each in sources.items()}, reading)
-        with _blaming(Path(shown).name):
-            typed = type_columns(list(sources.values()), reading, declared)
-            if typed.faults and not (partly and typed.columns):
-                more = f"\nand also {listed(list(typed.faults)[10:], 30)}" if len(typed.faults) > 10 else ""
-                raise FileError("\n".join(list(typed.faults.values())[:10]) + more)
-        reading.notes.extend(f"{column} is left out: {fault}" for column, fault in typed.faults.items())
+        tables = read_postgres(pattern, reading) if is_postgres else read_files(files, pattern, reading)
+        names = _all_names(tables.values())
+        for table in tables.values():
+            options_used.update(table.options_used)
+        _check_required(required, names)
+        note_partial_columns({file: table.names for file, table in tables.items()}, reading)
+
+        file_name = Path(postgres.without_password(pattern)).name
+        with errors_naming(file_name):
+            typed = type_columns(list(tables.values()), reading, missing)
+            if typed.errors and not (skip_bad_columns and typed.columns):
+                raise _combined_error(typed.errors)
+        reading.notes.extend(f"{column} is left out: {error}" for column, error in typed.errors.items())
         try:
             _store(con, name, typed)
         except (MemoryError, duckdb.OutOfMemoryException):
-            raise FileError(f"{Path(shown).name}: {_TOO_LARGE}") from None
-    _note_on_options(names, used, reading, declared)
-    return Loaded(list(dict.fromkeys(reading.notes)), names, typed.remedies, typed.categories)
+            raise FileError(f"{file_name}: {TOO_LARGE}") from None
+
+    _note_idle_options(names, options_used, reading, missing)
+    distinct_notes = list(dict.fromkeys(reading.notes))
+    return LoadedTable(distinct_notes, names, typed.remedies, typed.categories)
 
 
-def texts(given: Any) -> tuple[str, ...]:
-    return tuple(map(str, [given] if isinstance(given, str | int | float) else given))
+def _as_texts(given: Any) -> tuple[str, ...]:
+    """The values of an option that takes a list, where the user may have given a single one."""
+    if isinstance(given, str | int | float):
+        return (str(given),)
+    return tuple(map(str, given))
 
 
 def load(
@@ -244,9 +261,24 @@ def load(
         first_row: The first row of data, counting from 1.
         columns: The only columns to read.
     """
-    wanted = None if columns is None else texts(columns)
-    if wanted == ():
-        raise FileError("columns is empty; leave it out to read them all")
-    layout = encoding, separator, header_row, sheet, codes, texts(number), first_row
-    reading = Reading(decimal, texts(missing), texts(text), *layout, frozenset(map(key, wanted)) if wanted else None)
-    return load_with(con, name, os.fspath(path), reading, wanted or ()).notes
+    required: tuple[str, ...] = ()
+    column_keys = None
+    if columns is not None:
+        required = _as_texts(columns)
+        if not required:
+            raise FileError("columns is empty; leave it out to read them all")
+        column_keys = frozenset(map(column_key, required))
+    reading = Reading(
+        decimal=decimal,
+        missing=_as_texts(missing),
+        text=_as_texts(text),
+        encoding=encoding,
+        separator=separator,
+        header_row=header_row,
+        sheet=sheet,
+        codes=codes,
+        number=_as_texts(number),
+        first_row=first_row,
+        columns=column_keys,
+    )
+    return load_table(con, name, os.fspath(path), reading, required).notes

@@ -9,7 +9,8 @@ from fractions import Fraction
 
 import duckdb
 
-from duckstrata._files.options import key, listed, option
+from duckstrata._files.names import column_key
+from duckstrata._files.options import listed, option
 from duckstrata._sql import identifier
 
 _NUMBERS = ("income", "weight", "pre", "line", "household_size", "multiplier", "fpc")
@@ -42,7 +43,7 @@ class Request:
 
     def _is_replicate(self, name: str) -> bool:
         """By a regular expression, or by wildcards as for files. The weight is no replicate, even if it matches."""
-        if not self.replicates or key(name) == key(self.weight or ""):
+        if not self.replicates or column_key(name) == column_key(self.weight or ""):
             return False
         with contextlib.suppress(re.error):
             if re.fullmatch(self.replicates, name, re.I):
@@ -59,7 +60,7 @@ class Request:
             def __contains__(self, name: object) -> bool:
                 return super().__contains__(name) or is_replicate(str(name))
 
-        return Wanted(key(part) for name in filter(None, given) for part in (str(name), *str(name).split(",")))
+        return Wanted(column_key(part) for name in filter(None, given) for part in (str(name), *str(name).split(",")))
 
     def _resolve_replicates(self, names: list[str]) -> None:
         if not self.replicates:

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 from duckstrata import __version__
 from duckstrata._extras import require
-from duckstrata._files.workbooks import write_value
+from duckstrata._files.output.excel import write_value
 from duckstrata._report import audit
 from duckstrata._report.data import Data
 from duckstrata._report.exhibits import Cell, Exhibit, Grid, Section

@@ -6,7 +6,7 @@ import pytest
 from support import close
 
 from duckstrata._cli.session import Session
-from duckstrata._files.usage import columns_used
+from duckstrata._files.used_columns import columns_used
 from duckstrata._functions import FUNCTIONS
 
 PRUNED = [

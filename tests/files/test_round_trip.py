@@ -11,9 +11,9 @@ import pyreadstat
 import pytest
 
 import duckstrata
-from duckstrata._files.save import write_parquet
-from duckstrata._files.text import FORMATS
-from duckstrata._files.workbooks import write_workbook
+from duckstrata._files.output.excel import write_workbook
+from duckstrata._files.output.save import write_parquet
+from duckstrata._files.output.text_formats import FORMATS
 
 # None of these has spaces at an end or is empty, since the reader trims text and takes an empty cell for NULL.
 WORDS = [

@@ -1,1 +1,1 @@
-"""A module for each format. Each gives a `Source`, and leaves the types of its columns to `typing`."""
+"""A module for each format. Each gives a `RawTable`, and leaves the types of its columns to `typing`."""

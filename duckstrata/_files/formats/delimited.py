@@ -1,7 +1,7 @@
 """CSV and its relatives.
 
-Arrow splits the file into columns of text. One that it cannot split, or might split wrongly, is first written again
-with regular rows.
+Arrow splits the file into columns of text. A file that Arrow cannot split, or might split wrongly, is first written
+again with regular rows by Python's slower reader.
 """
 
 import contextlib
@@ -21,7 +21,7 @@ from pyarrow import csv as arrow_csv
 
 from duckstrata._files.formats import encoding, eurostat, fixed_width, header
 from duckstrata._files.options import FileError, Reading, option
-from duckstrata._files.source import Raw, Source
+from duckstrata._files.raw import RawColumn, RawTable
 from duckstrata._files.typing import totals
 from duckstrata._files.typing.cells import trimmed
 
@@ -32,11 +32,16 @@ _BLOCK = 1 << 22
 
 @dataclass
 class _Layout:
+    """What the first lines of a file show."""
+
     separator: str
     names: list[str]
     lines_above: int
+    """The number of lines before the data."""
     is_regular: bool
+    """Whether Arrow would split these lines as Python does."""
     head: list[list[str]]
+    """The first rows of data."""
     first_row: int
 
 
@@ -54,21 +59,26 @@ def _head_rows(lines: list[str], separator: str) -> list[list[str]]:
 
 
 def _guess_separator(lines: list[str]) -> str:
-    """The one that gives a header and most rows the same number of cells. A space must do so for every row."""
+    """The separator that gives a header and most rows the same number of cells. A space must do so for every row."""
     scores = {_NO_SEPARATOR: 0.0}
     for separator in _SEPARATORS:
-        rows = _head_rows(lines, separator)[:60] if any(separator in line for line in lines) else []
-        if not any(map(header.filled, rows)):
+        if not any(separator in line for line in lines):
             continue
-        rows = [row for row in rows if header.filled(row)]
+        rows = [row for row in _head_rows(lines, separator)[:60] if header.filled(row)]
+        if not rows:
+            continue
         place = header.guess_header(rows)
         length = header.usual_length(rows)
         agreeing = sum(len(row) == length for row in rows[place:])
-        named = header.is_header(rows[place])
+        has_names = header.is_header(rows[place])
         if separator == " ":
-            scores[separator] = 0.1 * (length > 1 and named and place == 0 and agreeing == len(rows))
-        elif len(rows[place]) > 1 and (named or place == 0):
-            scores[separator] = (agreeing + named * (1 + (len(rows[place]) == length))) / len(rows)
+            if length > 1 and has_names and place == 0 and agreeing == len(rows):
+                scores[separator] = 0.1  # so that any other separator that fits comes first
+        elif len(rows[place]) > 1 and (has_names or place == 0):
+            points = agreeing
+            if has_names:
+                points += 2 if len(rows[place]) == length else 1
+            scores[separator] = points / len(rows)
     return max(scores, key=scores.__getitem__)
 
 
@@ -90,7 +100,9 @@ def _layout(path: Path, reading: Reading) -> _Layout:
                 )
     rows = _head_rows(lines, separator)
     above, names = header.find_header(rows, reading)
-    above = max(above, bool(declared))
+    if declared:
+        above = max(above, 1)
+    # A row may span several lines, so the rows above the data are read again to count their lines.
     counter = _reader(lines, separator)
     list(itertools.islice(counter, above))
     # Arrow and Python differ on a quote after a space, and on how to count lines inside quotes.
@@ -102,6 +114,12 @@ def _layout(path: Path, reading: Reading) -> _Layout:
     )
     head = [row for row in rows[above:] if header.filled(row)]
     return _Layout(separator, names, counter.line_num, regular, head, above + 1)
+
+
+def _holds_a_row(cell: str, layout: _Layout) -> bool:
+    """Whether a cell has a line break, and as many separators as a whole row."""
+    separators = len(layout.names) - 1
+    return separators > 0 and "\n" in cell and cell.count(layout.separator) >= separators
 
 
 def _regularise(path: Path, target: Path, layout: _Layout, reading: Reading) -> _Layout:
@@ -121,11 +139,13 @@ def _regularise(path: Path, target: Path, layout: _Layout, reading: Reading) -> 
                         f"line {start} has {len(row)} values for {width} columns; quote any value that holds "
                         f"{layout.separator!r}, or give {option('separator')} or {option('header_row')}"
                     )
-                if end > start and any(cell.count(layout.separator) >= width - 1 > 0 and "\n" in cell for cell in row):
+                if end > start and any(_holds_a_row(cell, layout) for cell in row):
                     raise csv.Error("a quote seems to be left open, and would swallow the rows after it")
                 if header.filled(row):
-                    short += [start] if len(row) < width else []
-                    writer.writerow([*row, *[""] * width][:width])
+                    if len(row) < width:
+                        short.append(start)
+                        row += [""] * (width - len(row))
+                    writer.writerow(row[:width])
                 start = end + 1
         except csv.Error as error:
             raise FileError(f"line {start} cannot be split: {error}; correct the quotes there") from None
@@ -137,7 +157,7 @@ def _regularise(path: Path, target: Path, layout: _Layout, reading: Reading) -> 
 
 
 def _has_a_line_a_row(path: Path, rows: int, layout: _Layout) -> bool:
-    """A quote that is left open joins lines in silence, even in a column that is not read."""
+    """Whether the file has as many lines as rows. A quote left open joins lines, even in a column that is not read."""
     lines = 0
     has_quotes = False
     last = b""
@@ -146,24 +166,30 @@ def _has_a_line_a_row(path: Path, rows: int, layout: _Layout) -> bool:
             lines += int(np.count_nonzero(np.frombuffer(block, np.uint8) == ord("\n")))
             has_quotes = has_quotes or b'"' in block
             last = block[-100:]
-    return not has_quotes or lines - last[len(last.rstrip()) :].count(b"\n") + 1 == rows + layout.lines_above
+    if not has_quotes:
+        return True
+    breaks_at_end = last[len(last.rstrip()) :].count(b"\n")
+    return lines - breaks_at_end + 1 == rows + layout.lines_above
 
 
 def _tail(path: Path, separator: str) -> list[list[str]]:
+    """The last rows of a file."""
     with path.open("rb") as file:
         start = file.seek(max(path.stat().st_size - (1 << 16), 0))
-        lines = file.read().decode(errors="replace").splitlines()[bool(start) :]
+        lines = file.read().decode(errors="replace").splitlines()
+    if start > 0:
+        lines = lines[1:]  # the first may be part of a line
     return [row for row in _head_rows(lines[-100:], separator) if header.filled(row)]
 
 
 def _total(path: Path, layout: _Layout) -> str | None:
-    """Tables with totals are small, so the first block is search enough."""
+    """The label of a row that may be a total. Tables with totals are small, so only the first block is searched."""
     with path.open(encoding="utf-8", errors="replace") as file:
-        return totals.label_in(file.read(_BLOCK).split("\n", layout.lines_above)[-1], layout.separator)
+        return totals.find_label(file.read(_BLOCK).split("\n", layout.lines_above)[-1], layout.separator)
 
 
 def _split(path: Path, layout: _Layout, wanted: list[str], is_tidy: bool) -> Any:
-    """The wanted columns as text. None if the rows must first be made regular."""
+    """The wanted columns as text, or None if the rows must first be made regular. ``is_tidy`` says that they were."""
     types = dict.fromkeys(wanted, pa.large_string())
     if is_tidy and not path.stat().st_size:
         return pa.schema(types).empty_table()
@@ -191,41 +217,51 @@ def _split(path: Path, layout: _Layout, wanted: list[str], is_tidy: bool) -> Any
     return table.filter(~is_empty) if is_empty.any() else table
 
 
-def _source(path: Path, layout: _Layout, reading: Reading, separator: str, is_tidy: bool = False) -> Source | None:
+def _table(path: Path, layout: _Layout, reading: Reading, separator: str, is_tidy: bool = False) -> RawTable | None:
+    """As `_split`, with the facts about the layout. ``separator`` is the original file's."""
     is_eurostat = eurostat.is_eurostat(layout.names, separator)
-    table = _split(path, layout, layout.names if is_eurostat else reading.wanted(layout.names), is_tidy)
-    if table is None:
+    wanted = layout.names if is_eurostat else reading.columns_to_read(layout.names)
+    cells = _split(path, layout, wanted, is_tidy)
+    if cells is None:
         return None
-    columns = {
-        name: Raw(values, is_written=True) for name, values in zip(table.column_names, table.columns, strict=True)
-    }
-    used = ("decimal", "encoding", "separator", "header_row", "first_row")
-    tail = _tail(path, layout.separator)[-min(header.TAIL_ROWS, len(table)) :] if len(table) else []
-    total = _total(path, layout)
-    source = Source(list(layout.names), columns, used, separator, layout.head, tail, layout.first_row, total)
-    return eurostat.tidy(source, reading) if is_eurostat else source
+    tail_rows = min(header.TAIL_ROWS, len(cells))
+    table = RawTable(
+        names=list(layout.names),
+        columns={name: RawColumn(cells[name], is_untyped=True) for name in cells.column_names},
+        options_used=("decimal", "encoding", "separator", "header_row", "first_row"),
+        separator=separator,
+        head=layout.head,
+        tail=_tail(path, layout.separator)[-tail_rows:] if tail_rows else [],
+        first_row=layout.first_row,
+        total_label=_total(path, layout),
+    )
+    return eurostat.tidy(table, reading) if is_eurostat else table
 
 
-def _as_it_is(path: Path, reading: Reading) -> Source | None:
-    notes = len(reading.notes)
+def _read_directly(path: Path, reading: Reading) -> RawTable | None:
+    """The table, if Arrow can split the file as it is. A failed attempt leaves no notes."""
+    notes_before = len(reading.notes)
     with contextlib.suppress(UnicodeError, pa.ArrowInvalid):
         layout = _layout(path, reading)
-        if layout.is_regular and (source := _source(path, layout, reading, layout.separator)):
-            return source
-    del reading.notes[notes:]
+        if layout.is_regular and (table := _table(path, layout, reading, layout.separator)):
+            return table
+    del reading.notes[notes_before:]
     return None
 
 
-def read(path: Path, reading: Reading) -> Source:
-    if encoding.unicode_encoding(path, reading) in ("utf-8", "utf-8-sig") and (source := _as_it_is(path, reading)):
-        return source
+def read(path: Path, reading: Reading) -> RawTable:
+    """Try the file as it is, then a copy in UTF-8, and last a copy with regular rows."""
+    is_utf8 = encoding.unicode_encoding(path, reading) in ("utf-8", "utf-8-sig")
+    if is_utf8 and (table := _read_directly(path, reading)):
+        return table
     with tempfile.TemporaryDirectory(prefix="duckstrata-") as folder:
         plain = Path(folder, "plain.csv")
-        regular = Path(folder, "regular.csv")
         encoding.rewrite(path, plain, reading)
-        if source := _as_it_is(plain, reading):
-            return source
+        if table := _read_directly(plain, reading):
+            return table
+        regular = Path(folder, "regular.csv")
         layout = _layout(plain, reading)
-        source = _source(regular, _regularise(plain, regular, layout, reading), reading, layout.separator, is_tidy=True)
-        assert source
-        return source
+        regular_layout = _regularise(plain, regular, layout, reading)
+        table = _table(regular, regular_layout, reading, layout.separator, is_tidy=True)
+        assert table
+        return table

@@ -26,12 +26,15 @@ def unicode_encoding(path: Path, reading: Reading) -> str:
     """The encoding that was given or that the start of the file shows; UTF-8 if neither."""
     with path.open("rb") as file:
         head = file.read(4096)
-    marked = next((name for mark, name in _MARKS if head.startswith(mark)), None)
-    if marked or reading.encoding:
+    for mark, name in _MARKS:
+        if head.startswith(mark):
+            return name
+    if reading.encoding:
         try:
-            return marked or codecs.lookup(reading.encoding or "").name
+            return codecs.lookup(reading.encoding).name
         except LookupError:
             raise FileError(f"there is no encoding {reading.encoding!r}; examples are cp1252 and utf-16") from None
+    # In UTF-16, every other byte of Latin text is zero.
     if head.count(0) > len(head) / 8:
         return "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
     if 0 in head:
@@ -60,29 +63,25 @@ def legacy_encoding(path: Path, reading: Reading) -> str:
     words: set[bytes] = set()
     with path.open("rb") as file:
         while (lines := file.readlines(HEAD_BYTES)) and len(words) < 5000:
-            words.update(
-                word
-                for line in lines
-                if not line.isascii()
-                for word in re.split(rb"[\s,;]+", line)
-                if not word.isascii()
-            )
+            for line in lines:
+                if not line.isascii():
+                    words.update(word for word in re.split(rb"[\s,;]+", line) if not word.isascii())
     sample = b" ".join(sorted(words))
-    readings = dict[str, str]()
     if re.search(rb"[\xc2\xc3][\x80-\xbf]", sample) and any(_decodes(word, "utf-8") for word in words):
         raise FileError(
             f"it mixes UTF-8 with another encoding; save it again as UTF-8, or give {option('encoding', _USUAL)}"
         )
+    readings = dict[str, str]()  # each distinct plausible text, with the first code page that gives it
     for name in (_USUAL, *_OTHERS):
         if _decodes(sample, name) and _plausible(text := sample.decode(name)):
             readings.setdefault(text, name)
     names = list(readings.values())
     if _USUAL not in names and len(names) != 1:
         examples = " or ".join(f"{text.split()[0]!r} in {name}" for text, name in readings.items())
-        raise FileError(
-            f"it is not UTF-8, and its encoding is unclear{examples and f' ({examples})'}; "
-            f"give it, as in {option('encoding', [*names, _USUAL][0])}"
-        )
+        if examples:
+            examples = f" ({examples})"
+        remedy = option("encoding", names[0] if names else _USUAL)
+        raise FileError(f"it is not UTF-8, and its encoding is unclear{examples}; give it, as in {remedy}")
     example = sample.decode(names[0]).split()[0]
     reading.notes.append(f"read as {names[0]}, which gives {example!r}; --encoding overrides that")
     return names[0]
@@ -96,15 +95,21 @@ def _decodes(data: bytes, encoding: str) -> bool:
     return True
 
 
+def _copy_as_utf8(path: Path, target: Path, encoding: str) -> None:
+    try:
+        with path.open(encoding=encoding) as source, target.open("w", encoding="utf-8", newline="\n") as out:
+            shutil.copyfileobj(source, out, HEAD_BYTES)
+    except UnicodeError as error:
+        raise FileError(f"it is not valid {encoding} ({error}); give its {option('encoding')}") from None
+
+
 def rewrite(path: Path, target: Path, reading: Reading) -> None:
     """Copy a file as UTF-8 with plain newlines and no byte-order mark."""
     encoding = unicode_encoding(path, reading)
-    for last_try in (encoding != "utf-8" or bool(reading.encoding), True):
-        try:
-            with path.open(encoding=encoding) as source, target.open("w", encoding="utf-8", newline="\n") as out:
-                shutil.copyfileobj(source, out, HEAD_BYTES)
-            return
-        except UnicodeError as error:
-            if last_try:
-                raise FileError(f"it is not valid {encoding} ({error}); give its {option('encoding')}") from None
-            encoding = legacy_encoding(path, reading)
+    is_assumed = encoding == "utf-8" and not reading.encoding
+    try:
+        _copy_as_utf8(path, target, encoding)
+    except FileError:
+        if not is_assumed:
+            raise
+        _copy_as_utf8(path, target, legacy_encoding(path, reading))

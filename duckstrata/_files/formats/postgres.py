@@ -1,7 +1,7 @@
 """A table or view in PostgreSQL, as ``postgresql://user@host/database#schema.table``, through ADBC."""
 
 import re
-from typing import Any
+from typing import Any, NamedTuple
 from urllib.parse import unquote
 
 import pyarrow as pa
@@ -9,7 +9,7 @@ import pyarrow.compute as pc
 
 from duckstrata._extras import require
 from duckstrata._files.options import FileError, Reading
-from duckstrata._files.source import Raw, Source
+from duckstrata._files.raw import RawColumn, RawTable
 from duckstrata._sql import identifier
 
 _ADDRESS = re.compile(r"(?i)(postgres(?:ql)?(?:\+\w+)?://)(.*)", re.S)
@@ -41,16 +41,23 @@ def without_password(text: str) -> str:
 
 
 def _values(column: Any, declared: str) -> Any:
-    """A numeric with a fixed scale stays exact."""
+    """A fetched column, with a numeric turned from text into numbers. One with a fixed scale stays exact."""
     size = re.fullmatch(r"numeric\((\d+),(\d+)\)", declared)
-    if size and int(size[2]) <= int(size[1]) <= 38:
-        return pc.if_else(pc.equal(column, "NaN"), None, column).cast(pa.decimal128(int(size[1]), int(size[2])))
+    if size:
+        precision, scale = map(int, size.groups())
+        if scale <= precision <= 38:
+            return pc.if_else(pc.equal(column, "NaN"), None, column).cast(pa.decimal128(precision, scale))
     return column.cast(pa.float64()) if declared.startswith("numeric") and "[" not in declared else column
 
 
 def _with_infinities(column: Any) -> Any:
-    """The driver moves dates from 2000 to 1970, which wraps an infinite one round. DuckDB's are the largest numbers."""
-    kind, shift = (pa.int32(), 10_957) if pa.types.is_date(column.type) else (pa.int64(), 946_684_800_000_000)
+    """A column of dates or timestamps, with PostgreSQL's infinities as DuckDB's, which are the largest numbers.
+
+    The driver moves the epoch from 2000 to 1970, and that addition wraps an infinite value round.
+    """
+    is_date = pa.types.is_date(column.type)
+    kind = pa.int32() if is_date else pa.int64()
+    shift = 10_957 if is_date else 946_684_800_000_000  # 30 years, in days or in microseconds
     numbers = column.cast(kind)
     most = 2 ** (kind.bit_width - 1) - 1
     for wrapped, infinite in ((shift - most - 2, most), (shift - most - 1, -most)):
@@ -58,34 +65,49 @@ def _with_infinities(column: Any) -> Any:
     return numbers.cast(column.type)
 
 
-def _raw(column: Any, declared: str, labels: list[str]) -> Raw:
+def _raw(column: Any, declared: str, labels: list[str]) -> RawColumn:
     if labels:  # an enum
-        return Raw(
-            pc.add(pc.index_in(column, pa.array(labels)), 1), labels=dict(enumerate(labels, 1)), is_category=True
-        )
+        codes = pc.add(pc.index_in(column, pa.array(labels)), 1)
+        return RawColumn(codes, labels=dict(enumerate(labels, 1)), is_category=True)
     is_moment = pa.types.is_date(column.type) or pa.types.is_timestamp(column.type)
-    return Raw(_with_infinities(column) if is_moment else _values(column, declared))
+    return RawColumn(_with_infinities(column) if is_moment else _values(column, declared))
 
 
-def _fetch(cursor: Any, table: str, reading: Reading) -> Source:
+class _Described(NamedTuple):
+    """A row of `_COLUMNS`."""
+
+    name: str
+    type_name: str
+    relation: str
+    declared_type: str
+    enum_labels: list[str]
+
+
+def _fetched_as(column: _Described) -> str:
+    """The type to which PostgreSQL casts a column before it is sent."""
+    if column.type_name in _NATIVE:
+        return column.type_name
+    if column.type_name == "numeric" and column.declared_type.startswith("numeric"):
+        return "text"  # which keeps every digit
+    return _CASTS.get(column.type_name, "text")
+
+
+def _fetch(cursor: Any, table: str, reading: Reading) -> RawTable:
     cursor.execute(_COLUMNS, (table,))
-    if not (described := cursor.fetchall()):
+    described = [_Described(*row) for row in cursor.fetchall()]
+    if not described:
         raise FileError(f"there is no table or view {table}; put a name with capitals in double quotes")
-    found = dict(zip(reading.distinct([row[0] for row in described]), described, strict=True))
-    wanted = reading.wanted(list(found))
-    items = []
-    for name in wanted:
-        stored, kind, relation, declared, _ = found[name]
-        is_decimal = kind == "numeric" and declared.startswith("numeric")
-        items.append(
-            f"{identifier(stored)}::{kind if kind in _NATIVE else 'text' if is_decimal else _CASTS.get(kind, 'text')}"
-        )
-    cursor.execute(f"SELECT {', '.join(items)} FROM {relation}")
-    columns = zip(wanted, cursor.fetch_arrow_table().columns, strict=True)
-    return Source(list(found), {name: _raw(column, *found[name][3:]) for name, column in columns})
+    by_name = dict(zip(reading.make_unique([column.name for column in described]), described, strict=True))
+    wanted = reading.columns_to_read(list(by_name))
+    items = [f"{identifier(by_name[name].name)}::{_fetched_as(by_name[name])}" for name in wanted]
+    cursor.execute(f"SELECT {', '.join(items)} FROM {described[0].relation}")
+    columns = {}
+    for name, values in zip(wanted, cursor.fetch_arrow_table().columns, strict=True):
+        columns[name] = _raw(values, by_name[name].declared_type, by_name[name].enum_labels)
+    return RawTable(list(by_name), columns)
 
 
-def read(path: str, reading: Reading) -> Source:
+def read(path: str, reading: Reading) -> RawTable:
     address, mark, table = path.rpartition("#")
     if not mark or not table or "@" in table:
         raise FileError("end the address with its table, as in postgresql://user@host/database#schema.table")
@@ -102,6 +124,6 @@ def read(path: str, reading: Reading) -> Source:
     except driver.Error as error:
         message = " ".join(str(error).replace(rest, "...").split())
     secrets = [rest.rpartition("@")[0].partition(":")[2], *re.findall(r"(?i)password=([^&]*)", rest)]
-    for secret in filter(None, (form for each in secrets for form in (each, unquote(each)))):
-        message = message.replace(secret, "***")
+    for secret in filter(None, secrets):
+        message = message.replace(secret, "***").replace(unquote(secret), "***")
     raise FileError(message)  # outside the handler, so that the driver's own error does not travel with it

@@ -12,9 +12,9 @@ import numpy as np
 import pyarrow as pa
 
 from duckstrata._extras import require
-from duckstrata._files.options import FileError, Reading, decoding, listed, option
-from duckstrata._files.source import Raw, Source
-from duckstrata._files.typing.arrays import without
+from duckstrata._files.options import FileError, Reading, failure_means_damage, listed, option
+from duckstrata._files.raw import RawColumn, RawTable
+from duckstrata._files.typing.arrays import null_where
 from duckstrata._files.unpack import check_size
 
 _LATIN1 = 4
@@ -22,7 +22,7 @@ _EPOCH = datetime.datetime(1970, 1, 1, tzinfo=datetime.UTC)
 
 
 def _as_character(number: float, penalty: int) -> str:
-    """As R writes a double: with up to 15 digits, and an exponent where that saves more than ``penalty`` characters."""
+    """A double as R writes it: up to 15 digits, with an exponent if that saves over ``penalty`` characters."""
     if not math.isfinite(number):
         return str(number).replace("inf", "Inf").replace("nan", "NaN")
     short = float(f"{number + 0.0:.15g}")
@@ -32,19 +32,24 @@ def _as_character(number: float, penalty: int) -> str:
 
 
 class _Objects:
-    """Reads the parser's tree. rdata's own conversion to pandas would drop the value labels."""
+    """Reads the tree of objects from rdata's parser. rdata's own conversion to pandas would drop the value labels."""
 
     def __init__(self, path: Path, reading: Reading) -> None:
         self._reading = reading
         self._size = path.stat().st_size
         self._expanded = 0
         self._parser = require("rdata.parser", "files")
-        own = {b"compact_intseq": partial(self._sequence, "INT"), b"compact_realseq": partial(self._sequence, "REAL")}
+        # R's compact forms of vectors, for which we replace rdata's readers.
+        own = {
+            b"compact_intseq": partial(self._sequence, "INT"),
+            b"compact_realseq": partial(self._sequence, "REAL"),
+            b"deferred_string": self._strings,
+        }
         data = path.read_bytes()
-        with decoding():
+        with failure_means_damage():
             parsed = self._parser.parse_data(
                 data,
-                altrep_constructor_dict={**self._parser.DEFAULT_ALTREP_MAP, **own, b"deferred_string": self._strings},
+                altrep_constructor_dict={**self._parser.DEFAULT_ALTREP_MAP, **own},
                 extension=".rda" if data.startswith(b"RD") else ".rds",
             )
         self.top = parsed.object
@@ -60,12 +65,13 @@ class _Objects:
 
     def _strings(self, state: Any) -> tuple[Any, Any]:
         """R stores as.character(x) as x. rdata would write its NA as text, and its doubles with other digits."""
-        given = state.value[0].value
-        penalty = int(state.value[1].value[0])
-        if isinstance(given, range) and state.value[0].info.type.name == "REAL":
-            given = self.values(state.value[0]).to_numpy().astype(float)
-        if state.value[0].info.type.name == "INT":
-            return self._vector("STR", self.values(state.value[0]).cast(pa.string()))
+        original, settings = state.value[:2]
+        if original.info.type.name == "INT":
+            return self._vector("STR", self.values(original).cast(pa.string()))
+        given = original.value
+        if isinstance(given, range):
+            given = self.values(original).to_numpy().astype(float)
+        penalty = int(settings.value[0])  # R's option scipen
         is_na = np.isnan(given) & (given.astype("f8").view(np.uint64) % 2**32 == 1954)  # R's NA is one of the NaNs
         return self._vector("STR", pa.array([_as_character(x, penalty) for x in given.tolist()], mask=is_na))
 
@@ -73,16 +79,23 @@ class _Objects:
         item = item.referenced_object or item
         if item.info.type.name == "SYM":
             return self.text(item.value)
-        encoding = "cp1252" if item.info.gp & _LATIN1 else "utf-8" if item.info.gp else self._encoding
+        if item.info.gp & _LATIN1:
+            encoding = "cp1252"
+        elif item.info.gp:  # marked as UTF-8 or ASCII
+            encoding = "utf-8"
+        else:
+            encoding = self._encoding
         try:
             return None if item.value is None else item.value.decode(encoding)
         except (UnicodeError, LookupError):
             raise FileError(f"its text is not {encoding}; name its own, as in {option('encoding', 'cp1252')}") from None
 
     def pairs(self, item: Any) -> Iterator[tuple[str, Any]]:
+        """The names and values in one of R's linked lists, such as an object's attributes."""
         while item is not None and item.info.type.name == "LIST":
-            yield (self.text(item.tag) or "") if item.tag else "", item.value[0]
-            item = item.value[1]
+            name = self.text(item.tag) if item.tag else None
+            value, item = item.value
+            yield name or "", value
 
     def attribute(self, item: Any, name: str) -> list[Any]:
         found = dict(self.pairs(item.attributes)).get(name)
@@ -99,35 +112,37 @@ class _Objects:
         return pa.array(data, mask=np.ma.getmaskarray(item.value) | np.isnan(data))
 
     def _times(self, name: str, seconds: Any, zone: str | None) -> Any:
-        """As R shows them: by the clock of the column's time zone."""
+        """Times as R shows them: by the clock of the column's time zone."""
         try:
             clock = zoneinfo.ZoneInfo(zone or "")
         except (ValueError, LookupError, OSError):
             clock = zoneinfo.ZoneInfo("UTC")
             self._reading.notes.append(f"{name} is given in UTC, since it names no known time zone")
+        # The zone's offset is looked up once for each distinct minute, within the years that Python can hold.
         moments, places = np.unique(np.nan_to_num(seconds // 60).clip(-6e8, 4e9) * 60, return_inverse=True)
         offsets = [(_EPOCH + datetime.timedelta(0, at)).astimezone(clock).utcoffset() for at in moments.tolist()]
         times = np.round(seconds * 1e6).astype("datetime64[us]") + np.array(offsets, "timedelta64[us]")[places]
         return pa.array(times, from_pandas=True)
 
-    def column(self, name: str, item: Any, rows: int) -> Raw:
+    def column(self, name: str, item: Any, rows: int) -> RawColumn:
         classes = self.attribute(item, "class")
         attributes = dict(self.pairs(item.attributes))
-        if item.info.type.name not in ("STR", "INT", "REAL", "LGL") or math.prod(self.attribute(item, "dim")[1:]) != 1:
-            return Raw(pa.nulls(rows), fault=f"column {name!r} is a list or a matrix; leave the column out")
+        is_vector = item.info.type.name in ("STR", "INT", "REAL", "LGL")
+        if not is_vector or math.prod(self.attribute(item, "dim")[1:]) != 1:
+            return RawColumn(pa.nulls(rows), error=f"column {name!r} is a list or a matrix; leave the column out")
         if "integer64" in classes:
             bits = np.asarray(item.value).view(np.int64)
-            return Raw(pa.array(bits, mask=bits == np.iinfo(np.int64).min))
+            return RawColumn(pa.array(bits, mask=bits == np.iinfo(np.int64).min))
         values = self.values(item)
         numbers = values.to_numpy(zero_copy_only=False)
         if "factor" in classes:
             levels = dict(enumerate(self.attribute(item, "levels"), 1))
             named = {code: level for code, level in levels.items() if level is not None}  # addNA makes NA a level
-            return Raw(without(values, ~np.isin(numbers, list(named))), labels=named, is_category=True)
+            return RawColumn(null_where(values, ~np.isin(numbers, list(named))), labels=named, is_category=True)
         if "Date" in classes:
-            return Raw(pa.array(np.floor(numbers).astype("datetime64[D]"), from_pandas=True))
+            return RawColumn(pa.array(np.floor(numbers).astype("datetime64[D]"), from_pandas=True))
         if "POSIXct" in classes:
-            return Raw(self._times(name, numbers, next(iter(self.attribute(item, "tzone")), None)))
+            return RawColumn(self._times(name, numbers, next(iter(self.attribute(item, "tzone")), None)))
         absent = np.isin(numbers, self.attribute(item, "na_values"))
         if bounds := self.attribute(item, "na_range"):
             absent |= (numbers >= bounds[0]) & (numbers <= bounds[1])
@@ -135,10 +150,10 @@ class _Objects:
         labels = {
             code: name for code, name in zip(self.attribute(item, "labels"), names, strict=False) if code is not None
         }
-        return Raw(without(values, absent), labels=labels)
+        return RawColumn(null_where(values, absent), labels=labels)
 
 
-def read(path: Path, reading: Reading) -> Source:
+def read(path: Path, reading: Reading) -> RawTable:
     objects = _Objects(path, reading)
     top = objects.top
     found = dict(objects.pairs(top)) or {"": top}
@@ -150,10 +165,14 @@ def read(path: Path, reading: Reading) -> Source:
     chosen = next(iter(frames)) if len(frames) == 1 else reading.sheet
     if chosen not in frames:
         raise FileError(f"it holds the data frames {listed(frames)}; choose with {option('sheet', next(iter(frames)))}")
-    items = dict(zip(reading.distinct(objects.attribute(frames[chosen], "names")), frames[chosen].value, strict=True))
+    items = dict(
+        zip(reading.make_unique(objects.attribute(frames[chosen], "names")), frames[chosen].value, strict=True)
+    )
     numbering = objects.attribute(frames[chosen], "row.names")
+    # R stores the row names 1 to n as NA and then -n.
     rows = abs(numbering[1]) if numbering[:1] == [None] else len(numbering)
     if named := next((name for name in numbering if isinstance(name, str) and not name.isdigit()), None):
         reading.notes.append(f"passed over its row names, such as {named!r}; to keep them, make them a column in R")
-    columns = {name: objects.column(name, items[name], rows) for name in reading.wanted(list(items))}
-    return Source(list(items), columns, ("codes", "encoding", *(["sheet"] if chosen == reading.sheet else [])))
+    columns = {name: objects.column(name, items[name], rows) for name in reading.columns_to_read(list(items))}
+    options_used = ("codes", "encoding", "sheet") if chosen == reading.sheet else ("codes", "encoding")
+    return RawTable(list(items), columns, options_used)

@@ -13,35 +13,48 @@ import pyarrow as pa
 from duckstrata._extras import require
 from duckstrata._files.formats import stata_numbers
 from duckstrata._files.options import FileError, Reading, listed, option
-from duckstrata._files.source import Raw, Source
+from duckstrata._files.raw import RawColumn, RawTable
 
-KINDS = ("dta", "sav", "por", "sas7bdat", "xport")
+FORMATS = ("dta", "sav", "por", "sas7bdat", "xport")
 _MEMBER = re.compile(rb"HEADER RECORD\*{7}MEMB(ER  |V8  )HEADER RECORD")
 
 
 def _one_member(path: Path, reading: Reading) -> bytes:
-    """A SAS transport file may hold several data sets, and readstat would take the later ones for rows of the first."""
+    """A SAS transport file's bytes, with only the chosen data set.
+
+    It may hold several, and readstat would take the later ones for rows of the first.
+    """
     data = path.read_bytes()
     found = [member for member in _MEMBER.finditer(data) if member.start() % 80 == 0]
     starts = [member.start() for member in found]
     if len(starts) < 2:
         return data
-    names = [data[m.start() + 168 :][: 32 if b"V8" in m[1] else 8].decode("latin1").strip().lower() for m in found]
+    names = []
+    for member in found:
+        name_start = member.start() + 168
+        name_length = 32 if b"V8" in member[1] else 8
+        names.append(data[name_start : name_start + name_length].decode("latin1").strip().lower())
     if (reading.sheet or "").lower() not in names:
         raise FileError(
             f"it holds several data sets, {listed(names)}; choose a member with {option('sheet', names[0])}"
         )
     at = names.index((reading.sheet or "").lower())
-    return data[: starts[0]] + data[starts[at] : [*starts, len(data)][at + 1]]
+    ends = [*starts[1:], len(data)]
+    return data[: starts[0]] + data[starts[at] : ends[at]]
 
 
 def _values(read: Callable[..., Any], names: list[str]) -> dict[str, Any]:
-    """A date out of range stops the whole reading, so its column is sought by halves. It comes back as None."""
+    """The values of these columns, or None for a column with a date out of range.
+
+    Such a date stops the whole reading, so its column is sought by halves.
+    """
     try:
         return dict(read(usecols=names)[0])
     except OverflowError:
+        if len(names) == 1:
+            return {names[0]: None}
         half = len(names) // 2
-        return _values(read, names[:half]) | _values(read, names[half:]) if half else {names[0]: None}
+        return _values(read, names[:half]) | _values(read, names[half:])
 
 
 def _date_formats(meta: Any, kind: str) -> dict[str, list[str]]:
@@ -53,19 +66,22 @@ def _date_formats(meta: Any, kind: str) -> dict[str, list[str]]:
     }
 
 
-def _raw(name: str, values: Any, storage: str, labels: dict[Any, str]) -> Raw:
+def _raw(name: str, values: Any, meta: Any, storage: str, labels: dict[Any, str]) -> RawColumn:
     if values is None:
-        return Raw(pa.nulls(0), fault=f"column {name!r} has a date that is out of range; leave the column out")
+        error = f"column {name!r} has a date that is out of range; leave the column out"
+        return RawColumn(pa.nulls(meta.number_rows or 0), error=error)
     column = values if isinstance(values, pa.Array) else pa.array(values, from_pandas=True)
-    return Raw(
-        column.cast(pa.float32()) if storage == "float" and column.type == pa.float64() else column, labels=labels
-    )
+    if storage == "float" and column.type == pa.float64():
+        column = column.cast(pa.float32())
+    return RawColumn(column, labels=labels)
 
 
-def _read(path: Path, origin: Path, kind: str, reading: Reading, encoding: str | None) -> Source:
+def _read(path: Path, origin: Path, kind: str, reading: Reading, encoding: str | None) -> RawTable:
     readstat = require("pyreadstat", "files")
     member = _one_member(path, reading) if kind == "xport" else None
-    options = {"output_format": "dict"} | ({"encoding": encoding} if encoding and kind != "por" else {})
+    options = {"output_format": "dict"}
+    if encoding and kind != "por":
+        options["encoding"] = encoding
 
     def read(**more: Any) -> Any:
         return getattr(readstat, f"read_{kind}")(io.BytesIO(member) if member else str(path), **options, **more)
@@ -74,25 +90,26 @@ def _read(path: Path, origin: Path, kind: str, reading: Reading, encoding: str |
     catalog = {}
     if kind == "sas7bdat" and (beside := origin.with_name(path.stem + ".sas7bcat")).exists():
         catalog = readstat.read_sas7bcat(str(beside), output_format="dict")[1].value_labels
-    labels = {
-        name: catalog.get(label, {}) for name, label in meta.variable_to_label.items()
-    } | meta.variable_value_labels
-    stored = dict(zip(reading.distinct(meta.column_names), meta.column_names, strict=True))
-    wanted = {name: stored[name] for name in reading.wanted(list(stored))}
+    labels = {name: catalog.get(label_set, {}) for name, label_set in meta.variable_to_label.items()}
+    labels |= meta.variable_value_labels
+    stored = dict(zip(reading.make_unique(meta.column_names), meta.column_names, strict=True))
+    wanted = {name: stored[name] for name in reading.columns_to_read(list(stored))}
     data = stata_numbers.read(path, meta, list(wanted.values())) if kind == "dta" else {}
     if others := [name for name in wanted.values() if name not in data]:
         data |= _values(partial(read, **_date_formats(meta, kind)), others)
-    columns = {n: _raw(n, data.pop(s), meta.readstat_variable_types[s], labels.get(s, {})) for n, s in wanted.items()}
-    for raw in (raw for raw in columns.values() if raw.fault):
-        raw.values = pa.nulls(meta.number_rows or 0)
-    return Source(
-        list(stored),
-        columns,
-        ("codes", *(["encoding"] if kind != "por" else []), *(["sheet"] if kind == "xport" else [])),
-    )
+    columns = {}
+    for name, stored_name in wanted.items():
+        storage = meta.readstat_variable_types[stored_name]
+        columns[name] = _raw(name, data.pop(stored_name), meta, storage, labels.get(stored_name, {}))
+    options_used = ["codes"]
+    if kind != "por":
+        options_used.append("encoding")
+    if kind == "xport":
+        options_used.append("sheet")
+    return RawTable(list(stored), columns, tuple(options_used))
 
 
-def read(path: Path, origin: Path, kind: str, reading: Reading) -> Source:
+def read(path: Path, origin: Path, kind: str, reading: Reading) -> RawTable:
     readstat = require("pyreadstat", "files")
     faults = (readstat.ReadstatError, readstat.PyreadstatError, UnicodeError)
     if kind in ("dta", "xport") and not reading.encoding:  # older ones do not say, and many hold UTF-8

@@ -12,12 +12,13 @@ import pyarrow as pa
 
 from duckstrata._extras import require
 from duckstrata._files.formats import header
-from duckstrata._files.options import FileError, Reading, decoding, listed, option
-from duckstrata._files.source import Raw, Source, written
+from duckstrata._files.options import FileError, Reading, failure_means_damage, listed, option
+from duckstrata._files.raw import RawColumn, RawTable, untyped_column
 from duckstrata._files.typing import totals
 from duckstrata._files.typing.numbers import looks_numeric
 from duckstrata._files.unpack import check_size
 
+# Each matches a cell in a sheet's XML, and gives its column's letters, its row's number and its saved value.
 _FORMULA = rb'<c r="([A-Z]+)(\d+)"(?![^>]*t="str")[^>/]*><f(?:[^>]*/>|[^>]*>[^<]*</f>)(?:<v ?/>|<v>([^<]*)</v>)?</c>'
 _ERROR = rb'<c r="([A-Z]+)(\d+)"[^>]* t="e"()'
 _UNSAVED = "formula(s) have no saved value, and are NULL; open the workbook in a spreadsheet program and save it"
@@ -28,14 +29,15 @@ def _is_number(value: Any) -> bool:
 
 
 def _shown(value: Any) -> str:
+    """A cell as text."""
     if _is_number(value):
         return repr(int(value) if value % 1 == 0 and abs(value) < 2**53 else value)
     return value.isoformat(" ") if isinstance(value, datetime.datetime) else str(value)
 
 
-def _raw(cells: list[Any]) -> Raw:
-    raw = written(list(map(_shown, cells)))
-    raw.stored = pa.array([float(cell) if _is_number(cell) else None for cell in cells], pa.float64())
+def _raw(cells: list[Any]) -> RawColumn:
+    raw = untyped_column(list(map(_shown, cells)))
+    raw.stored_numbers = pa.array([float(cell) if _is_number(cell) else None for cell in cells], pa.float64())
     return raw
 
 
@@ -43,22 +45,29 @@ def _xml(path: Path, place: int) -> tuple[bytes, bytes]:
     """The description of an .xlsx workbook, and one of its sheets. Both are empty for any other kind."""
     if not zipfile.is_zipfile(path):
         return b"", b""
-    with decoding(), zipfile.ZipFile(path) as archive:
+    with failure_means_damage(), zipfile.ZipFile(path) as archive:
         if "xl/workbook.xml" not in archive.namelist():
             return b"", b""
         book = archive.read("xl/workbook.xml")
         link = re.findall(rb'<(?:\w+:)?sheet\b[^>]*:id="([^"]+)"', book)[place]
-        targets = re.findall(rb"<Relationship\b[^>]*>", archive.read("xl/_rels/workbook.xml.rels"))
-        (target,) = (re.findall(rb'Target="/?(?:xl/)?([^"]+)"', t)[0] for t in targets if b'Id="%s"' % link in t)
+        relationships = re.findall(rb"<Relationship\b[^>]*>", archive.read("xl/_rels/workbook.xml.rels"))
+        (relationship,) = (each for each in relationships if b'Id="%s"' % link in each)
+        target = re.findall(rb'Target="/?(?:xl/)?([^"]+)"', relationship)[0]
         return book, archive.read(f"xl/{target.decode()}")
 
 
 def _check_extent(path: Path, place: int) -> None:
-    """calamine takes 32 bytes for each cell up to a sheet's farthest, and ends the process if it cannot have them."""
-    if cells := re.findall(rb'c r="([A-Z]+)(\d+)"[^>/]*>', _xml(path, place)[1]):
-        count = (max(map(_column_number, {letters for letters, _ in cells})) + 1) * int(cells[-1][1])
+    """Refuse a sheet that reaches too far.
+
+    calamine takes 32 bytes for each cell up to a sheet's farthest, and ends the process if it cannot have them.
+    """
+    _, sheet = _xml(path, place)
+    if cells := re.findall(rb'c r="([A-Z]+)(\d+)"[^>/]*>', sheet):
+        last_column = max(map(_column_number, {letters for letters, _ in cells}))
+        _, last_row = cells[-1]
+        count = (last_column + 1) * int(last_row)
         check_size(4 * count, path.stat().st_size, "delete the cells that lie far beyond its data")
-        np.empty(32 * count, np.uint8)
+        np.empty(32 * count, np.uint8)  # raises MemoryError where calamine would end the process
 
 
 def _lost_cells(book: bytes, sheet: bytes) -> dict[str, list[tuple[int, int]]]:
@@ -74,10 +83,12 @@ def _lost_cells(book: bytes, sheet: bytes) -> dict[str, list[tuple[int, int]]]:
 
 
 def _column_number(letters: bytes) -> int:
+    """The place of a column, from 0: A is 0, and AA is 26."""
     return sum((letter - 64) * 26**power for power, letter in enumerate(reversed(letters))) - 1
 
 
 def _sheet(path: Path, reading: Reading) -> tuple[Any, int]:
+    """The chosen sheet, or else the largest, and its place in the workbook."""
     calamine = require("python_calamine", "files")
     try:
         with path.open("rb") as file, calamine.CalamineWorkbook.from_filelike(file) as book:
@@ -103,23 +114,24 @@ def _fill_merged(rows: list[list[Any]], merged: Any, above: int) -> Counter[int]
         if above <= top < len(rows) and left < len(rows[top]):
             for row in rows[top + 1 : bottom + 1]:
                 row[left] = rows[top][left]
-                gained[left] += looks_numeric(_shown(row[left]))
+                if looks_numeric(_shown(row[left])):
+                    gained[left] += 1
     return gained
 
 
-def read(path: Path, reading: Reading) -> Source:
+def read(path: Path, reading: Reading) -> RawTable:
     if zipfile.is_zipfile(path):
-        with decoding(), zipfile.ZipFile(path) as archive:
+        with failure_means_damage(), zipfile.ZipFile(path) as archive:
             check_size(sum(member.file_size for member in archive.infolist()), path.stat().st_size)
     sheet, place = _sheet(path, reading)
     lost = _lost_cells(*_xml(path, place))
     rows = sheet.to_python(skip_empty_area=False)
     above, names = header.find_header([list(map(_shown, row)) for row in rows[: header.HEAD_ROWS]], reading)
-    places = {name: names.index(name) for name in reading.wanted(names)}
+    places = {name: names.index(name) for name in reading.columns_to_read(names)}
     kept = [row for row in rows[above:] if any(not isinstance(cell, str) or cell.strip() for cell in row)]
     gained = _fill_merged(rows, sheet.merged_cell_ranges, above)
     for name, at in places.items():
-        if gained[at] and not (reading.is_number(name) or reading.is_text(name)):
+        if gained[at] and not (reading.wants_number(name) or reading.wants_text(name)):
             reading.notes.append(
                 f"{name}: a merged cell's number is repeated on {gained[at]:,} more row(s); if it should count once, "
                 f"unmerge the cells, and if not, {option('number', name)} confirms it"
@@ -134,5 +146,13 @@ def read(path: Path, reading: Reading) -> Source:
     columns = {name: _raw([row[at] for row in kept]) for name, at in places.items()}
     head = [["" if _is_number(cell) else _shown(cell) for cell in row] for row in kept[: header.HEAD_ROWS]]
     tail = [list(map(_shown, row)) for row in kept[-header.TAIL_ROWS :]]
-    total = totals.label_in("\n".join("\t".join(map(_shown, row[:3])) for row in kept), "\t")
-    return Source(names, columns, ("decimal", "header_row", "first_row", "sheet"), None, head, tail, above + 1, total)
+    first_columns = "\n".join("\t".join(map(_shown, row[:3])) for row in kept)
+    return RawTable(
+        names,
+        columns,
+        options_used=("decimal", "header_row", "first_row", "sheet"),
+        head=head,
+        tail=tail,
+        first_row=above + 1,
+        total_label=totals.find_label(first_columns, "\t"),
+    )

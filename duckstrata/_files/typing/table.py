@@ -1,229 +1,219 @@
-"""The files' columns, lined up by name and typed as one table."""
+"""Line up the columns of one or more files by name, and give each its type, so that they make one table."""
 
-import contextlib
 import functools
-from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from typing import Any
 
-import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from duckstrata._files.options import FileError, Reading, key, listed, option
-from duckstrata._files.source import Raw, Source, written
-from duckstrata._files.text import is_numeric
-from duckstrata._files.typing import labels, spellings, suspects, totals
-from duckstrata._files.typing.arrays import floats, integers_if_whole, is_text, joined, joined_numbers, without
-from duckstrata._files.typing.cells import trimmed
-from duckstrata._files.typing.missing import Declared
-from duckstrata._files.typing.written import Written
+from duckstrata._files.names import column_key
+from duckstrata._files.options import FileError, Reading, listed, option
+from duckstrata._files.raw import RawColumn, RawTable, untyped_column
+from duckstrata._files.typing import labels, spellings, suspect_codes, totals
+from duckstrata._files.typing.arrays import as_doubles, integers_if_whole, is_numeric, is_text
+from duckstrata._files.typing.missing import MissingCodes
+from duckstrata._files.typing.pooled import PooledColumn
+from duckstrata._files.typing.text_column import TextColumn
+
+_MOST_NOTES_ON_PARTIAL_COLUMNS = 5
 
 
 @dataclass
-class Typed:
+class TypedTable:
     columns: dict[str, Any] = field(default_factory=dict)
+    """An Arrow array for each column that could be read."""
     categories: dict[str, list[str]] = field(default_factory=dict)
-    """The names in each column of categories, in the order of their codes."""
-    faults: dict[str, str] = field(default_factory=dict)
+    """The labels in each column of categories, in the order of their codes."""
+    errors: dict[str, str] = field(default_factory=dict)
+    """For each column that could not be read, the reason."""
     remedies: dict[str, str] = field(default_factory=dict)
     """For each column of text, what to do if it is wanted as a number."""
 
 
-def _as_typed(raw: Raw) -> Any:
-    """A single-precision value becomes the decimal that was typed."""
-    values = raw.values
-    if values.type == pa.float32():
-        return values.cast(pa.string()).cast(pa.float64())
-    return pc.if_else(pc.equal(values, ""), None, values) if is_text(values) and not raw.is_written else values
+def _line_up(tables: list[RawTable]) -> dict[str, PooledColumn]:
+    """Match the columns of the files by name, whatever its case. Each is named as in the first file that has it."""
+    row_counts = [table.row_count for table in tables]
+    columns_by_key: dict[str, PooledColumn] = {}
+    for position, table in enumerate(tables):
+        for name, part in table.columns.items():
+            key = column_key(name)
+            if key not in columns_by_key:
+                columns_by_key[key] = PooledColumn(name, [None] * len(tables), row_counts)
+            columns_by_key[key].parts[position] = part
+    return {column.name: column for column in columns_by_key.values()}
 
 
-def _in_all_files(raws: list[Raw]) -> Raw:
-    """One column from its parts. Where their types differ it is a written column, whose numbers stay as stored."""
-    given = [raw for raw in raws if not pa.types.is_null(raw.values.type)]
-    parts = list(map(_as_typed, raws))
-    if given and all(is_numeric(raw.values) for raw in given):
-        return Raw(joined_numbers(parts))
-    if not any(raw.is_written for raw in given):
-        with contextlib.suppress(pa.ArrowInvalid, pa.ArrowTypeError):
-            return Raw(joined(parts))
-    texts = []
-    stored = []
-    for raw, part in zip(raws, parts, strict=True):
-        if is_numeric(part):
-            part = integers_if_whole(pc.if_else(pc.is_nan(part), None, part))
-            stored.append(part)
-        else:
-            stored.append(pa.nulls(len(part)) if raw.stored is None else integers_if_whole(raw.stored))
-        texts.append(part.cast(pa.large_string()))
-    has_stored = any(part.null_count < len(part) for part in stored)
-    is_quoted = all(raw.is_quoted for raw in given)
-    return Raw(joined(texts), True, stored=joined_numbers(stored) if has_stored else None, is_quoted=is_quoted)
+class _TableBuilder:
+    """Types the columns one by one, and gathers them in ``typed``."""
 
-
-class _Typing:
-    def __init__(self, sources: list[Source], reading: Reading, declared: Declared) -> None:
-        self._sources = sources
+    def __init__(self, tables: list[RawTable], reading: Reading, missing: MissingCodes) -> None:
+        self._tables = tables
         self._reading = reading
-        self._declared = declared
-        self.typed = Typed()
-        self.suspects = list[str | None]()
-        self._parts: dict[str, list[Raw | None]] = {}
-        self.names: dict[str, str] = {}
-        for place, source in enumerate(sources):
-            for name, raw in source.columns.items():
-                self._parts.setdefault(self.names.setdefault(key(name), name), [None] * len(sources))[place] = raw
+        self._missing = missing
+        self.columns = _line_up(tables)
+        self.typed = TypedTable()
+        self.suspicions: list[suspect_codes.Suspicion] = []
 
-    def _raw(self, name: str) -> Raw:
-        given = zip(self._parts[name], self._sources, strict=True)
-        whole = _in_all_files([raw or Raw(pa.nulls(source.rows)) for raw, source in given])
-        return replace(whole, is_written=True) if is_text(whole.values) and self._reading.is_number(name) else whole
+    def _joined(self, column: PooledColumn) -> RawColumn:
+        """A column's parts end to end. Under --number, even what the file declares as text is to be parsed."""
+        joined = column.joined()
+        if is_text(joined.values) and self._reading.wants_number(column.name):
+            return replace(joined, is_untyped=True)
+        return joined
+
+    def _trial_column(self, name: str, raw: RawColumn) -> TextColumn:
+        """A column that is only to be looked at: it leaves no notes, and no record of the missing codes in it."""
+        reading = replace(self._reading, notes=[])
+        return TextColumn(name, raw, reading, MissingCodes(reading))
 
     @functools.cached_property
     def _file_mark(self) -> str | None:
-        """Columns that were not wanted still have their say, through the first rows."""
-        plain = replace(self._reading, notes=[])
-        columns = [(name, raw) for name in self._parts if (raw := self._raw(name)).is_written]
-        for source in self._sources:
-            others = ((at, name) for at, name in enumerate(source.names) if name not in source.columns)
-            columns += [(name, written([row[at] for row in source.head if at < len(row)])) for at, name in others]
-        marks = {Written(name, raw, plain, Declared(plain)).shown_mark() for name, raw in columns} - {None}
+        """The decimal mark that the untyped columns prove, if they agree.
+
+        Columns that are not read count too, through their first rows, so that the choice of columns changes no value.
+        """
+        marks = set()
+        for name, column in self.columns.items():
+            joined = self._joined(column)
+            if joined.is_untyped:
+                marks.add(self._trial_column(name, joined).proven_mark())
+        for table in self._tables:
+            for position, name in enumerate(table.names):
+                if name not in table.columns:
+                    first_cells = [row[position] for row in table.head if position < len(row)]
+                    marks.add(self._trial_column(name, untyped_column(first_cells)).proven_mark())
+        marks.discard(None)
         return marks.pop() if len(marks) == 1 else None
 
-    def _note_on_marks(self, column: Written, values: Any) -> None:
-        """Files from two countries may have two decimal marks."""
-        if len(self._sources) < 2 or self._reading.decimal or not is_numeric(values) or "either" not in column.evidence:
+    def _note_borrowed_mark(self, column: PooledColumn, text: TextColumn) -> None:
+        """Note a file whose numbers got their decimal mark from other files, which may come from another country."""
+        if len(self._tables) < 2 or self._reading.decimal:
             return
-        for raw, source in zip(self._parts[column.name], self._sources, strict=True):
-            plain = replace(self._reading, notes=[])
-            if raw and raw.is_written and source.separator != ",":
-                own = Written(column.name, raw, plain, Declared(plain))
-                if list(own.evidence) == ["either"] and len(column.evidence) > 1:
-                    self._reading.notes.append(
-                        f"{column.name} has {own.cells.example(own.evidence['either'])!r} in a file that does not "
-                        "show its decimal mark, so that of the other files is taken; --decimal confirms it"
-                    )
-                    return
+        if not (text.evidence.ambiguous_shapes and text.evidence.marks):
+            return
+        for part, table in zip(column.parts, self._tables, strict=True):
+            if not part or not part.is_untyped or table.separator == ",":
+                continue
+            alone = self._trial_column(column.name, part)
+            if alone.evidence.ambiguous_shapes and not alone.evidence.marks:
+                example = alone.cells.example(alone.evidence.ambiguous_shapes)
+                self._reading.notes.append(
+                    f"{column.name} has {example!r} in a file that does not show its decimal mark, so that of the "
+                    "other files is taken; --decimal confirms it"
+                )
+                return
 
-    def _by_file(self, name: str, values: Any, pooled: dict[Any, str]) -> Iterator[tuple[Any, dict[Any, str]]]:
-        """Each file's rows and labels. Waves may number their answers differently, so the others only fill gaps."""
-        start = 0
-        for raw, source in zip(self._parts[name], self._sources, strict=True):
-            own = raw.labels if raw else {}
-            taken = set(own.values())
-            yield values.slice(start, source.rows), {c: text for c, text in pooled.items() if text not in taken} | own
-            start += source.rows
-
-    def _drop_declared(self, name: str, values: Any, labelled: dict[Any, str], was_written: bool) -> Any:
-        is_single = any(raw and raw.values.type == pa.float32() for raw in self._parts[name])
-        by_number = is_single or not was_written  # a written column has dropped them, by its own decimal mark
-        if not (labelled or by_number):
-            return values
-        is_number = is_numeric(values)
-
-        def in_file(own: Any, names: dict[Any, str], text: str, number: float | None) -> Any:
-            codes = [code for code, label in names.items() if label == text and isinstance(code, str) != is_number]
-            if is_number:
-                codes += [] if number is None else [number, *([float(str(np.float32(number)))] if is_single else [])]
-                return pc.is_in(floats(own), pa.array(codes, pa.float64()))
-            return pc.is_in(trimmed(own.cast(pa.string())), pa.array([text, *codes]))
-
-        def rows_with(text: str, number: float | None = None) -> Any:
-            return joined([in_file(*each, text, number) for each in self._by_file(name, values, labelled)])
-
-        for code in self._declared.codes(name, lambda text: bool(pc.any(rows_with(text)).as_py())):
-            found = rows_with(code.text, code.number if by_number else None).to_numpy(zero_copy_only=False)
-            if self._declared.record(code, found.any()):
-                values = without(values, found)
-        return values
-
-    def _categories(self, name: str, values: Any, pooled: dict[Any, str]) -> Any:
-        """The labels in place of the codes. The ENUM gets every declared label, so that another wave's rows fit it."""
-        parts = []
-        named = list[tuple[Any, str]]()
-        seen = pc.unique(values.drop_null()).sort()
-        codes = seen.to_pylist()
-        for own, labelled in self._by_file(name, values, pooled):
-            names = labels.texts(codes, labelled)
-            places = pc.index_in(own, seen)
-            parts.append(pa.array(names, pa.string()).take(places))
-            named += [(codes[at], names[at]) for at in pc.unique(places.drop_null()).to_pylist()]
-            named += [*labelled.items(), *zip(labelled, labels.texts(list(labelled), labelled), strict=True)]
-        named.sort(key=lambda pair: (isinstance(pair[0], str), pair[0]))
-        self.typed.categories[name] = list(dict.fromkeys(label for _, label in named))
-        return joined(parts)
-
-    def column(self, name: str) -> Any:
-        reading = self._reading
-        raws = [raw for raw in self._parts[name] if raw]
-        first = self._sources[0]
-        if fault := next((raw.fault for raw in raws if raw.fault), None):
-            raise FileError(fault)
-        whole = self._raw(name)
-        values = whole.values
-        is_written = whole.is_written
-        labelled = {code: text for raw in raws for code, text in raw.labels.items()}
-        remedy = f"to read it as numbers, give {option('number', name)}"
-        if is_written:
-            column = Written(name, whole, reading, self._declared)
-            values = column.convert(lambda: self._file_mark, first.separator, first.first_row)
-            self._note_on_marks(column, values)
-            remedy = ("it looks like a code, with its leading zeros or dots; " if column.is_code else "") + remedy
+    def _values_or_codes(self, column: PooledColumn) -> tuple[Any, bool]:
+        """A column's values before any labels are applied, and whether they are codes that were kept as text."""
+        joined = self._joined(column)
+        values = joined.values
+        is_code = False
+        if joined.is_untyped:
+            text = TextColumn(column.name, joined, self._reading, self._missing)
+            first_file = self._tables[0]
+            values = text.convert(lambda: self._file_mark, first_file.separator, first_file.first_row)
+            is_code = text.is_code
+            if is_numeric(values):
+                self._note_borrowed_mark(column, text)
         elif pa.types.is_null(values.type):
             values = values.cast(pa.float64())
+
         if pa.types.is_nested(values.type):
-            self._declared.pass_over(name)
-        elif self._declared.applies(name):
-            values = self._drop_declared(name, values, labelled, is_written)
-        values = values if is_written else integers_if_whole(values)
-        values = values.cast(pa.int64()) if pa.types.is_signed_integer(values.type) else values
-        seen = pc.unique(values.drop_null()).to_pylist() if labelled else []
-        as_codes = reading.codes or reading.is_number(name)
-        if reading.is_number(name) and (amounts := labels.amounts(seen, labelled)) and not reading.codes:
-            if all(raw.is_category for raw in raws):  # a factor's codes are only the places of its levels
-                values = self._categories(name, values, labelled).cast(pa.float64())
-                seen = []
-                del self.typed.categories[name]
-            else:
+            self._missing.skip_nested(column.name)
+        elif self._missing.apply_to(column.name):
+            values = column.without_missing(values, self._missing, was_untyped=joined.is_untyped)
+
+        if not joined.is_untyped:
+            values = integers_if_whole(values)
+        if pa.types.is_signed_integer(values.type):
+            values = values.cast(pa.int64())
+        return values, is_code
+
+    def _is_read_as_labels(self, column: PooledColumn, occurring: list[Any]) -> bool:
+        if not column.labels or self._reading.codes or self._reading.wants_number(column.name):
+            return False
+        is_declared = any(part.is_category for part in column.present_parts)
+        return is_declared or labels.is_category(occurring, column.labels)
+
+    def _check_quantity(self, column: PooledColumn, values: Any, occurring: list[Any]) -> None:
+        """Look for signs that some of a column's numbers are no amounts."""
+        numbers = as_doubles(values.drop_null()).to_numpy()
+        if suspicion := suspect_codes.find(column.name, numbers, labels.informative(occurring, column.labels)):
+            self.suspicions.append(suspicion)
+        if column.files_disagree_on_labels():
+            self._reading.notes.append(f"the files label the same codes of {column.name} differently")
+
+    def add(self, column: PooledColumn) -> None:
+        """Type a column and add it to the table, or raise a FileError."""
+        name = column.name
+        reading = self._reading
+        for part in column.present_parts:
+            if part.error:
+                raise FileError(part.error)
+
+        values, is_code = self._values_or_codes(column)
+        occurring = pc.unique(values.drop_null()).to_pylist() if column.labels else []
+        remedy = f"to read it as numbers, give {option('number', name)}"
+        if is_code:
+            remedy = f"it looks like a code, with its leading zeros or dots; {remedy}"
+
+        # --number is ambiguous if the labels are numbers too.
+        if reading.wants_number(name) and not reading.codes:
+            numeric_labels = labels.other_numbers(occurring, column.labels)
+            if numeric_labels and all(part.is_category for part in column.present_parts):
+                # A factor's codes only number its levels, so the labels are what is meant.
+                label_texts, _ = column.as_categories(values)
+                values = label_texts.cast(pa.float64())
+                occurring = []
+            elif numeric_labels:
                 reading.notes.append(
-                    f"{name} is read as its codes, though its labels are other numbers, such as {amounts[0]}"
+                    f"{name} is read as its codes, though its labels are other numbers, such as {numeric_labels[0]}"
                 )
-        if labelled and not as_codes and (any(raw.is_category for raw in raws) or labels.is_category(seen, labelled)):
-            values = self._categories(name, values, labelled)
+
+        if self._is_read_as_labels(column, occurring):
+            values, self.typed.categories[name] = column.as_categories(values)
             remedy = f"it holds labels; for their codes, give {option('number', name)} or --codes"
-        elif is_numeric(values) and not reading.is_text(name):
-            numbers = floats(values.drop_null()).to_numpy()
-            self.suspects.append(suspects.note(name, numbers, labels.special(seen, labelled)))
-            if any(labelled[code] != text for raw in raws for code, text in raw.labels.items()):
-                reading.notes.append(f"the files label the same codes of {name} differently")
-        if reading.is_text(name) and not is_text(values) and not pa.types.is_nested(values.type):
-            values = values.cast(pa.string())
-        if is_text(values) and not reading.is_text(name):
+
+        if reading.wants_text(name):
+            if not is_text(values) and not pa.types.is_nested(values.type):
+                values = values.cast(pa.string())
+        elif is_numeric(values):
+            self._check_quantity(column, values, occurring)
+        elif is_text(values):
             self.typed.remedies[name] = remedy
             reading.notes.extend(spellings.notes(name, values))
-        return values
+        self.typed.columns[name] = values
 
 
-def note_on_partial_columns(files: dict[str, list[str]], reading: Reading) -> None:
-    """``files`` has the names of the columns of each."""
-    keys = {file: set(map(key, names)) for file, names in files.items()}
-    lacking: dict[tuple[str, ...], list[str]] = {}
-    for name in reading.wanted(list(dict.fromkeys(key(name) for names in files.values() for name in names))):
-        lacking.setdefault(tuple(file for file in files if name not in keys[file]), []).append(name)
-    for where, names in [(where, names) for where, names in lacking.items() if where][:5]:
-        reading.notes.append(f"{listed(names)}: no such column in {listed(where, 4)}, whose rows have NULL there")
+def note_partial_columns(names_by_file: dict[str, list[str]], reading: Reading) -> None:
+    """Note the wanted columns that some of the files lack. Columns that the same files lack share a note."""
+    keys_by_file = {file: set(map(column_key, names)) for file, names in names_by_file.items()}
+    all_keys: dict[str, None] = {}  # a set that keeps its order
+    for names in names_by_file.values():
+        all_keys |= dict.fromkeys(map(column_key, names))
+
+    columns_lacking_in: dict[tuple[str, ...], list[str]] = {}
+    for key in reading.columns_to_read(list(all_keys)):
+        if files := tuple(file for file, keys in keys_by_file.items() if key not in keys):
+            columns_lacking_in.setdefault(files, []).append(key)
+    for files, columns in list(columns_lacking_in.items())[:_MOST_NOTES_ON_PARTIAL_COLUMNS]:
+        reading.notes.append(f"{listed(columns)}: no such column in {listed(files, 4)}, whose rows have NULL there")
 
 
-def type_columns(sources: list[Source], reading: Reading, declared: Declared) -> Typed:
-    typing = _Typing(sources, reading, declared)
-    for name in reading.wanted(list(typing.names.values())):
-        if reading.columns is not None and key(name) not in reading.columns:  # it only serves to count the rows
-            typing.typed.columns[name] = pa.nulls(sum(source.rows for source in sources), pa.string())
+def type_columns(tables: list[RawTable], reading: Reading, missing: MissingCodes) -> TypedTable:
+    """The wanted columns of all the files as one table. A column that needs a guess goes among its ``errors``."""
+    builder = _TableBuilder(tables, reading, missing)
+    typed = builder.typed
+    for name in reading.columns_to_read(list(builder.columns)):
+        column = builder.columns[name]
+        if not reading.wants_column(name):  # it only serves to count the rows
+            typed.columns[name] = pa.nulls(sum(column.row_counts), pa.string())
             continue
         try:
-            typing.typed.columns[name] = typing.column(name)
-        except FileError as fault:
-            typing.typed.faults[name] = str(fault)
-    reading.notes.extend(suspects.few(typing.suspects))
-    reading.notes.extend(totals.notes(sources, typing.typed.columns))
-    return typing.typed
+            builder.add(column)
+        except FileError as error:
+            typed.errors[name] = str(error)
+    reading.notes.extend(suspect_codes.notes(builder.suspicions))
+    reading.notes.extend(totals.notes(tables, typed.columns))
+    return typed

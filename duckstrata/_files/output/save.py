@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from duckstrata._files.text import unique_names
+from duckstrata._files.names import unique_names
 
 
 @contextlib.contextmanager
@@ -29,6 +29,8 @@ def replacing(path: Path) -> Iterator[Path]:
 
 
 def write_parquet(tables: list[Any], path: Path) -> None:
+    """Write the last of the results, since a Parquet file holds one table."""
     import pyarrow.parquet as pq
 
-    pq.write_table(tables[-1].rename_columns(unique_names(tables[-1].column_names)), path, compression="zstd")
+    table = tables[-1]
+    pq.write_table(table.rename_columns(unique_names(table.column_names)), path, compression="zstd")

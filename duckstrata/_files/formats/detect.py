@@ -6,7 +6,7 @@ from pathlib import Path
 
 from duckstrata._files.options import FileError
 
-BY_SUFFIX = {
+FORMAT_BY_SUFFIX = {
     **dict.fromkeys((".csv", ".tsv", ".tab", ".txt", ".psv", ".dat"), "delimited"),
     **dict.fromkeys((".json", ".jsonl", ".ndjson"), "json"),
     **dict.fromkeys((".xlsx", ".xlsm", ".xlsb", ".xls", ".ods"), "workbook"),
@@ -42,7 +42,7 @@ _UNREADABLE = {
 
 
 def is_workbook(path: Path) -> bool:
-    """A workbook is a zip archive too."""
+    """Whether a zip archive is an Excel or OpenDocument workbook."""
     with zipfile.ZipFile(path) as archive:
         return any(name.startswith("xl/workbook") or name == "mimetype" for name in archive.namelist())
 
@@ -56,10 +56,13 @@ def is_codebook(path: Path) -> bool:
     return b"codeBook" in _head(path)
 
 
-def identify(path: Path) -> str:
+def format_of(path: Path) -> str:
+    """The name of a file's format. A file of a known kind that holds no table is refused."""
     head = _head(path)
-    if kind := next((kind for start, kind in _BY_START.items() if re.match(start, head, re.S)), None):
-        return kind
-    if what := next((what for start, what in _UNREADABLE.items() if re.match(start, head, re.S)), None):
-        raise FileError(f"it is {what}")
-    return BY_SUFFIX.get(path.suffix.lower(), "delimited")
+    for start, file_format in _BY_START.items():
+        if re.match(start, head, re.S):
+            return file_format
+    for start, description in _UNREADABLE.items():
+        if re.match(start, head, re.S):
+            raise FileError(f"it is {description}")
+    return FORMAT_BY_SUFFIX.get(path.suffix.lower(), "delimited")
