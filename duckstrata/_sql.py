@@ -4,6 +4,8 @@ import re
 from collections.abc import Iterable, Iterator
 from typing import Any
 
+# In order: comments, which may nest; text with escapes, plain text and a quoted name; dollar-quoted text; a numbered
+# parameter; a word; any other character.
 _TOKEN = re.compile(
     r"""(?P<comment> --[^\n]* | /\* (?> /\* (?> /\*.*?\*/ | . )*? \*/ | . )*? \*/ )
         | [eE]'(?:[^'\\]|\\.|'')*' | '[^']*(?:''[^']*)*' | "[^"]*(?:""[^"]*)*"
@@ -11,11 +13,12 @@ _TOKEN = re.compile(
     re.S | re.X,
 )
 ENDS_FROM = {"select", "where", "group", "having", "order", "limit", "qualify", "window", "union", "using", "set"}
+"""The words that can end a FROM clause."""
 AFTER_TABLE = ENDS_FROM | {"", ",", ")", ";", "on", "join", "left", "right", "inner", "full", "cross", "natural"}
 AFTER_TABLE |= {"except", "intersect", "offset", "semi", "anti", "asof", "positional", "pivot", "unpivot"}
 """The words that can follow a table, and are not its alias."""
 Edit = tuple[range, str]
-"""Tokens, and the text to put in their place. An empty range inserts before its start."""
+"""A span of tokens, and the text to put in their place. An empty range inserts before its start."""
 
 
 def literal(value: Any) -> str:
@@ -46,7 +49,9 @@ def split(script: str) -> list[str]:
     end = 0
     for position, text in [*tokens(script), (len(script), ";")]:
         if text != ";":
-            start, end = position if start is None else start, position + len(text)
+            if start is None:
+                start = position
+            end = position + len(text)
         elif start is not None:
             statements.append(script[start:end])
             start = None
@@ -55,73 +60,116 @@ def split(script: str) -> list[str]:
 
 def unquote(token: str) -> str:
     """The text of a quoted string or name."""
-    return token[1:-1].replace(token[0] * 2, token[0])
+    quote = token[0]
+    return token[1:-1].replace(quote + quote, quote)
 
 
 def splice(sql: str, edits: Iterable[tuple[int, int, str]]) -> str:
     """The text with each span from start to end replaced. The spans come in order, and do not overlap."""
     pieces = []
-    done = 0
+    copied_up_to = 0
     for start, end, replacement in edits:
-        pieces += [sql[done:start], replacement]
-        done = end
-    return "".join(pieces) + sql[done:]
+        pieces += [sql[copied_up_to:start], replacement]
+        copied_up_to = end
+    return "".join(pieces) + sql[copied_up_to:]
 
 
 class Tokens:
-    """A statement's tokens and brackets. A span is a range of their numbers."""
+    """A statement's tokens and brackets.
+
+    A token's *index* is its number in the statement, from 0, and a *span* is a range of indices. ``tokens[index]`` and
+    ``tokens[span]`` give the text as it was written. The whole statement counts as the inside of a bracket at -1.
+    """
 
     def __init__(self, sql: str) -> None:
         self.sql = sql
         self._tokens = tokens(sql)
-        self.words = [text.lower() for _, text in self._tokens] + [""] * 3
+        self.words = [text.lower() for _, text in self._tokens] + ["", "", ""]
+        """Each token in lower case. The blanks let a caller look a little past either end without a check."""
         self.closing: dict[int, int] = {}
+        """For the index of each opening bracket, the index of the bracket that closes it."""
         self.opening: list[int] = []
-        """The bracket that each token is in, or -1."""
-        waiting = [-1]
-        for at, word in enumerate(self.words):
-            if word in (")", "]", "}") and len(waiting) > 1:
-                self.closing[waiting.pop()] = at
-            self.opening.append(waiting[-1])
+        """For each token, the index of the innermost bracket around it, or -1."""
+        open_brackets = [-1]
+        for index, word in enumerate(self.words):
+            if word in (")", "]", "}") and len(open_brackets) > 1:
+                self.closing[open_brackets.pop()] = index
+            self.opening.append(open_brackets[-1])
             if word in ("(", "[", "{"):
-                waiting.append(at)
-        self.is_balanced = len(waiting) == 1
+                open_brackets.append(index)
+        self.is_balanced = len(open_brackets) == 1
         self.closing[-1] = len(self._tokens)
 
-    def _extent(self, span: range) -> tuple[int, int]:
-        start, text = self._tokens[span.stop - 1]
-        return self._tokens[span.start][0] if span else start + len(text), start + len(text)
+    def _characters(self, span: range) -> tuple[int, int]:
+        """Where a span starts and ends in the text. An empty span lies at the end of the token before it."""
+        last_start, last_text = self._tokens[span.stop - 1]
+        end = last_start + len(last_text)
+        if not span:
+            return end, end
+        start, _ = self._tokens[span.start]
+        return start, end
 
     def __getitem__(self, span: range | int) -> str:
-        return self._tokens[span][1] if isinstance(span, int) else self.sql[slice(*self._extent(span))]
+        if isinstance(span, int):
+            return self._tokens[span][1]
+        start, end = self._characters(span)
+        return self.sql[start:end]
 
-    def has_gap_after(self, at: int) -> bool:
-        """Whether a space or a comment follows a token."""
-        start, text = self._tokens[at]
-        return at + 1 < len(self._tokens) and self._tokens[at + 1][0] > start + len(text)
+    def has_gap_after(self, index: int) -> bool:
+        """Whether a space or a comment lies between a token and the next."""
+        start, text = self._tokens[index]
+        return index + 1 < len(self._tokens) and self._tokens[index + 1][0] > start + len(text)
 
     def edited(self, edits: Iterable[Edit]) -> str:
-        return splice(self.sql, sorted((*self._extent(span), new) for span, new in edits))
+        """The statement's text after the edits, which may come in any order but must not overlap."""
+        replacements = [(*self._characters(span), new_text) for span, new_text in edits]
+        return splice(self.sql, sorted(replacements))
 
-    def name(self, at: int) -> str | None:
-        """The name that a token spells, as it was written."""
-        word = self.words[at]
-        return unquote(self[at]) if word[:1] == '"' else self[at] if re.match(r"[^\W\d]\w*$", word) else None
+    def name(self, index: int) -> str | None:
+        """The name that a token spells, in its own case and without quotes. None for a number, a string or a sign."""
+        word = self.words[index]
+        if word.startswith('"'):
+            return unquote(self[index])
+        if re.match(r"[^\W\d]\w*$", word):
+            return self[index]
+        return None
 
-    def names_argument(self, at: int) -> bool:
-        return self.words[at + 1 : at + 3] in ([":", "="], ["=", ">"])
+    def names_argument(self, index: int) -> bool:
+        """Whether := or => follows a token."""
+        return self.words[index + 1 : index + 3] in ([":", "="], ["=", ">"])
+
+    def is_bracketed(self, span: range) -> bool:
+        """Whether a span's first token is a bracket that its last token closes."""
+        return self.closing.get(span[0]) == span[-1]
 
     def inside(self, bracket: int) -> range:
+        """The span between an opening bracket and its closing one."""
         return range(bracket + 1, self.closing[bracket])
 
     def outermost(self, span: range) -> Iterator[int]:
-        """The tokens that are in no bracket of the span's."""
-        at = span.start
-        while at < span.stop:
-            yield at
-            at = self.closing.get(at, at) + 1
+        """The indices of a span, skipping from each opening bracket to the token after its closing one."""
+        index = span.start
+        while index < span.stop:
+            yield index
+            index = self.closing.get(index, index) + 1
 
     def split(self, span: range) -> list[range]:
-        """At its commas."""
-        ends = [span.start - 1, *(at for at in self.outermost(span) if self.words[at] == ","), span.stop]
-        return [part for at, before in enumerate(ends[:-1]) if (part := range(before + 1, ends[at + 1]))]
+        """The parts of a span between its outermost commas, without empty ones."""
+        commas = [index for index in self.outermost(span) if self.words[index] == ","]
+        parts = []
+        start = span.start
+        for stop in [*commas, span.stop]:
+            if stop > start:
+                parts.append(range(start, stop))
+            start = stop + 1
+        return parts
+
+
+def token_span(index: int) -> range:
+    """The span of one token."""
+    return range(index, index + 1)
+
+
+def insertion(index: int, text: str) -> Edit:
+    """The edit that puts text before the token at this index."""
+    return range(index, index), text

@@ -1,4 +1,4 @@
-"""The functions on SQLAlchemy's DuckDB connections, and so in Superset."""
+"""Register duckstrata's functions on SQLAlchemy's DuckDB connections, and so in Superset."""
 
 from typing import Any
 
@@ -11,8 +11,10 @@ __all__ = ["enable"]
 
 
 def _on_connect(connection: Any, record: Any) -> None:
-    """The dialect wraps DuckDB's connection. Those to other databases are left alone."""
-    for candidate in (connection, *getattr(connection, "__dict__", {}).values()):
+    """Register the functions on a new connection to DuckDB. A connection to another database is left alone."""
+    # SQLAlchemy's DuckDB dialect may hand over a wrapper, which holds the real connection in an attribute.
+    attributes = getattr(connection, "__dict__", {}).values()
+    for candidate in (connection, *attributes):
         if isinstance(candidate, duckdb.DuckDBPyConnection):
             register(candidate)
             return
@@ -20,5 +22,6 @@ def _on_connect(connection: Any, record: Any) -> None:
 
 def enable(engine: Engine | None = None) -> None:
     """Register the functions on each connection that the engine opens from now on; without one, on every engine's."""
-    if not event.contains(engine or Engine, "connect", _on_connect):
-        event.listen(engine or Engine, "connect", _on_connect)
+    target = engine or Engine
+    if not event.contains(target, "connect", _on_connect):
+        event.listen(target, "connect", _on_connect)

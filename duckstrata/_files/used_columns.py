@@ -6,8 +6,8 @@ A node here is one of DuckDB's syntax tree, as a dict.
 
 from pathlib import Path
 
-from duckstrata._engines.rewrite import statement
-from duckstrata._engines.rewrite.statement import Node
+from duckstrata._engines.rewrite import duck_tree, statement
+from duckstrata._engines.rewrite.duck_tree import Node
 from duckstrata._files.names import column_key
 from duckstrata._sql import Tokens, split, tokens, unquote
 
@@ -26,7 +26,7 @@ def _qualifier(call: Node) -> str:
 def _possible_row_names(query: Node, source_ids: set[int]) -> set[str]:
     """The names in a query that may stand for a whole row, as t does in SELECT t, t.* and t.to_json()."""
     names = []
-    for node in statement.nodes(query):
+    for node in duck_tree.nodes(query):
         if id(node) not in source_ids:
             names.extend(node.get("column_names", ())[-1:])
             names.append(node.get("relation_name", ""))
@@ -38,7 +38,7 @@ def _possible_row_names(query: Node, source_ids: set[int]) -> set[str]:
 def _select_uses_unnamed_columns(select: Node, table_name: str, row_names: set[str], has_table_form: bool) -> bool:
     """Whether one SELECT, apart from its subqueries, may use columns of the table without naming them."""
     reads_table = False
-    for table in statement.tables(select["from_table"]):
+    for table in duck_tree.tables(select["from_table"]):
         if table.name is None or column_key(table.name) in _CATALOGS:
             return True
         if column_key(table.name) == column_key(table_name):
@@ -47,7 +47,7 @@ def _select_uses_unnamed_columns(select: Node, table_name: str, row_names: set[s
             if table.renames_columns or column_key(table.alias) in row_names or column_key(alias_as_file) in row_names:
                 return True
 
-    for node in statement.expressions(select):
+    for node in duck_tree.expressions(select):
         is_star_or_position = node.get("class") in ("STAR", "POSITIONAL_REFERENCE")
         is_natural_join = node.get("ref_type") == "NATURAL"
         if reads_table and (is_star_or_position or is_natural_join):
@@ -63,9 +63,9 @@ def _select_uses_unnamed_columns(select: Node, table_name: str, row_names: set[s
 def _uses_unnamed_columns(query: Node, table_name: str) -> bool:
     """Whether a query may use columns of the table without naming them, as SELECT * does."""
     # In a table form such as FROM gini(t, income), the source t is a table, and does not stand for a row.
-    source_ids = {id(node) for node in statement.source_arguments(query)}
+    source_ids = {id(node) for node in duck_tree.source_arguments(query)}
     row_names = _possible_row_names(query, source_ids)
-    selects = (node for node in statement.nodes(query) if node.get("type") == "SELECT_NODE")
+    selects = (node for node in duck_tree.nodes(query) if node.get("type") == "SELECT_NODE")
     return any(_select_uses_unnamed_columns(select, table_name, row_names, bool(source_ids)) for select in selects)
 
 
@@ -81,7 +81,7 @@ def columns_used(script: str, table_name: str) -> frozenset[str] | None:
         return None
 
     texts: list[str] = []
-    for node in statement.nodes(queries):
+    for node in duck_tree.nodes(queries):
         for value in node.values():
             items = value if isinstance(value, list) else [value]
             texts.extend(item for item in items if isinstance(item, str))

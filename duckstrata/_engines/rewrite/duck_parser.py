@@ -1,4 +1,4 @@
-"""What DuckDB itself says about SQL, on a private connection that holds no data."""
+"""Ask DuckDB to parse, print or evaluate SQL, on a private connection that holds no data."""
 
 import functools
 import json
@@ -8,10 +8,11 @@ from typing import Any
 import duckdb
 
 from duckstrata._engines.versions import IS_VERSION_1
-from duckstrata._sql import Tokens
+from duckstrata._sql import Tokens, token_span
 
 _local = threading.local()
-_LONGEST_KEPT = 2000
+_LONGEST_CACHED = 2000
+"""In characters. The tree of a longer statement would take too much memory to keep."""
 
 
 @functools.cache
@@ -20,37 +21,46 @@ def _database() -> duckdb.DuckDBPyConnection:
 
 
 def ask(expression: str, *parameters: str) -> Any:
+    """The value of ``SELECT expression``. Each thread has a cursor of its own."""
     if not hasattr(_local, "cursor"):
         _local.cursor = _database().cursor()
     return _local.cursor.execute(f"SELECT {expression}", parameters).fetchall()[0][0]
 
 
 def serialized(sql: str) -> dict[str, Any]:
-    """The statements, or the parser's error."""
-    return json.loads(_serialized(sql) if len(sql) < _LONGEST_KEPT else _serialized.__wrapped__(sql))
+    """DuckDB's syntax trees of some queries under "statements", or the parser's complaint if "error" is true."""
+    if len(sql) < _LONGEST_CACHED:
+        return json.loads(_cached_json_tree(sql))
+    return json.loads(_json_tree(sql))
 
 
-@functools.lru_cache(512)
-def _serialized(sql: str) -> str:
+def _json_tree(sql: str) -> str:
     return ask("json_serialize_sql(?)", sql)
 
 
+_cached_json_tree = functools.lru_cache(512)(_json_tree)
+
+
 def written(statements: dict[str, Any]) -> str:
-    """The text of what `serialized` gives."""
+    """The SQL text of the syntax trees that `serialized` gives."""
     return ask("json_deserialize_sql(?)", json.dumps(statements))
 
 
 @functools.cache
 def aggregates() -> frozenset[str]:
-    """The names of DuckDB's own, with those that are macros."""
-    found = ask("list(function_name) FROM duckdb_functions() WHERE function_type = 'aggregate'")
-    return frozenset({*found, "geomean", "geometric_mean", "wavg", "weighted_avg"})
+    """The names of DuckDB's own aggregates, including the four that it defines as macros."""
+    names = ask("list(function_name) FROM duckdb_functions() WHERE function_type = 'aggregate'")
+    return frozenset({*names, "geomean", "geometric_mean", "wavg", "weighted_avg"})
 
 
 def with_interval_quoted(sql: str) -> str:
-    """DuckDB 1.5 takes this argument's name for a keyword."""
+    """The SQL with ``interval :=`` in double quotes, if DuckDB is version 1.5, which takes it for a keyword."""
     if not IS_VERSION_1 or "interval" not in sql.lower():
         return sql
     text = Tokens(sql)
-    places = (at for at, word in enumerate(text.words) if word == "interval" and text.names_argument(at))
-    return text.edited((range(at, at + 1), '"interval"') for at in places)
+    return text.edited((token_span(index), '"interval"') for index in interval_arguments(text))
+
+
+def interval_arguments(text: Tokens) -> list[int]:
+    """The index of each token ``interval`` that is the name of an argument."""
+    return [index for index, word in enumerate(text.words) if word == "interval" and text.names_argument(index)]

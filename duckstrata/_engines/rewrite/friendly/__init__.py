@@ -1,6 +1,8 @@
-"""SQL as people write it, as SQL that the macros accept. Whatever they accept already comes back unchanged.
+"""Rewrite SQL as people write it into SQL that our DuckDB macros accept.
 
-One rule edits the text, which is then read again, until no rule applies.
+Our aggregates are macros, so DuckDB refuses FILTER, OVER, PIVOT and other forms that it allows on its own aggregates. A
+*rule* takes one call and gives the edits that remove one such form, or no edits if it does not apply. The first rule
+that applies edits the text, which is then read again, until no rule applies. SQL that needs no rule comes back as is.
 """
 
 import itertools
@@ -17,99 +19,138 @@ from duckstrata._engines.rewrite.friendly import checks, pivots, remedies, table
 from duckstrata._engines.rewrite.friendly.selects import Select
 from duckstrata._functions.model import REQUIRED
 from duckstrata._kernels.base.control import InputError
-from duckstrata._sql import Edit, literal, splice, split, tokens
+from duckstrata._sql import Edit, insertion, literal, splice, split, tokens
 
-_LONGEST = 2_000_000
+_Rule = Callable[[Call], list[Edit]]
+# Rules repeat parts of a query, so it can grow fast. These bound its characters, and those times the rounds of edits.
+_LONGEST_QUERY = 2_000_000
+_MOST_WORK = 20 * _LONGEST_QUERY
 
 
-def _filter(call: Call) -> list[Edit]:
-    """A NULL in one argument drops the whole row."""
+def _filter_as_nulls(call: Call) -> list[Edit]:
+    """Replace FILTER by a CASE in one argument. A macro takes no FILTER, but a NULL there drops the whole row."""
     if not call.condition:
         return []
     text = call.text
-    end = call.plain.stop - 1
-    column = next(c for c in call.function.columns if c.drops_missing and not c.optional)
-    edits = [(range(call.plain.stop, call.filtered.stop), ""), *Select(call).keeping_names([call.whole])]
-    for other in call.function.columns:  # it may fail on the rows that are filtered out
-        span = call.arguments.get(other.name, range(0))
+    condition = text[call.condition]
+    columns = call.function.columns
+    dropping = next(column for column in columns if column.drops_missing and not column.optional)
+    filter_clause = range(call.plain.stop, call.with_filter.stop)
+    edits = [(filter_clause, ""), *Select(call).keep_titles([call.whole])]
+    for column in columns:
+        span = call.arguments.get(column.name)
+        if not span:
+            continue
         words = set(text.words[span.start : span.stop])
-        if other is not column and other.type == "number" and words & {"/", "%", "("} and "columns" not in words:
-            edits.append((span, f"CASE WHEN {text[call.condition]} THEN {text[span]} END"))
-    if span := call.arguments.get(column.name, range(0)):
-        return [*edits, (span, f"CASE WHEN {text[call.condition]} THEN {text[span]} END")]
-    return [*edits, (range(end, end), f", {column.name} := CASE WHEN {text[call.condition]} THEN 1 END")]
+        # A division or a function might fail on the rows that are filtered out, so it must not see them either.
+        may_fail = column.type == "number" and words & {"/", "%", "("} and "columns" not in words
+        if column is dropping or may_fail:
+            edits.append((span, f"CASE WHEN {condition} THEN {text[span]} END"))
+    if not call.arguments.get(dropping.name):
+        edits.append(insertion(call.inside.stop, f", {dropping.name} := CASE WHEN {condition} THEN 1 END"))
+    return edits
 
 
-def _unnest(call: Call) -> list[Edit]:
-    """DuckDB cannot spread a record under GROUP BY ALL."""
+def _keys_for_unnest(call: Call) -> list[Edit]:
+    """Write out the keys of GROUP BY ALL, under which DuckDB cannot spread a record over columns with unnest."""
     text = call.text
     if call.function.result.shape == "number" or "unnest" not in text.words or "select" not in text.words:
         return []
-    if not (select := Select(call)).groups_by_all:
+    select = Select(call)
+    if not select.groups_by_all:
         return []
-    for outer in calls.every(text, select.clauses["select"]):
-        if outer.name == "unnest" and call.at in outer.plain:
-            is_twice = text.words[outer.at + 2] == "unnest"
-            if call.function.result.shape == "record" or len(outer.parts) > 1 or is_twice:
-                return [select.without_all()]
+    for outer in calls.of_any_function(text, select.clauses["select"]):
+        if outer.name == "unnest" and call.start in outer.plain:
+            has_options = len(outer.parts) > 1  # such as recursive := true
+            is_twice = text.words[outer.inside.start] == "unnest"
+            if call.function.result.shape == "record" or has_options or is_twice:
+                return [select.write_out_group_by_all()]
     return []
 
 
-def _by_position(call: Call) -> list[Edit]:
-    """DuckDB drops the name of an argument that holds *COLUMNS(...), and gives it to the next free place."""
+def _unpacks_columns(text: Text, span: range) -> bool:
+    """Whether a span holds *COLUMNS(...) or UNPACK(COLUMNS(...))."""
+    words = text.words[span.start : span.stop]
+    return "columns" in words and ("unpack" in words or ("*", "columns") in itertools.pairwise(words))
+
+
+def _arguments_by_position(call: Call) -> list[Edit]:
+    """Give all arguments by position, if a named one holds *COLUMNS(...).
+
+    DuckDB drops the name of such an argument, and gives its value to the next free place.
+    """
     text = call.text
-    unpacking = (span for name, span in call.parts if name and "columns" in text.words[span.start : span.stop])
-    if not any(
-        text.words[at : at + 2] == ["*", "columns"] or text.words[at] == "unpack" for span in unpacking for at in span
-    ):
+    if not any(name and _unpacks_columns(text, span) for name, span in call.parts):
         return []
     declared = call.function.arguments
-    last = max(place for place, argument in enumerate(declared) if argument.name in call.arguments)
-    defaults = {a.name: "NULL" if a.default is REQUIRED else literal(a.default) for a in declared[: last + 1]}
-    given = defaults | {name: text[span] for name, span in call.arguments.items()}
-    return [(text.inside(call.at + 1), ", ".join(given.values()))]
+    last_given = max(position for position, argument in enumerate(declared) if argument.name in call.arguments)
+    values = []
+    for argument in declared[: last_given + 1]:
+        if argument.name in call.arguments:
+            values.append(text[call.arguments[argument.name]])
+        elif argument.default is REQUIRED:
+            values.append("NULL")
+        else:
+            values.append(literal(argument.default))
+    return [(call.inside, ", ".join(values))]
 
 
-def _titles(call: Call) -> list[Edit]:
-    if not call.text.setting.keeps_titles or not Select.holds(call):
+def _titles_as_aliases(call: Call) -> list[Edit]:
+    """Give the items beside a call aliases, so that a translation of their text does not rename their columns."""
+    if not call.text.setting.keeps_titles or not Select.surrounds(call):
         return []
     select = Select(call)
-    return select.keeping_names(item.whole for item in select.items if not item.parsed.is_column)
+    return select.keep_titles(item.whole for item in select.items if not item.parsed.is_column)
 
 
-def _nested(call: Call) -> list[Edit]:
-    return windows.nested(call) if call.has_window or windows.in_line(call) else []
+def _nested_aggregates(call: Call) -> list[Edit]:
+    if call.has_window or windows.aggregates_in_line(call):
+        return windows.join_nested_aggregates(call)
+    return []
 
 
-def _rules(call: Call) -> list[Callable[[Call], list[Edit]]]:
+def _rules(call: Call) -> list[_Rule]:
+    """The rules that may apply to a call, in the order in which they are tried."""
     is_for_duckdb = call.text.setting.is_for_duckdb
     if "source" in call.arguments:
-        rules: list[Callable[[Call], list[Edit]]] = [table_forms.by_names, table_forms.any_source, table_forms.own_line]
+        rules: list[_Rule] = [table_forms.quote_by_names, table_forms.name_source, table_forms.compute_line]
         if call.name == "assign_quantiles" and not is_for_duckdb:
-            rules.append(table_forms.assigned_quantiles)
+            rules.append(table_forms.assign_quantiles_by_join)
         return rules
     if call.function.kind != "aggregate":
-        return [_unnest] if is_for_duckdb and not call.is_table else []
+        return [_keys_for_unnest] if is_for_duckdb and not call.is_table else []
     if not is_for_duckdb:
-        return [_titles, _nested]
+        return [_titles_as_aliases, _nested_aggregates]
     if call.has_window:
-        return [pivots.pivot, _nested, windows.over]
-    return [pivots.pivot, _nested, _filter, _unnest, _by_position]
+        return [pivots.compute_cells_first, _nested_aggregates, windows.window_as_subquery]
+    return [pivots.compute_cells_first, _nested_aggregates, _filter_as_nulls, _keys_for_unnest, _arguments_by_position]
 
 
-def _numbered(sql: str) -> str:
-    """A rewrite may move or repeat a parameter."""
-    marks = (start for start, text in tokens(sql) if text == "?")
-    return splice(sql, ((start, start + 1, f"${number}") for number, start in enumerate(marks, 1)))
+def _next_edits(text: Text) -> list[Edit]:
+    """The edits of the first rule that applies to any call."""
+    for call in calls.find(text):
+        for rule in _rules(call):
+            if edits := rule(call):
+                return edits
+    return []
 
 
-def _views(con: duckdb.DuckDBPyConnection | None) -> dict[str, str]:
-    definitions = "SELECT lower(view_name), string_agg(sql, ' ') FROM duckdb_views() WHERE NOT internal GROUP BY ALL"
-    return {name: sql or "" for name, sql in con.sql(definitions).fetchall()} if con else {}
+def _with_numbered_parameters(sql: str) -> str:
+    """The SQL with $1, $2, ... in place of ?, since a rule may move or repeat a parameter."""
+    positions = [position for position, token in tokens(sql) if token == "?"]
+    return splice(sql, ((position, position + 1, f"${number}") for number, position in enumerate(positions, 1)))
+
+
+def _view_definitions(con: duckdb.DuckDBPyConnection | None) -> dict[str, str]:
+    if not con:
+        return {}
+    query = "SELECT lower(view_name), string_agg(sql, ' ') FROM duckdb_views() WHERE NOT internal GROUP BY ALL"
+    return {name: definition or "" for name, definition in con.sql(query).fetchall()}
 
 
 def setting_for(con: duckdb.DuckDBPyConnection, names_by_call: bool = False) -> Setting:
-    return Setting(names_by_call=names_by_call, views=partial(_views, con))
+    """The setting for a statement that will run on this connection."""
+    return Setting(names_by_call=names_by_call, views=partial(_view_definitions, con))
 
 
 def rewrite(sql: str, setting: Setting | None = None) -> str:
@@ -118,21 +159,26 @@ def rewrite(sql: str, setting: Setting | None = None) -> str:
     text = Text(sql, setting)
     for call in calls.find(text):
         checks.check(call)
-    for rounds in itertools.count():
-        found = (rule(call) for call in calls.find(text) for rule in _rules(call))
-        if not (edits := next(filter(None, found), None)):
-            break
-        if len(sql) * rounds > 20 * _LONGEST or len(sql) > _LONGEST:
+    rounds = 0
+    while edits := _next_edits(text):
+        if len(sql) > _LONGEST_QUERY or len(sql) * rounds > _MOST_WORK:
             raise InputError(
                 "the query is too large to rewrite; compute its lines and windows in a WITH, and join them"
             )
-        sql = _numbered(sql) if text.setting.is_for_duckdb and "?" in text.words else text.edited(edits)
+        # If the parameters must be numbered first, the next round finds these edits again.
+        needs_numbers = text.setting.is_for_duckdb and "?" in text.words
+        sql = _with_numbered_parameters(sql) if needs_numbers else text.edited(edits)
         text = Text(sql, text.setting)
+        rounds += 1
     return sql
 
 
 def run(con: duckdb.DuckDBPyConnection, execute: Callable[[str], Any], statement: str) -> Any:
-    """What ``execute`` gives for the rewritten statement. Our refusal stands only if DuckDB refuses too."""
+    """Rewrite a statement, and return what ``execute`` gives for it.
+
+    If the rewrite refuses the statement, it is tried as it was written, and our refusal stands only if DuckDB refuses
+    too. If DuckDB's error shows whether a name is a column or an alias, the statement is rewritten with that knowledge.
+    """
     setting = setting_for(con)
     while True:
         try:
@@ -165,12 +211,14 @@ def sql(con: duckdb.DuckDBPyConnection, query: str, params: Any = None) -> Any:
     result = None
     statements = split(query) or [query]
 
-    def execute(given: Any, text: str) -> Any:
+    def execute(parameters: Any, text: str) -> Any:
         # DuckDB looks for data frames among the variables of whoever calls it.
-        names = {**caller.f_locals, "__con": con, "__text": text, "__given": given}
+        names = {**caller.f_locals, "__con": con, "__text": text, "__given": parameters}
         return eval("__con.sql(__text, params=__given)", caller.f_globals, names)
 
     for number, statement in enumerate(statements, 1):
-        found = run(con, partial(execute, params if number == len(statements) else None), statement)
-        result = result if found is None else found
+        parameters = params if number == len(statements) else None  # as in DuckDB, they are the last statement's
+        relation = run(con, partial(execute, parameters), statement)
+        if relation is not None:
+            result = relation
     return result

@@ -1,4 +1,4 @@
-"""DuckDB's error about a statement with our calls, in the user's terms and with the form to write."""
+"""Turn DuckDB's error about a statement with our calls into a message that says what to write instead."""
 
 import re
 from collections.abc import Iterator
@@ -12,76 +12,111 @@ from duckstrata._sql import identifier
 
 
 def learn(error: Exception, setting: Setting) -> bool:
-    """Note what an error about a rewritten statement shows of a name. True if another rewrite is worth a try."""
+    """Note in the setting whether a name is a column or an alias, if DuckDB's error about a rewrite shows that.
+
+    True if this is news, so that another rewrite is worth a try.
+    """
     message = str(error)
     alias = re.search(r'Alias "(.*?)" referenced .* has (?:a subquery|side effects)', message)
-    alias = alias or re.search(r'Alias with name "(.*?)" exists, but', message)
-    column = re.search(r'Ambiguous reference to column name "(.*?)".*__alias', message)
-    if not (found := alias or column) or found[1].lower() in setting.is_column:
+    if not alias:
+        alias = re.search(r'Alias with name "(.*?)" exists, but', message)
+    column = re.search(r'Ambiguous reference to column name "(.*?)".*__alias', message)  # from `Select.alias_guard`
+    match = alias or column
+    if not match:
         return False
-    setting.is_column[found[1].lower()] = found is column
+    name = match[1].lower()
+    if name in setting.is_column:
+        return False
+    setting.is_column[name] = not alias
     return True
 
 
 def _for_binding(call: Call, message: str) -> Iterator[str]:
+    """The remedies for mistakes in a call that would explain DuckDB's failure to resolve a name or a type."""
     text = call.text
     function = call.function
     for name, span in call.parts:
         word = (text.name(span[0]) or "").lower()
         is_option = word in function.options_and_weight or (word == "by" and call.is_table)
-        if name is None and is_option and text.words[span[0] + 1] == "=" and f'"{word}"' in message.lower():
+        is_comparison = name is None and text.words[span[0] + 1] == "="
+        if is_option and is_comparison and f'"{word}"' in message.lower():
             yield f"{call.name}: = compares two values; to name an argument, write {word} := {text[span[2:]]}"
         if name == "calibration" and "list_value" in message:
             yield f"{call.name}: {CALIBRATION}"
-    end = call.whole.stop
-    if text.words[end] == "." and "Cannot extract field" in message and function.result.shape == "list":
-        yield f"{call.name} gives a list of records; write {call.name}(...)[1].{text[end + 1]}, or put it in FROM"
-    elif text.words[end] == "." and "Cannot extract field" in message and function.result.shape == "number":
-        yield f"{call.name} gives a number, which has no field {text[end + 1]}"
+    after = call.whole.stop
+    if text.words[after] == "." and "Cannot extract field" in message:
+        field = text[after + 1]
+        if function.result.shape == "list":
+            yield f"{call.name} gives a list of records; write {call.name}(...)[1].{field}, or put it in FROM"
+        elif function.result.shape == "number":
+            yield f"{call.name} gives a number, which has no field {field}"
 
 
 def for_syntax(statement: str, message: str) -> str | None:
-    """A statement that does not parse has no calls, so this goes by the brackets after one of our names."""
+    """The remedy for a syntax error, if a keyword of SQL was given to one of our functions as a column.
+
+    A statement that does not parse has no calls, so this goes by the brackets after one of our names.
+    """
+    match = re.search(r'syntax error at or near "(\w+)"', message)
+    if not match:
+        return None
     text = Text(statement)
-    near = re.search(r'syntax error at or near "(\w+)"', message)
-    for at, word in enumerate(text.words):
-        is_argument = text.words[at - 1] in ("(", ",", "=", "[") and text.words[at + 1] in (",", ")", "]")
-        bracket = text.opening[text.opening[at]] if text.words[text.opening[at]] == "[" else text.opening[at]
-        if near and word == near[1].lower() and is_argument and (name := text.words[bracket - 1]) in FUNCTIONS:
-            return f"{name}: {word} is a keyword of SQL; for a column of that name, write {identifier(text[at])}"
+    for index, word in enumerate(text.words):
+        if word != match[1].lower():
+            continue
+        is_argument = text.words[index - 1] in ("(", ",", "=", "[") and text.words[index + 1] in (",", ")", "]")
+        bracket = text.opening[index]
+        if text.words[bracket] == "[":  # in a list, as in by := [group]
+            bracket = text.opening[bracket]
+        name = text.words[bracket - 1]
+        if is_argument and name in FUNCTIONS:
+            return f"{name}: {word} is a keyword of SQL; for a column of that name, write {identifier(text[index])}"
     return None
 
 
 def for_unknown_function(message: str) -> str | None:
-    """A pointer to ours, if the user called it what others do."""
-    found = re.search(r"Function with name (\w+) does not exist", message)
-    names = other_names.known_as(found[1]) if found else []
-    if not (found and names):
+    """A pointer to one of our functions, if the user called it by the name that other software gives it."""
+    match = re.search(r"Function with name (\w+) does not exist", message)
+    if not match:
         return None
-    return f"there is no function {found[1]}; use {' or '.join(names)}, as in {FUNCTIONS[names[0]].signature}"
+    ours = other_names.known_as(match[1])
+    if not ours:
+        return None
+    return f"there is no function {match[1]}; use {' or '.join(ours)}, as in {FUNCTIONS[ours[0]].signature}"
 
 
 def without_insides(message: str) -> str:
-    """A message without the text of our macros, or the names that a rewrite has added."""
+    """DuckDB's message without the text of our macros, or the names that a rewrite has added."""
+    # The call of a private function, in quotes or up to the end of the line, becomes name(...).
     message = re.sub(r'"__duckstrata_(\w+)\(.*"(?= because)', r'"\1(...)"', message, flags=re.S)
     message = re.sub(r"__duckstrata_(\w+)\(.*", r"\1(...)", message)
-    message = re.sub(r'(, )?"__\w+(\.\w+)?"(?(1)|(, )?)', "", message) if "Candidate" in message else message
+    if "Candidate" in message:  # drop each added name from the suggestions, with the comma before or after it
+        message = re.sub(r'(, )?"__\w+(\.\w+)?"(?(1)|(, )?)', "", message)
+    # An excerpt of the query goes if it shows an added name, and so does the ^ under it.
     return re.sub(r"\n+LINE \d+:.*__.*(\n *\^+)?", "", message)
+
+
+def _remedies(message: str, statement: str, rewritten: str) -> Iterator[str]:
+    """The remedies that fit DuckDB's message, best first."""
+    if "Parser Error" in message:
+        if remedy := for_syntax(statement, message):
+            yield remedy
+    else:
+        for call in calls.find(Text(statement)):
+            yield from _for_binding(call, message)
+    if "not allowed in FILTER" in message and "filter" not in Text(rewritten).words:  # the macros have a FILTER
+        yield (
+            "an argument holds an aggregate, a window or the alias of one. Write a poverty line out in the call, as in "
+            "line := poverty_line(income, weight), and compute anything else in a subquery"
+        )
 
 
 def explained(error: Exception, statement: str, rewritten: str) -> Exception:
     """The error to show for a statement whose ``rewritten`` form DuckDB could not parse or bind."""
     message = str(error)
-    text = Text(statement)
-    if "Parser Error" in message:
-        found = list(filter(None, [for_syntax(statement, message)]))
-    else:
-        found = [remedy for call in calls.find(text) for remedy in _for_binding(call, message)]
-    if "not allowed in FILTER" in message and "filter" not in Text(rewritten).words:  # the macros have a FILTER
-        found.append(
-            "an argument holds an aggregate, a window or the alias of one. Write a poverty line out in the call, as in "
-            "line := poverty_line(income, weight), and compute anything else in a subquery"
-        )
-    if found:
-        return InputError(found[0])
-    return error if (plain := without_insides(message)) == message else type(error)(plain)
+    if remedies := list(_remedies(message, statement, rewritten)):
+        return InputError(remedies[0])
+    plain_message = without_insides(message)
+    if plain_message == message:
+        return error
+    return type(error)(plain_message)

@@ -1,149 +1,202 @@
-"""The table form with any source, bare names in ``by``, and a line that is computed from the source."""
+"""Rewrite rules for the table form of a function, as in ``FROM gini(survey, income, by := ['year'])``.
+
+The macro takes only a table's name as its source, and only quoted names in ``by``. These rules allow any source, bare
+names, and a poverty line that is computed from the source.
+"""
 
 import contextlib
 
 from duckstrata._engines.rewrite.calls import Call
-from duckstrata._engines.rewrite.friendly.windows import in_line
+from duckstrata._engines.rewrite.friendly.windows import aggregates_in_line
 from duckstrata._functions.common import CUTS
 from duckstrata._kernels.base.arrays import ON_THE_LINE
 from duckstrata._kernels.base.control import InputError
 from duckstrata._sql import AFTER_TABLE, Edit, Tokens, identifier, literal, unquote
 
 _MOST_GROUPS = 200
+_FUNCTIONS_THAT_GIVE_A_NAME = ("getvariable", "concat", "format", "cast")
+"""As a source, a call of one of these is the name of a table, and no table itself."""
 
 
-def _keys(call: Call) -> list[range]:
+def _by_entries(call: Call) -> list[range]:
+    """The entries of ``by``, whether it is a list, an ARRAY[...] or a single value."""
     text = call.text
     by = call.arguments.get("by", range(0))
-    by = by[1:] if by and text.words[by[0]] == "array" else by
-    return text.split(by[1:-1] if by and text.closing.get(by[0]) == by[-1] else by)
+    if by and text.words[by[0]] == "array":
+        by = by[1:]
+    if by and text.is_bracketed(by):
+        by = by[1:-1]
+    return text.split(by)
 
 
-def _as_subquery(call: Call, query: str) -> list[Edit]:
-    after = call.text.words[call.plain.stop]
-    has_alias = after not in AFTER_TABLE and call.text.name(call.plain.stop)
-    return [(call.plain, f"({query})" + ("" if has_alias else f" AS {call.name}"))]
+def _by_columns(call: Call) -> list[str]:
+    """The columns that the quoted entries of ``by`` name, as SQL."""
+    columns = []
+    for entry in _by_entries(call):
+        name = unquote(call.text[entry])
+        is_plain = name.isidentifier() and name.islower()
+        columns.append(name if is_plain else identifier(name))
+    return columns
 
 
-def _with(call: Call, edits: list[Edit]) -> str:
+def _replace_with_subquery(call: Call, query: str) -> list[Edit]:
+    """Put a query in the call's place, under the function's name unless the call has an alias."""
+    after = call.plain.stop
+    has_alias = call.text.words[after] not in AFTER_TABLE and call.text.name(after)
+    if has_alias:
+        return [(call.plain, f"({query})")]
+    return [(call.plain, f"({query}) AS {call.name}")]
+
+
+def _edited_call(call: Call, edits: list[Edit]) -> str:
     """The call's text, after some edits inside it."""
-    parts = []
-    at = call.at
     text = call.text
-    for span, new in sorted(edits, key=lambda edit: edit[0].start):
-        parts += [text[range(at, span.start)], new]
-        at = span.stop
-    return " ".join([*parts, text[range(at, call.plain.stop)]])
+    pieces = []
+    copied_up_to = call.start
+    for span, new_text in sorted(edits, key=lambda edit: edit[0].start):
+        pieces += [text[range(copied_up_to, span.start)], new_text]
+        copied_up_to = span.stop
+    pieces.append(text[range(copied_up_to, call.plain.stop)])
+    return " ".join(pieces)
 
 
-def _source(call: Call) -> str:
-    """The source as it stands in FROM."""
+def _source_sql(call: Call) -> str:
+    """The call's source as it would stand in FROM: a quoted name loses its quotes, and a path keeps them."""
     written = call.text[call.arguments["source"]]
-    return unquote(written) if written[0] == "'" and not any(c in written for c in "/ ") else written
+    if written[0] == "'" and "/" not in written and " " not in written:
+        return unquote(written)
+    return written
 
 
-def _key_names(call: Call) -> list[str]:
-    names = [unquote(call.text[key]) for key in _keys(call)]
-    return [name if name.isidentifier() and name.islower() else identifier(name) for name in names]
-
-
-def by_names(call: Call) -> list[Edit]:
+def quote_by_names(call: Call) -> list[Edit]:
+    """Turn ``by := [year]`` into ``by := ['year']``, and refuse an expression in that list."""
     text = call.text
-    keys = [key for key in _keys(call) if call.text.words[key[0]] != "null"]
-    bare = [key for key in keys if len(key) == 1 and text.name(key[0])]
-    if bare and all(len(key) == 1 for key in keys):
-        names = (literal(text.name(key[0])) if key in bare else text[key] for key in keys)
-        return [(call.arguments["by"], f"[{', '.join(names)}]")]
+    entries = [entry for entry in _by_entries(call) if text.words[entry[0]] != "null"]
+    if all(len(entry) == 1 for entry in entries) and any(text.name(entry[0]) for entry in entries):
+        quoted = []
+        for entry in entries:
+            name = text.name(entry[0])
+            quoted.append(literal(name) if name else text[entry])
+        return [(call.arguments["by"], f"[{', '.join(quoted)}]")]
     if "by" in call.arguments and text.words[call.arguments["by"][0]] == "[":
-        for key in keys:
-            if text.name(key[0]) and text.words[key[0] + 1] != "(" and text.words[key[0]] != "case":
+        for entry in entries:
+            first = entry[0]
+            may_give_a_name = text.words[first + 1] == "(" or text.words[first] == "case"
+            if text.name(first) and not may_give_a_name:
                 raise InputError(
-                    f"{call.name}: by takes names of columns; write {call.name}((SELECT *, {text[key]} AS key FROM "
+                    f"{call.name}: by takes names of columns; write {call.name}((SELECT *, {text[entry]} AS key FROM "
                     "...), ..., by := [key])"
                 )
     return []
 
 
-def any_source(call: Call) -> list[Edit]:
+def _is_hidden_by_common_table(call: Call) -> bool:
+    """Whether the source is like main.t beside a WITH t AS (...), which DuckDB's macros would read in its place."""
+    source = Tokens(_source_sql(call))
+    if "." not in source.words:
+        return False
+    last_name = source.name(source.inside(-1)[-1]) or ""
+    return last_name.lower() in call.text.statement.common_tables
+
+
+def _sees_other_columns(call: Call) -> bool:
+    """Whether the call stands beside another table, or in an expression over one."""
+    text = call.text
+    bracket = text.opening[call.start]
+    is_in_expression = bracket > 0 and text.words[bracket - 1] not in ("as", "from", "materialized")
+    return is_in_expression or text.words[call.start - 1] not in ("from", "(")
+
+
+def name_source(call: Call) -> list[Edit]:
+    """Give the macro a name that it can look up: a subquery or a table function moves into a WITH clause."""
     text = call.text
     source = call.arguments["source"]
-    is_subquery = text.closing.get(source[0]) == source[-1] and len(source) > 3
-    is_function = text.closing.get(source[0] + 1) == source[-1] and text.words[source[0]] not in (
-        "getvariable",
-        "concat",
-        "format",
-        "cast",
-    )
-    written = Tokens(_source(call))
-    # DuckDB's macros would take main.t for a common table t.
-    is_hidden = (
-        "." in written.words and (written.name(written.closing[-1] - 1) or "").lower() in text.statement.common_tables
-    )
-    if is_subquery or is_function or is_hidden:
-        query = text[source[1:-1]] if is_subquery else f"FROM {_source(call)}"
-        name = f"__source{call.at}"
-        return _as_subquery(call, f"WITH {name} AS ({query}) FROM {_with(call, [(source, literal(name))])}")
-    # Beside another table, or in an expression over one, DuckDB would take the name for one of its columns.
-    is_in_expression = (bracket := text.opening[call.at]) > 0 and text.words[bracket - 1] not in (
-        "as",
-        "from",
-        "materialized",
-    )
-    is_beside = text.words[call.at - 1] not in ("from", "(") or is_in_expression
-    return (
-        [(source, literal(text[source]))] if text.setting.is_for_duckdb and is_beside and text.name(source[0]) else []
-    )
+    is_subquery = text.is_bracketed(source) and len(source) > 3
+    is_call = text.closing.get(source[0] + 1) == source[-1]
+    is_table_function = is_call and text.words[source[0]] not in _FUNCTIONS_THAT_GIVE_A_NAME
+    if is_subquery or is_table_function or _is_hidden_by_common_table(call):
+        query = text[source[1:-1]] if is_subquery else f"FROM {_source_sql(call)}"
+        name = f"__source{call.start}"
+        new_call = _edited_call(call, [(source, literal(name))])
+        return _replace_with_subquery(call, f"WITH {name} AS ({query}) FROM {new_call}")
+    if text.setting.is_for_duckdb and _sees_other_columns(call) and text.name(source[0]):
+        return [(source, literal(text[source]))]  # or DuckDB would take the bare name for one of those columns
+    return []
 
 
-def own_line(call: Call) -> list[Edit]:
-    if not (inner := in_line(call)):
+def compute_line(call: Call) -> list[Edit]:
+    """Make each aggregate in the poverty line a further column of the source, by a window over the ``by`` groups."""
+    aggregates = aggregates_in_line(call)
+    if not aggregates:
         return []
     text = call.text
-    keys = _key_names(call)
-    name = f"__source{call.at}"
-    window = f" OVER ({'PARTITION BY ' * bool(keys)}{', '.join(keys)})"
-    lines = {f"__line{place}": each for place, each in enumerate(inner)}
-    added = ", ".join(f"{text[each.whole]}{window * (not each.has_window)} AS {line}" for line, each in lines.items())
-    edits = [(call.arguments["source"], literal(name)), *((each.whole, line) for line, each in lines.items())]
-    shown = f"* EXCLUDE ({', '.join(lines)})" if call.function.keeps_rows else "*"
+    keys = _by_columns(call)
+    window = f" OVER (PARTITION BY {', '.join(keys)})" if keys else " OVER ()"
+    name = f"__source{call.start}"
+    edits = [(call.arguments["source"], literal(name))]
+    line_columns = []
+    line_items = []
+    for number, aggregate in enumerate(aggregates):
+        column = f"__line{number}"
+        value = text[aggregate.whole]
+        if not aggregate.has_window:
+            value += window
+        line_columns.append(column)
+        line_items.append(f"{value} AS {column}")
+        edits.append((aggregate.whole, column))
+    shown = f"* EXCLUDE ({', '.join(line_columns)})" if call.function.keeps_rows else "*"
     source = text[call.arguments["source"]]
-    source = f"query_table({source})" if source[0] == "'" else source
-    return _as_subquery(
-        call, f"WITH {name} AS (SELECT *, {added} FROM {source}) SELECT {shown} FROM {_with(call, edits)}"
+    if source[0] == "'":
+        source = f"query_table({source})"
+    with_lines = f"SELECT *, {', '.join(line_items)} FROM {source}"
+    return _replace_with_subquery(
+        call, f"WITH {name} AS ({with_lines}) SELECT {shown} FROM {_edited_call(call, edits)}"
     )
 
 
-def _group_starts(given: dict[str, str]) -> list[float]:
-    """The population fraction at which each quantile group starts."""
-    if given["cuts"].lower() != "null":
+def _group_starts(cuts_sql: str, groups_sql: str) -> list[float]:
+    """The population fraction at which each quantile group starts, from the text of ``cuts`` and ``groups``."""
+    if cuts_sql.lower() != "null":
         with contextlib.suppress(InputError):
-            if len(cuts := CUTS.parse(given["cuts"].strip("'"))) < _MOST_GROUPS:
+            cuts = CUTS.parse(cuts_sql.strip("'"))
+            if len(cuts) < _MOST_GROUPS:
                 return [0, *cuts]
         raise InputError(f"assign_quantiles: outside DuckDB, cuts must be written as {CUTS.valid}")
-    if not (given["groups"].isdigit() and 1 <= (groups := int(given["groups"])) <= _MOST_GROUPS):
+    if not groups_sql.isdigit() or not 1 <= int(groups_sql) <= _MOST_GROUPS:
         raise InputError(
             f"assign_quantiles: outside DuckDB, groups must be written as a number from 1 to {_MOST_GROUPS}"
         )
-    return [k / groups for k in range(groups)]
+    group_count = int(groups_sql)
+    return [group / group_count for group in range(group_count)]
 
 
-def assigned_quantiles(call: Call) -> list[Edit]:
-    """``assign_quantiles`` for other engines: each group's quantiles, joined to its rows."""
+def assign_quantiles_by_join(call: Call) -> list[Edit]:
+    """``assign_quantiles`` for other engines: the quantiles of each ``by`` group, joined to its rows.
+
+    The column __qk holds the upper bound of quantile group k, and __q0 the lowest income.
+    """
     given = {"weight": "1", "groups": "10", "cuts": "NULL"}
     given |= {name: call.text[span] for name, span in call.arguments.items()}
-    starts = _group_starts(given)
-    groups = len(starts)
-    keys = _key_names(call)
-    source = _source(call)
-    bounds = [f"weighted_quantile({given['income']}, {given['weight']}, p := {start:.17e})" for start in starts]
-    items = [f"{key} AS __key{at}" for at, key in enumerate(keys)] + [f"{q} AS __q{k}" for k, q in enumerate(bounds)]
-    grouping = f" GROUP BY {', '.join(keys)}" if keys else ""
+    starts = _group_starts(given["cuts"], given["groups"])
+    keys = _by_columns(call)
+    source = _source_sql(call)
+
+    items = [f"{key} AS __key{number}" for number, key in enumerate(keys)]
+    for k, start in enumerate(starts):
+        items.append(f"weighted_quantile({given['income']}, {given['weight']}, p := {start:.17e}) AS __q{k}")
+    bounds = f"SELECT {', '.join(items)} FROM {source}"
+    if keys:
+        bounds += f" GROUP BY {', '.join(keys)}"
+
     income = f"equivalise({given['income']}, 1)"  # as our functions read it: a FLOAT as its decimal, and NaN as NULL
-    cases = "".join(f" WHEN {income} <= __q{k} + {ON_THE_LINE} * abs(__q{k}) THEN {k}" for k in range(1, groups))
-    group = f"CASE WHEN {income} IS NULL OR __q0 IS NULL THEN NULL{cases} ELSE {groups} END"
-    matches = " AND ".join(f"__key{at} IS NOT DISTINCT FROM {key}" for at, key in enumerate(keys)) or "true"
-    return _as_subquery(
+    group = f"CASE WHEN {income} IS NULL OR __q0 IS NULL THEN NULL"
+    for k in range(1, len(starts)):
+        group += f" WHEN {income} <= __q{k} + {ON_THE_LINE} * abs(__q{k}) THEN {k}"
+    group += f" ELSE {len(starts)} END"
+
+    matches = [f"__key{number} IS NOT DISTINCT FROM {key}" for number, key in enumerate(keys)]
+    return _replace_with_subquery(
         call,
         f"SELECT __source.*, CAST({group} AS BIGINT) AS quantile_group FROM {source} AS __source "
-        f"CROSS JOIN (SELECT {', '.join(items)} FROM {source}{grouping}) AS __bounds WHERE {matches}",
+        f"CROSS JOIN ({bounds}) AS __bounds WHERE {' AND '.join(matches) or 'true'}",
     )

@@ -1,153 +1,206 @@
-"""An aggregate over a partition, or inside another aggregate: it is computed once for each group, and joined back."""
+"""Rewrite one of our aggregates over a window, or an aggregate inside another, as a subquery.
 
-import contextlib
+``gini(y) OVER (PARTITION BY g)`` and ``fgt(y, w, line := poverty_line(y, w))`` both need a group's value on each of its
+rows. The value is computed once for each group, and joined back.
+"""
+
 import re
+from itertools import pairwise
+from typing import NamedTuple
 
 from duckstrata._engines.rewrite import calls
 from duckstrata._engines.rewrite.calls import Call
 from duckstrata._engines.rewrite.friendly.selects import Select, is_aggregate
 from duckstrata._functions import FUNCTIONS
 from duckstrata._kernels.base.control import InputError, warn
-from duckstrata._sql import Edit, unquote
+from duckstrata._sql import Edit, insertion, unquote
 
 
-def _partition(call: Call, select: Select) -> list[range]:
+class _GroupValues(NamedTuple):
+    subquery: str
+    """A table for FROM, with a row for each group."""
+    matches: list[str]
+    """The conditions that match a row of the select to its group."""
+
+
+def _has_frame(words: list[str]) -> bool:
+    """Whether a window's words hold ROWS, RANGE or GROUPS. Before a comma or at the end, such a word is a column."""
+    return any(word in ("rows", "range", "groups") and following != "," for word, following in pairwise(words))
+
+
+def _partition_keys(call: Call, select: Select) -> list[range]:
+    """The expressions of a call's PARTITION BY, whether its window is written out or named."""
     text = call.text
-    at = call.filtered.stop + 1
-    named = {text.words[part[0]]: part[2] for part in text.split(select.clauses.get("window", range(0)))}
-    at = named.get(text.words[at], at)
-    if text.words[at] != "(":
-        raise InputError(f"{call.name}: there is no window {text[at]}")
-    span = text.inside(at)
-    words = [text.words[place] for place in text.outermost(span)]
-    is_framed = any(
-        word in ("rows", "range", "groups") and after not in (",", "")
-        for word, after in zip(words, [*words[1:], ""], strict=False)
-    )
-    if words and (words[0] != "partition" or "order" in words or is_framed):
+    after_over = call.with_filter.stop + 1
+    # Each definition reads: name AS (...)
+    bracket_by_name = {text.words[definition[0]]: definition[2] for definition in text.split(select.span("window"))}
+    bracket = bracket_by_name.get(text.words[after_over], after_over)
+    if text.words[bracket] != "(":
+        raise InputError(f"{call.name}: there is no window {text[bracket]}")
+    window = text.inside(bracket)
+    words = [text.words[index] for index in text.outermost(window)]
+    if words and (words[0] != "partition" or "order" in words or _has_frame(words)):
         raise InputError(
             f"{call.name} takes OVER () or OVER (PARTITION BY ...), with no ORDER BY or frame; for a running figure, "
             "join each period to the rows up to it, and GROUP BY the period"
         )
-    return text.split(span[2:])
+    return text.split(window[2:])
 
 
-def _by_group(call: Call, select: Select, keys: list[range], is_grouped: bool, name: str) -> tuple[str, list[str]]:
-    """A subquery with the call's value in each group, as the column ``name``, and what matches a row to its group."""
+def _group_values(call: Call, select: Select, keys: list[range], name: str, is_grouped: bool) -> _GroupValues:
+    """The call's value for each value of the keys, in a column called ``name``.
+
+    ``is_grouped`` says that the call sees the select's rows after its GROUP BY, as a window does.
+    """
     text = call.text
-    columns = {f"{name}_key{place}": key for place, key in enumerate(keys)}
-    names = list(columns)
-    options = [call.arguments.get(o.name) for o in call.function.options] if call.name in FUNCTIONS else []
+    columns = {f"{name}_key{number}": key for number, key in enumerate(keys)}
+    key_names = list(columns)
+    options = []
+    if call.name in FUNCTIONS:
+        options = [call.arguments.get(option.name) for option in call.function.options]
 
-    def lifted(span: range) -> str:
-        inside = list(calls.every(text, span))
-        if any(inner.name == "columns" for inner in inside):
+    def as_column(span: range) -> str:
+        """Add an argument to the inner query's columns, and give its name. An option or a constant stays as it is."""
+        inner_calls = list(calls.of_any_function(text, span))
+        if any(inner.name == "columns" for inner in inner_calls):
             raise InputError(f"this use of {call.name} cannot take COLUMNS(...); write a call for each column")
-        if span in options or not (text.mentions([span]) - {"null", "true", "false"} or any(map(is_aggregate, inside))):
+        if span in options:
+            return text[span]
+        names_used = text.mentions([span]) - {"null", "true", "false"}
+        if not names_used and not any(map(is_aggregate, inner_calls)):
             return text[span]
         if text.words[span[0]] == "distinct":
-            return f"DISTINCT {lifted(span[1:])}"
-        columns[column := f"__value{len(columns)}"] = span
+            return f"DISTINCT {as_column(span[1:])}"
+        column = f"__value{len(columns)}"
+        columns[column] = span
         return column
 
-    given = ", ".join((f'"{label}" := ' if label else "") + lifted(span) for label, span in call.parts)
-    value = f"{call.name}({given})" + (f" FILTER (WHERE {lifted(call.condition)})" if call.condition else "")
-    query = f"SELECT {', '.join([*names, value])} AS {name} FROM ({select.rows(columns, is_grouped)}) AS __rows"
-    query += f" GROUP BY {', '.join(names)}" if names else ""
-    return f"({query}) AS {name}_groups", [f"{key} IS NOT DISTINCT FROM ({text[columns[key]]})" for key in names]
+    arguments = []
+    for label, span in call.parts:
+        argument = as_column(span)
+        arguments.append(f'"{label}" := {argument}' if label else argument)
+    value = f"{call.name}({', '.join(arguments)})"
+    if call.condition:
+        value += f" FILTER (WHERE {as_column(call.condition)})"
+    rows = select.rows_query(columns, is_grouped)
+    query = f"SELECT {', '.join([*key_names, value])} AS {name} FROM ({rows}) AS __rows"
+    if key_names:
+        query += f" GROUP BY {', '.join(key_names)}"
+    matches = [f"{key_name} IS NOT DISTINCT FROM ({text[columns[key_name]]})" for key_name in key_names]
+    return _GroupValues(f"({query}) AS {name}_groups", matches)
 
 
-def in_line(call: Call) -> list[Call]:
-    """The aggregates in a call's poverty line."""
-    found = list[Call]()
-    for inner in calls.every(call.text, call.arguments.get("line", range(0))):
-        if is_aggregate(inner) and not (found and inner.at in found[-1].whole):
-            found.append(inner)
-    return found
+def _is_inside_any(call: Call, others: list[Call]) -> bool:
+    return any(call.start in other.whole for other in others)
 
 
-def over(call: Call) -> list[Edit]:
-    """A window as a subquery, which DuckDB makes a join."""
+def aggregates_in_line(call: Call) -> list[Call]:
+    """The outermost aggregates in a call's poverty line."""
+    aggregates: list[Call] = []
+    for inner in calls.of_any_function(call.text, call.arguments.get("line", range(0))):
+        if is_aggregate(inner) and not _is_inside_any(inner, aggregates):
+            aggregates.append(inner)
+    return aggregates
+
+
+def window_as_subquery(call: Call) -> list[Edit]:
+    """The next edits towards a correlated subquery, which DuckDB runs as a join, in place of a call with OVER."""
     text = call.text
     select = Select(call)
-    keys = _partition(call, select)
+    keys = _partition_keys(call, select)
     for item in select.items:  # DuckDB lets no item use the alias of one that has a subquery
-        if text.setting.is_column.get(item.alias) is False and (edits := select.writing_out(item.alias)):
+        is_known_alias = text.setting.is_column.get(item.alias) is False
+        if is_known_alias and (edits := select.write_out_alias(item.alias)):
             return edits
     if select.groups_by_all:
-        return [select.without_all()]
-    edits = select.keeping_names([call.whole])
-    if bare := [inner.whole for inner in in_line(call) if not inner.has_window]:
+        return [select.write_out_group_by_all()]
+    edits = select.keep_titles([call.whole])
+
+    lines_without_window = [inner.whole for inner in aggregates_in_line(call) if not inner.has_window]
+    if lines_without_window:  # they first get the call's own window
         window = f"OVER (PARTITION BY {', '.join(text[key] for key in keys)})" if keys else "OVER ()"
-        return [*edits, *((span, f"{text[span]} {window}") for span in bare)]
-    groups, matches = _by_group(call, select, keys, True, "__over")
-    edits.append((call.whole, f"(SELECT __over FROM {groups} WHERE {' AND '.join(matches) or 'true'})"))
-    if (qualify := select.clauses.get("qualify")) and text.words[qualify[0]] != "row_number":
+        return edits + [(span, f"{text[span]} {window}") for span in lines_without_window]
+
+    groups = _group_values(call, select, keys, "__over", is_grouped=True)
+    condition = " AND ".join(groups.matches) or "true"
+    edits.append((call.whole, f"(SELECT __over FROM {groups.subquery} WHERE {condition})"))
+    qualify = select.span("qualify")
+    if qualify and text.words[qualify[0]] != "row_number":
         # QUALIFY insists on a window, and this one is about to go.
-        edits += [(qualify[:0], " row_number() OVER () > 0 AND ("), (range(qualify.stop, qualify.stop), ")")]
+        edits.append(insertion(qualify.start, " row_number() OVER () > 0 AND ("))
+        edits.append(insertion(qualify.stop, ")"))
     return edits
 
 
-def _inner_calls(select: Select) -> list[Call]:
-    """The aggregates in lines, and our windows inside any aggregate."""
-    found: dict[int, Call] = {}
-    for outer in (call for span in select.outputs for call in calls.every(select.text, span)):
-        if is_aggregate(outer) and not outer.has_window and not any(outer.at in c.whole for c in found.values()):
-            inside = calls.every(select.text, outer.filtered[1:])
-            lines = in_line(outer) if outer.name in FUNCTIONS else []
-            for inner in sorted(
-                [*lines, *(c for c in inside if c.name in FUNCTIONS and c.has_window)], key=lambda c: c.at
-            ):
-                if not any(inner.at in known.whole for known in found.values()):
-                    found[inner.at] = inner
-            if lines and outer.name.startswith("svy_"):
-                warn.get()(
-                    f"{outer.name}: line is taken as known; for a share of the median with its own error, write "
-                    "relative_line := 0.6"
-                )
-    return list(found.values())
+def _nested_calls(select: Select) -> list[Call]:
+    """The aggregates in poverty lines, and our windows inside any aggregate."""
+    nested: list[Call] = []
+    for outer in select.calls_after_grouping():
+        if not is_aggregate(outer) or outer.has_window or _is_inside_any(outer, nested):
+            continue
+        lines = aggregates_in_line(outer) if outer.name in FUNCTIONS else []
+        inner_calls = calls.of_any_function(select.text, outer.with_filter[1:])
+        our_windows = [inner for inner in inner_calls if inner.name in FUNCTIONS and inner.has_window]
+        for inner in sorted(lines + our_windows, key=lambda call: call.start):
+            if not _is_inside_any(inner, nested):
+                nested.append(inner)
+        if lines and outer.name.startswith("svy_"):
+            warn.get()(
+                f"{outer.name}: line is taken as known; for a share of the median with its own error, write "
+                "relative_line := 0.6"
+            )
+    return nested
 
 
-def _misses_lines(pattern: str) -> bool:
-    """Whether a star, or the argument of COLUMNS, leaves out the columns that `nested` joins on."""
-    with contextlib.suppress(re.error):
-        return pattern[0] in "[." or (
-            pattern[0] == "'" and not re.search(unquote(pattern), "__line0\n__line0_key0", re.M)
-        )
-    return False
+def _skips_joined_columns(pattern: str) -> bool:
+    """Whether a star, or the argument of COLUMNS, leaves out the columns that `join_nested_aggregates` adds."""
+    if pattern[0] in "[.":  # a list of names, or one table's columns
+        return True
+    if pattern[0] != "'":
+        return False
+    try:
+        return not re.search(unquote(pattern), "__line0\n__line0_key0", re.MULTILINE)
+    except re.error:
+        return False
 
 
-def nested(call: Call) -> list[Edit]:
-    """Every aggregate inside another, in this call's select, as a column of a table that is joined to its rows."""
+def _add_to_where(select: Select, conditions: list[str]) -> Edit:
+    if where := select.span("where"):
+        return where, " AND ".join([f"({select.text[where]})", *conditions])
+    after_source = max(select.clauses["from"].stop, select.clauses["select"].stop)  # FROM may come first
+    return insertion(after_source, f" WHERE {' AND '.join(conditions)}")
+
+
+def join_nested_aggregates(call: Call) -> list[Edit]:
+    """Make every aggregate inside another, in this call's select, a column of a table that is joined to its rows."""
     text = call.text
     select = Select(call)
-    if not (inner_calls := _inner_calls(select)) or "from" not in select.clauses:
+    nested = _nested_calls(select)
+    if not nested or "from" not in select.clauses:
         return []
-    select.check_named(select.items, _misses_lines)
-    edits = select.keeping_names(c.whole for c in inner_calls)
-    names = dict[str, str]()
-    tables = ""
-    conditions = list[str]()
-    for inner in inner_calls:
-        if text[inner.whole] not in names:
-            keys = _partition(inner, select) if inner.has_window else select.keys
+    select.refuse_stars(select.items, _skips_joined_columns)
+    edits = select.keep_titles(inner.whole for inner in nested)
+    column_by_sql: dict[str, str] = {}
+    joins = ""
+    conditions: list[str] = []
+    for inner in nested:
+        inner_sql = text[inner.whole]
+        if inner_sql not in column_by_sql:
+            keys = _partition_keys(inner, select) if inner.has_window else select.keys
             if any(text.words[key[0]] in ("rollup", "cube", "grouping") for key in keys):
                 raise InputError(
                     f"under ROLLUP, CUBE or GROUPING SETS, say whose line it is: write {inner.name}(...) OVER (), or "
                     "OVER (PARTITION BY ...)"
                 )
-            names[text[inner.whole]] = name = f"__line{len(names)}"
-            groups, matches = _by_group(inner, select, keys, False, name)
-            tables = f"{tables} CROSS JOIN {groups}"
-            conditions = conditions + matches
-        edits.append((inner.whole, names[text[inner.whole]]))
+            column = f"__line{len(column_by_sql)}"
+            column_by_sql[inner_sql] = column
+            groups = _group_values(inner, select, keys, column, is_grouped=False)
+            joins += f" CROSS JOIN {groups.subquery}"
+            conditions += groups.matches
+        edits.append((inner.whole, column_by_sql[inner_sql]))
     if text.setting.is_for_duckdb and (guard := select.alias_guard()):
         conditions.append(guard)
-    end = select.clauses["from"].stop
-    where = select.clauses.get("where")
-    if where and conditions:
-        edits.append((where, " AND ".join([f"({text[where]})", *conditions])))
-    elif conditions:
-        stop = max(end, select.clauses["select"].stop)  # FROM may come first
-        edits.append((range(stop, stop), f" WHERE {' AND '.join(conditions)}"))
-    return [*edits, (range(end, end), tables)]
+    if conditions:
+        edits.append(_add_to_where(select, conditions))
+    edits.append(insertion(select.clauses["from"].stop, joins))
+    return edits
