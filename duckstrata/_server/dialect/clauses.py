@@ -1,26 +1,34 @@
-"""Clauses that mean something else in PostgreSQL: FILTER, and a star over JOIN ... USING."""
-
-from collections.abc import Callable
+"""Translation of two clauses that mean something else in PostgreSQL: FILTER, and a star over JOIN ... USING."""
 
 from duckstrata._server.dialect import tree
+from duckstrata._server.dialect.context import Place
 from duckstrata._server.dialect.tree import Node
 
+# The keys of a star that are set when it is anything more than a bare *, such as t.* or * EXCLUDE (x).
+_STAR_OPTIONS = ("relation_name", "exclude_list", "replace_list", "columns", "qualified_exclude_list", "rename_list")
 
-def with_protected_arguments(call: Node) -> Node:
-    """PostgreSQL evaluates an aggregate's arguments only on the rows that pass its FILTER, and DuckDB on all."""
+
+def with_filtered_arguments(call: Node) -> Node:
+    """An aggregate whose arguments are evaluated only on the rows that pass its FILTER, as in PostgreSQL.
+
+    DuckDB evaluates them on all rows, so sum(1 / n) FILTER (WHERE n <> 0) would fail.
+    """
     condition = call.get("filter") or call.get("filter_expr")
-    if not condition or any(node.get("function_name") == "random" for node in tree.objects(condition)):
+    if not condition:
         return call
+    if any(node.get("function_name") == "random" for node in tree.all_nodes(condition)):
+        return call  # a second copy of the condition would pick other rows
 
-    def protected(value: Node) -> Node:
-        kinds = {node.get("class") for node in tree.objects(value)}
-        if value["class"] == "COLUMN_REF" or "COLUMN_REF" not in kinds or "STAR" in kinds:
-            return value
-        return tree.make("CASE WHEN $1 THEN $2 END", condition, value)
+    def filtered(value: Node) -> Node:
+        classes = {node.get("class") for node in tree.all_nodes(value)}
+        computes_on_columns = value["class"] != "COLUMN_REF" and "COLUMN_REF" in classes
+        if computes_on_columns and "STAR" not in classes:
+            return tree.expression("CASE WHEN $1 THEN $2 END", condition, value)
+        return value
 
-    place = {key: call[key] for key in ("order_bys", "arg_orders") if key in call}
-    call = tree.changed(call, **tree.rebuilt(place, protected))
-    return tree.with_arguments(call, [protected(value) for value in tree.arguments(call)])
+    orderings = {key: call[key] for key in ("order_bys", "arg_orders") if key in call}
+    call = tree.changed(call, **tree.map_children(orderings, filtered))
+    return tree.with_arguments(call, [filtered(value) for value in tree.arguments(call)])
 
 
 def _join_keys(source: Node) -> list[str]:
@@ -30,15 +38,22 @@ def _join_keys(source: Node) -> list[str]:
     return list(dict.fromkeys([*source["using_columns"], *_join_keys(source["left"])]))
 
 
-def with_join_keys_first(items: list[Node], source: Node, is_one_column: Callable[[Node], bool]) -> list[Node]:
-    """A select list. A key that a further table has too cannot be named, and then nothing is moved."""
+def _is_bare_star(item: Node) -> bool:
+    return item["class"] == "STAR" and not any(item[option] for option in _STAR_OPTIONS)
+
+
+def with_join_keys_first(select_list: list[Node], source: Node, place: Place) -> list[Node]:
+    """A select list in which each bare star gives the USING columns first, as in PostgreSQL."""
     keys = _join_keys(source)
-    columns = [tree.make("k") | {"column_names": [key]} for key in keys]
-    extras = ("relation_name", "exclude_list", "replace_list", "columns", "qualified_exclude_list", "rename_list")
-    stars = [item["class"] == "STAR" and not any(item[extra] for extra in extras) for item in items]
-    if not (keys and any(stars) and all(map(is_one_column, columns))):
-        return items
-    found: list[Node] = []
-    for item, is_star in zip(items, stars, strict=True):
-        found += [*columns, item | {"exclude_list": keys}] if is_star else [item]
-    return found
+    if not keys or not any(map(_is_bare_star, select_list)):
+        return select_list
+    key_columns = [tree.expression("k") | {"column_names": [key]} for key in keys]
+    if not all(place.translation.types.is_in_source(column, place.scope) for column in key_columns):
+        return select_list  # a further table has a column of the same name, so the key cannot be named
+    items = []
+    for item in select_list:
+        if _is_bare_star(item):
+            items += [*key_columns, item | {"exclude_list": keys}]
+        else:
+            items.append(item)
+    return items

@@ -1,292 +1,285 @@
-"""The rules for calls, in tables.
+"""The tables of translation rules for calls and operators, and `call`, which applies them.
 
-A rule is the kinds of the arguments (see `kinds`; a star is any, and dots are any further ones) and what the call
-becomes: SQL with $1, $2, ... for the arguments and $9 for the call itself, or a function. A leading ``=`` marks SQL
-that gives a numeric. The first rule that fits applies, and a call that fits none stays as it is.
+A table maps a function's name to its rules. Each rule is a signature, and what a call that fits it becomes:
+
+    "div": {"int int": "($1 // $2)::DECIMAL(19, 0)", ...}
+
+A signature has a pattern for each argument: a kind of type or a group of kinds (see `kinds`), several with bars between
+them, or a star for any. Three dots at its end allow further arguments. The first rule that fits applies, and a call
+that fits none stays as it is.
+
+What the call becomes is either a Python function or a template of SQL. In a template, $1, $2, ... are the arguments,
+$call is the call itself, and ``pg.`` marks a macro from `routines`. `Numeric` marks a template that gives a numeric.
 """
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 from duckstrata._functions import FUNCTIONS
-from duckstrata._server.dialect import dates, operators, patterns, tree, unknowns
-from duckstrata._server.dialect.context import Place, constant_text, numeric, refuse
+from duckstrata._server.dialect import arguments, dates, operators, patterns, table_functions, tree, unknowns
+from duckstrata._server.dialect.context import Place, constant_text, refuse
 from duckstrata._server.dialect.tree import Node
 from duckstrata._server.postgres import routines
-from duckstrata._server.postgres.values import BY_NAME
 
-Rule = str | Callable[[Node, Place], Node]
+
+class Numeric(NamedTuple):
+    """A template whose result, if it is a DOUBLE, stands for a PostgreSQL numeric."""
+
+    template: str
+
+
+Rule = str | Numeric | Callable[[Node, Place], Node]
 Rules = dict[str, dict[str, Rule]]
 
+# How the 38 digits of a DECIMAL are shared out for a rounded DOUBLE.
+_MOST_DECIMALS = 16
+_WHOLE_DIGITS = 22
+_ENCODINGS = {"encode hex": "lower(hex($1))", "decode hex": "from_hex($1)", "decode base64": "from_base64($1)"}
+_NEGATIVE_ROOT = "'cannot take square root of a negative number'"
 
-def _to_digits(node: Node, place: Place) -> Node:
-    """Rounding a DOUBLE by way of its decimal digits, so that 1.005 goes up."""
-    value, digits = tree.arguments(node)
-    count = tree.integer_of(digits)
-    if count is None or not 0 <= count <= 16:
-        return numeric(tree.with_arguments(node, [tree.make("pg.snap($1) * (1 + 2e-16)", value), digits]))
-    kind = f"DECIMAL({22 + count}, {count})"
+
+def _round_to_decimals(node: Node, place: Place) -> Node:
+    """round or trunc of a DOUBLE, by way of its decimal digits. So 1.005 goes up, though as a DOUBLE it is less."""
+    value, decimals = tree.arguments(node)
+    count = tree.integer_of(decimals)
+    if count is None or not 0 <= count <= _MOST_DECIMALS:
+        # No DECIMAL type can be named, so the value is moved away from zero by its last bit.
+        nudged = tree.expression("pg.snap($1) * (1 + 2e-16)", value)
+        return tree.as_numeric(tree.with_arguments(node, [nudged, decimals]))
+    duck_type = f"DECIMAL({_WHOLE_DIGITS + count}, {count})"
     if tree.name_of(node) == "round":
-        return tree.make(f"printf('%.15g', $1::DOUBLE)::{kind}", value)
-    return tree.make(f"trunc(printf('%.15g', $1::DOUBLE)::DECIMAL(38, 18), {count})::{kind}", value)
+        return tree.expression(f"printf('%.15g', $1::DOUBLE)::{duck_type}", value)
+    return tree.expression(f"trunc(printf('%.15g', $1::DOUBLE)::DECIMAL(38, 18), {count})::{duck_type}", value)
 
 
 def _number_to_char(node: Node, place: Place) -> Node:
     value, picture = tree.arguments(node)
-    if not routines.is_number_picture(text := constant_text(picture, "a format")):
-        refuse(f"the number format {text!r}", "use FM, 9, 0, a comma and a point")
+    picture_text = constant_text(picture, "a format")
+    if not routines.is_number_picture(picture_text):
+        refuse(f"the number format {picture_text!r}", "use FM, 9, 0, a comma and a point")
     digits = "printf('%.15g', $1::DOUBLE)" if place.matches(value, "floating|inexact") else "$1::VARCHAR"
-    return tree.make(f"pg_number_text({digits}, $2)", value, picture)
+    return tree.expression(f"pg_number_text({digits}, $2)", value, picture)
 
 
-def _percentile(node: Node, place: Place) -> Node:
-    """DuckDB would interpolate between decimals at their own scale."""
+def _other_to_char(node: Node, place: Place) -> Node:
+    refuse("to_char of anything but a number, a date or a time")
+
+
+def _percentile_cont(node: Node, place: Place) -> Node:
+    """percentile_cont on DOUBLEs. DuckDB would interpolate between decimals at their own scale."""
     orders = node.get("order_bys", {}).get("orders")
     if not orders or not place.matches(orders[0]["expression"], "number"):
         return node
-    first = orders[0] | {"expression": tree.make("$1::DOUBLE", orders[0]["expression"])}
-    return tree.changed(node, order_bys=node["order_bys"] | {"orders": [first]})
+    order = orders[0] | {"expression": tree.expression("$1::DOUBLE", orders[0]["expression"])}
+    return tree.changed(node, order_bys=node["order_bys"] | {"orders": [order]})
 
 
 def _mode(node: Node, place: Place) -> Node:
-    """Of equally frequent values, PostgreSQL gives the first in the order."""
-    if not (orders := node.get("order_bys", {}).get("orders")):
+    """mode() WITHIN GROUP, by way of a sorted list. Of equally frequent values, PostgreSQL gives the first in order."""
+    orders = node.get("order_bys", {}).get("orders")
+    if not orders:
         return node
-    return tree.make("list_mode($1)", tree.with_arguments(tree.renamed(node, "list"), [orders[0]["expression"]]))
+    sorted_values = tree.with_arguments(tree.renamed(node, "list"), [orders[0]["expression"]])
+    return tree.expression("list_mode($1)", sorted_values)
 
 
 def _integer_sum(node: Node, place: Place) -> Node:
-    """A sum of BIGINTs is a numeric, and one of smaller integers a BIGINT."""
-    return node if place.type_of(tree.arguments(node)[0]) == "BIGINT" else tree.make("$1::BIGINT", node)
+    """In PostgreSQL a sum of BIGINTs is a numeric, and a sum of smaller integers is a BIGINT."""
+    (value,) = tree.arguments(node)
+    return node if place.duck_type(value) == "BIGINT" else tree.expression("$1::BIGINT", node)
 
 
-def series(node: Node, place: Place) -> Node | None:
-    """The list that generate_series gives in PostgreSQL, where DuckDB's has another type or takes no fractions."""
-    given = tree.arguments(node)
-    if len(given) < 2 or not all(place.matches(value, "exact") for value in given):
-        return None
-    if any(place.kind(value) == "decimal" for value in given):
-        steps = "range(greatest(floor(pg.snap(($2 - $1)::DOUBLE // $3)) + 1, 0)::BIGINT)"
-        return tree.make(f"[$1 + $3 * __i FOR __i IN {steps}]", *given, tree.constant(1))
-    return tree.make("$1::INTEGER[]", node) if is_of_integers(node, place) else None
+def _string_agg_without_separator(node: Node, place: Place) -> Node:
+    value, _ = tree.arguments(node)
+    return tree.with_arguments(node, [value, tree.constant("")])
 
 
-def is_of_integers(node: Node, place: Place) -> bool:
-    return all(place.type_of(value) in ("INTEGER", "SMALLINT") for value in tree.arguments(node))
+def _json_agg(node: Node, place: Place) -> Node:
+    return tree.expression("to_json($1)", tree.renamed(node, "list"))
 
 
-def _type_name(node: Node, place: Place) -> Node:
-    kind = unknowns.type_of(tree.arguments(node)[0], place)
-    return tree.constant(kind.sql_name if kind else "unknown")
+def _pg_typeof(node: Node, place: Place) -> Node:
+    (value,) = tree.arguments(node)
+    pg_type = unknowns.pg_type_of(value, place)
+    return tree.constant(pg_type.sql_name if pg_type else "unknown")
 
 
-def _renamed(name: str) -> Rule:
-    return lambda node, place: tree.renamed(node, name)
-
-
-def _as_operator(sign: str) -> Rule:
-    return lambda node, place: call(tree.make(f"$1 {sign} $2", *tree.arguments(node)), place)
+def _mod(node: Node, place: Place) -> Node:
+    return call(tree.expression("$1 % $2", *tree.arguments(node)), place)
 
 
 def _power(node: Node, place: Place) -> Node:
+    """A power that raises an error, as in PostgreSQL, where DuckDB would give NaN or an infinity."""
     node = operators.arithmetic(node, place)
-    return tree.make("pg.in_range($1)", node) | {"_numeric": place.work.kinds.is_inexact(node, place.scope)}
+    return tree.expression("pg.in_range($1)", node) | {"_numeric": place.is_inexact(node)}
 
 
-def _encoded(node: Node, place: Place) -> Node:
-    forms = {"encode hex": "lower(hex($1))", "decode hex": "from_hex($1)", "decode base64": "from_base64($1)"}
-    name = f"{tree.name_of(node)} {constant_text(tree.arguments(node)[1], 'an encoding')}"
-    return tree.make(forms.get(name) or refuse(name), tree.arguments(node)[0])
+def _encode_or_decode(node: Node, place: Place) -> Node:
+    value, encoding = tree.arguments(node)
+    conversion = f"{tree.name_of(node)} {constant_text(encoding, 'an encoding')}"
+    if conversion not in _ENCODINGS:
+        refuse(conversion)
+    return tree.expression(_ENCODINGS[conversion], value)
 
 
-_WHOLE = ("floor", "ceil", "ceiling", "round", "trunc")
-# Under both names: rounding what was cast to a bare numeric, and the functions that DuckDB does not have.
+def _renamed(name: str) -> Rule:
+    """The rule that calls DuckDB's function of this name instead."""
+    return lambda node, place: tree.renamed(node, name)
+
+
+def _for_each(names: str, rules: dict[str, Rule]) -> Rules:
+    """The same rules for several functions, whose names have spaces between them."""
+    return dict.fromkeys(names.split(), rules)
+
+
+# Under both database names: the rounding of numerics, the typing of parameters, and the functions that DuckDB lacks.
 EVERYWHERE: Rules = {
-    **{name: {"inexact": f"={name}(pg.snap($1))"} for name in _WHOLE},
-    **{name: {"inexact": f"={name}(pg.snap($1))", "inexact *": _to_digits} for name in ("round", "trunc")},
-    **{name: {"...": operators.arithmetic} for name in operators.ARITHMETIC},
-    **{name: {"...": operators.choice} for name in ("greatest", "least", "nullif", "ifnull", "list_value")},
-    **{name: {"* * *": operators.with_default} for name in ("lag", "lead")},
-    "to_char": {
-        "number *": _number_to_char,
-        "moment|null *": dates.to_char,
-        "time *": dates.to_char,
-        "* *": lambda node, place: refuse("to_char of anything but a number, a date or a time"),
-    },
-    "to_date": {"* *": dates.from_text},
-    "to_timestamp": {"* *": dates.from_text},
+    "floor": {"inexact": Numeric("floor(pg.snap($1))")},
+    "ceil": {"inexact": Numeric("ceil(pg.snap($1))")},
+    "ceiling": {"inexact": Numeric("ceiling(pg.snap($1))")},
+    "round": {"inexact": Numeric("round(pg.snap($1))"), "inexact *": _round_to_decimals},
+    "trunc": {"inexact": Numeric("trunc(pg.snap($1))"), "inexact *": _round_to_decimals},
+    **_for_each("+ - * / // % ^ **", {"...": operators.arithmetic}),
+    **_for_each("greatest least nullif ifnull list_value", {"...": operators.choice}),
+    **_for_each("lag lead", {"* * *": operators.lag_or_lead}),
+    "to_char": {"number *": _number_to_char, "moment|time|null *": dates.to_char, "* *": _other_to_char},
+    **_for_each("to_date to_timestamp", {"* *": dates.from_text}),
     "width_bucket": {
         "* * * *": "pg.width_bucket($1, $2, $3, $4)",
         "* list": "CASE WHEN $1 IS NOT NULL THEN len([1 FOR __b IN $2 IF __b <= $1])::INTEGER END",
     },
-    "div": {"int int": "($1 // $2)::DECIMAL(19, 0)", "* *": "=trunc(pg.snap($1::DOUBLE // $2::DOUBLE))"},
+    "div": {"int int": "($1 // $2)::DECIMAL(19, 0)", "* *": Numeric("trunc(pg.snap($1::DOUBLE // $2::DOUBLE))")},
     "btrim": {"...": _renamed("trim")},
     "every": {"...": _renamed("bool_and")},
     "initcap": {"*": "pg.initcap($1)"},
     "quote_ident": {"*": "pg.quote_ident($1)"},
     "quote_literal": {"*": "pg.quote_literal($1)"},
     "parse_ident": {"*": "pg.parse_ident($1)"},
-    "regexp_match": {"* *": patterns.first_match},
-    "regexp_substr": {"* *": patterns.first_match},
+    **_for_each("regexp_match regexp_substr", {"* *": patterns.first_match}),
     "regexp_like": {"...": _renamed("regexp_matches")},
     "array_upper": {"* *": "nullif(len($1), 0)"},
     "array_lower": {"* *": "CASE WHEN len($1) > 0 THEN 1 END"},
     "lpad": {"* *": "lpad($1, $2, ' ')"},
     "rpad": {"* *": "rpad($1, $2, ' ')"},
-    "clock_timestamp": {"": "now()"},
-    "statement_timestamp": {"": "now()"},
-    **{f"{kind}_build_object": {"...": _renamed("json_object")} for kind in ("json", "jsonb")},
-    **{f"{kind}_build_array": {"...": _renamed("json_array")} for kind in ("json", "jsonb")},
-    **{
-        f"{kind}_agg": {"*": lambda node, _: tree.make("to_json($1)", tree.renamed(node, "list"))}
-        for kind in ("json", "jsonb")
-    },
+    **_for_each("clock_timestamp statement_timestamp", {"": "now()"}),
+    **_for_each("json_build_object jsonb_build_object", {"...": _renamed("json_object")}),
+    **_for_each("json_build_array jsonb_build_array", {"...": _renamed("json_array")}),
+    **_for_each("json_agg jsonb_agg", {"*": _json_agg}),
 }
-# Where DuckDB has the name, and means something else by it.
+# Only where a query must mean what it does in PostgreSQL: the names by which DuckDB means something else. These rules
+# are tried first.
 STRICT: Rules = {
-    **{name: {"int|real": f"{name}($1::DOUBLE)"} for name in _WHOLE},
+    # Arithmetic
+    "floor": {"int|real": "floor($1::DOUBLE)"},
+    "ceil": {"int|real": "ceil($1::DOUBLE)"},
+    "ceiling": {"int|real": "ceiling($1::DOUBLE)"},
     "round": {
         "int": "$1::DOUBLE",
         "floating": "round_even($1::DOUBLE, 0)",
         "int *": "round($1::DECIMAL(19, 0), $2)",
-        "floating *": _to_digits,
+        "floating *": _round_to_decimals,
     },
-    "trunc": {"int|real": "trunc($1::DOUBLE)", "int *": "trunc($1::DECIMAL(19, 0), $2)", "floating *": _to_digits},
+    "trunc": {
+        "int|real": "trunc($1::DOUBLE)",
+        "int *": "trunc($1::DECIMAL(19, 0), $2)",
+        "floating *": _round_to_decimals,
+    },
     "sign": {"numeric": "sign($1)::DECIMAL(3, 0)", "*": "sign($1)::DOUBLE"},
-    # The result has the type in which the two are compared.
-    "nullif": {
+    "nullif": {  # the result has the type in which the two are compared
         "int numeric": "nullif($1::DECIMAL(19, 0), $2)",
         "exact|inexact floating": "nullif($1::DOUBLE, $2)",
         "real number": "nullif($1, $2::DOUBLE)",
     },
-    "sum": {"int": _integer_sum, "real": "$9::REAL"},
-    **{
-        name: {"...": "$9::INTEGER"}
-        for name in ("length", "char_length", "character_length", "strpos", "position", "ntile", "json_array_length")
-    },
-    **{name: {"numeric": f"={name}(pg.positive($1))", "*": f"{name}(pg.positive($1))"} for name in ("ln", "log10")},
+    "ln": {"numeric": Numeric("ln(pg.positive($1))"), "*": "ln(pg.positive($1))"},
+    "log10": {"numeric": Numeric("log10(pg.positive($1))"), "*": "log10(pg.positive($1))"},
     "log": {
-        "numeric": "=log(pg.positive($1))",
+        "numeric": Numeric("log(pg.positive($1))"),
         "*": "log(pg.positive($1))",
-        "* *": "=ln(pg.positive($2)) // ln(pg.positive($1))",
+        "* *": Numeric("ln(pg.positive($2)) // ln(pg.positive($1))"),
     },
     "sqrt": {
-        kinds: mark + "sqrt(pg.not_negative($1, 'cannot take square root of a negative number'))"
-        for kinds, mark in (("numeric", "="), ("*", ""))
+        "numeric": Numeric(f"sqrt(pg.not_negative($1, {_NEGATIVE_ROOT}))"),
+        "*": f"sqrt(pg.not_negative($1, {_NEGATIVE_ROOT}))",
     },
-    "exp": {"numeric": "=pg.in_range($9)", "*": "pg.in_range($9)"},
-    **{name: {"* *": _power} for name in ("^", "pow", "power")},
-    **{name: {"*": "pg.in_range($9)"} for name in ("asin", "acos")},
-    "mod": {"* *": _as_operator("%")},
-    **{name: {"* *": "nullif($9, 'NaN')"} for name in ("corr", "regr_slope", "regr_intercept", "regr_r2")},
-    "quantile_cont": {"*": _percentile},
+    "exp": {"numeric": Numeric("pg.in_range($call)"), "*": "pg.in_range($call)"},
+    **_for_each("^ pow power", {"* *": _power}),
+    **_for_each("asin acos", {"*": "pg.in_range($call)"}),
+    "mod": {"* *": _mod},
+    # Aggregates and windows
+    "sum": {"int": _integer_sum, "real": "$call::REAL"},
+    **_for_each("corr regr_slope regr_intercept regr_r2", {"* *": "nullif($call, 'NaN')"}),
+    "quantile_cont": {"*": _percentile_cont},
     "mode": {"": _mode},
-    "string_agg": {"* null": lambda node, _: tree.with_arguments(node, [tree.arguments(node)[0], tree.constant("")])},
+    "string_agg": {"* null": _string_agg_without_separator},
+    "ntile": {"...": "$call::INTEGER"},
+    # Text
+    **_for_each("length char_length character_length strpos position", {"...": "$call::INTEGER"}),
     "||": {"* *": operators.concatenation},
-    **{name: {"* *": patterns.like} for name in patterns.LIKE},
-    **{name: {"* * ...": patterns.matches} for name in ("~", "regexp_matches", "regexp_full_match")},
-    "!~": {"* *": lambda node, place: tree.make("NOT $1", patterns.matches(tree.renamed(node, "~"), place))},
+    **{operator: {"* *": patterns.like} for operator in patterns.LIKE},
+    **_for_each("~ regexp_matches regexp_full_match", {"* * ...": patterns.matches}),
+    "!~": {"* *": patterns.does_not_match},
     "regexp_replace": {"* * * ...": patterns.replace},
-    **{name: {"...": patterns.concat} for name in ("concat", "concat_ws")},
+    **_for_each("concat concat_ws", {"...": patterns.concat}),
     "format": {"* ...": patterns.format_text},
-    **{
-        name: {
+    **_for_each(
+        "substring substr",
+        {
             "* string": patterns.first_match,
             "* *": "pg.substring_from($1, $2::BIGINT, 2147483647)",
             "* * *": "pg.substring_from($1, $2::BIGINT, $3::BIGINT)",
-        }
-        for name in ("substring", "substr")
-    },
+        },
+    ),
     "split_part": {
         "* * *": "split_part($1, $2, CASE WHEN $3 = 0 THEN error('field position must not be zero') ELSE $3 END)"
     },
-    "string_to_array": {"* *": "CASE WHEN $1 = '' THEN [] WHEN $2 = '' THEN [$1] ELSE $9 END"},
-    "array_length": {"* *": "CASE WHEN $2 = 1 THEN nullif(len($1), 0)::INTEGER END"},
-    "cardinality": {"list": "len($1)::INTEGER"},
     "octet_length": {"string": "strlen($1)"},
-    "to_hex": {"*": "lower($9)"},
-    **{name: {"* *": _encoded} for name in ("encode", "decode")},
+    "to_hex": {"*": "lower($call)"},
+    **_for_each("encode decode", {"* *": _encode_or_decode}),
+    # Arrays
+    "string_to_array": {"* *": "CASE WHEN $1 = '' THEN [] WHEN $2 = '' THEN [$1] ELSE $call END"},
+    "array_length": {"* *": "CASE WHEN $2 = 1 THEN nullif(len($1), 0)::INTEGER END"},
+    "json_array_length": {"...": "$call::INTEGER"},
+    "cardinality": {"list": "len($1)::INTEGER"},
     "array_extract": {"list *": "$1[CASE WHEN $2 > 0 THEN $2 END]"},
-    "generate_series": {"* * ...": lambda node, place: tree.make("unnest($1)", series(node, place) or node)},
-    "date_part": {"* *": dates.part},
-    "date_trunc": {"* *": dates.truncated},
+    "generate_series": {"* * ...": table_functions.series_in_select},
+    # Dates and types
+    "date_part": {"* *": dates.date_part},
+    "date_trunc": {"* *": dates.date_trunc},
     "timezone": {"* *": dates.at_time_zone},
-    "pg_typeof": {"*": _type_name},
+    "pg_typeof": {"*": _pg_typeof},
 }
-# The type of each argument that is open. A dash leaves it open, and "same" takes it from the other arguments.
-_ARGUMENT_TYPES = {
-    **dict.fromkeys(
-        ("abs", "floor", "ceil", "ceiling", "sign", "sqrt", "ln", "log10", "exp", "quantile_cont"), "float8"
-    ),
-    **dict.fromkeys(("quantile_disc", "to_timestamp/1", "round/1", "trunc/1", "log/1"), "float8"),
-    **dict.fromkeys(("round", "trunc"), "numeric int4"),
-    **dict.fromkeys(("left", "right", "lpad", "rpad", "repeat", "lag", "lead", "nth_value", "array_extract"), "- int4"),
-    **dict.fromkeys(("substr", "substring/3"), "- int4 int4"),
-    **dict.fromkeys(("pow", "power"), "float8 float8"),
-    **dict.fromkeys(("div", "log"), "numeric numeric"),
-    **dict.fromkeys(("ntile", "chr", "pg_terminate_backend", "pg_cancel_backend"), "int4"),
-    **dict.fromkeys(("date_trunc", "date_part"), "- timestamptz"),
-    **dict.fromkeys(("range", "generate_series", "mod"), "same"),
-    "split_part": "- - int4",
-    "make_date": "int4 int4 int4",
-    "width_bucket/4": "numeric numeric numeric int4",
-}
-
-
-def typed_arguments(node: Node, place: Place, in_from: bool = False) -> Node:
-    """The call with a type for each open argument that has one."""
-    name = tree.name_of(node)
-    given = tree.arguments(node)
-    if function := FUNCTIONS.get(name):
-        declared = function.table_arguments if in_from else function.arguments
-        by_name = {argument.name: argument for argument in declared}
-        for at, (argument, value) in enumerate(zip(node["arguments"], given, strict=True)):
-            position = at - in_from
-            known = (
-                by_name.get(argument["name"].lower())
-                if argument["name"] or not 0 <= position < len(declared)
-                else declared[position]
-            )
-            if known and (value["class"] == "PARAMETER" or "_parameter" in value):
-                given[at] = unknowns.settle(value, unknowns.declared_type(known), place)
-            if known and tree.name_of(value) == "//" and None not in map(tree.integer_of, tree.arguments(value)):
-                place.work.client.warn(
-                    f"{name}: {known.name} is a division of integers, which truncates; write 1 / 2.0"
-                )
-        return tree.with_arguments(node, given)
-    types = (_ARGUMENT_TYPES.get(f"{name}/{len(given)}") or _ARGUMENT_TYPES.get(name, "")).split()
-    if types == ["same"]:
-        is_timed = len(given) == 3 and any(
-            place.matches(v, "moment|interval") for v in given if place.work.strict or "_parameter" in v
-        )
-        if is_timed and place.work.strict and not any(place.kind(value) == "timestamp" for value in given):
-            given = [tree.make("$1::TIMESTAMPTZ", v) if place.kind(v) == "date" else v for v in given]
-        steps = [unknowns.settle(given.pop(), BY_NAME["interval"], place)] if is_timed else []
-        return tree.with_arguments(
-            node, [*unknowns.alike(given, place, BY_NAME["timestamptz" if is_timed else "int8"]), *steps]
-        )
-    kinds = [BY_NAME.get(kind) for kind in types] + [None] * len(given)
-    return tree.with_arguments(node, [unknowns.settle(v, k, place) for v, k in zip(given, kinds, strict=False)])
-
-
-def _fits(signature: str, given: list[Node], place: Place) -> bool:
-    patterns = signature.removesuffix("...").split()
-    counted = len(given) >= len(patterns) if signature.endswith("...") else len(given) == len(patterns)
-    return counted and all(place.matches(value, pattern) for value, pattern in zip(given, patterns, strict=False))
 
 
 def call(node: Node, place: Place) -> Node:
+    """A call or an operator, translated by the first rule that fits it."""
     name = tree.name_of(node)
-    if name in place.work.client.own_macros:
+    if name in place.translation.client.own_macros:
         return node
-    node = typed_arguments(node, place)
-    given = tree.arguments(node)
-    for signature, rule in (
-        *(STRICT.get(name, {}).items() if place.work.strict else ()),
-        *EVERYWHERE.get(name, {}).items(),
-    ):
-        if _fits(signature, given, place):
-            if not isinstance(rule, str):
-                return rule(node, place)
-            found = tree.make(rule.removeprefix("="), *(given + [node] * 9)[:9])
-            return numeric(found) if rule.startswith("=") else found
-    return node if name in FUNCTIONS or "arguments" not in node else unknowns.as_numbers(node, place)
+    node = arguments.with_types(node, place)
+    values = tree.arguments(node)
+    tables = (STRICT, EVERYWHERE) if place.strict else (EVERYWHERE,)
+    for table in tables:
+        for signature, rule in table.get(name, {}).items():
+            if _fits(signature, values, place):
+                return _apply(rule, node, place)
+    if name in FUNCTIONS or "arguments" not in node:
+        return node
+    return unknowns.with_parameters_as_numbers(node, place)
+
+
+def _fits(signature: str, values: list[Node], place: Place) -> bool:
+    kind_patterns = signature.removesuffix("...").split()
+    if len(values) < len(kind_patterns):
+        return False
+    if len(values) > len(kind_patterns) and not signature.endswith("..."):
+        return False
+    return all(place.matches(value, pattern) for value, pattern in zip(values, kind_patterns, strict=False))
+
+
+def _apply(rule: Rule, node: Node, place: Place) -> Node:
+    if isinstance(rule, Numeric):
+        return tree.as_numeric(_apply(rule.template, node, place))
+    if isinstance(rule, str):
+        operands = [*tree.arguments(node), node]
+        return tree.expression(rule.replace("$call", f"${len(operands)}"), *operands)
+    return rule(node, place)

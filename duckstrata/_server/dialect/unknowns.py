@@ -1,175 +1,153 @@
-"""Parameters and quoted literals, which take their type from their place and must never be rounded to fit it."""
+"""Gives a type to parameters and quoted literals, whose type PostgreSQL calls unknown.
+
+Such an operand takes its type from its place in the query, and must never be rounded to fit that type.
+"""
 
 import re
-from decimal import Decimal
-from typing import Any
 
-from duckstrata._functions.model import Argument, Column
 from duckstrata._server.base.errors import SqlError
-from duckstrata._server.dialect import tree
-from duckstrata._server.dialect.context import Place, numeric, refuse
+from duckstrata._server.dialect import literals, tree
+from duckstrata._server.dialect.context import Place
 from duckstrata._server.dialect.kinds import is_unknown
 from duckstrata._server.dialect.tree import Node
-from duckstrata._server.postgres import arrays, values, zones
-from duckstrata._server.postgres.values import BY_NAME, BY_OID, PgType
+from duckstrata._server.postgres import values
+from duckstrata._server.postgres.values import BY_NAME, PgType
 
 _WIDEST_FIRST = ("float8", "float4", "numeric", "int8", "int4", "int2", "timestamptz", "timestamp", "date")
-
-
-def _number(value: Decimal | float) -> Node:
-    if isinstance(value, float):
-        return numeric(tree.make("$1::DOUBLE", tree.constant(repr(value))))
-    scale = max(-int(value.as_tuple().exponent), 0)
-    width = min(max(len(value.as_tuple().digits), scale + 1), 38)
-    return tree.make(f"$1::DECIMAL({width}, {scale})", tree.constant(f"{value:f}"))
-
-
-def _integer(text: str, kind: PgType, strict: bool) -> Node:
-    whole = re.fullmatch(r"\s*[-+]?[0-9]{1,38}\s*", text)
-    if whole and -(2 ** (8 * kind.size - 1)) <= int(text) < 2 ** (8 * kind.size - (kind.name != "oid")):
-        return tree.make(f"$1::{kind.duck}", tree.constant(int(text)))
-    if not strict:
-        return _number(values.NUMERIC.decode(text.encode(), False))
-    if whole:
-        raise SqlError("22003", f'value "{text}" is out of range for type {kind.sql_name}')
-    raise SqlError("22P02", f'invalid input syntax for type {kind.sql_name}: "{text}"')
-
-
-def _moment(text: str, kind: PgType) -> str:
-    """DuckDB would take 01-02-03 for the year 1, BST for Bangladesh, and UTC+2 for east of Greenwich."""
-    if re.match(r"\s*\d\d?[-/.]\d", text):
-        refuse(f"the date {text!r}", "write the year first, in four digits")
-    found = re.fullmatch(r"(.*:\d\d(?:\.\d+)?) +([A-Za-z]{3,5}(?:[-+]\d\d?(?::\d\d)?)?)\s*", text)
-    if found and kind.name == "timestamptz" and found[2].upper() not in ("UTC", "GMT"):
-        zone = zones.in_expression(found[2]) or refuse(f'the time zone "{found[2]}"', "name a place, or an offset")
-        return f"{found[1]} {zone}"
-    return text
-
-
-def literal(value: Any, kind: PgType | None, strict: bool) -> Node:
-    """A value of a type. Text is read as that type's text format; as text, it stays open to any comparison."""
-    if kind is None or kind.duck == "VARCHAR":
-        return tree.constant(value)
-    if value is None:
-        return tree.make(f"NULL::{kind.duck or 'DECIMAL(19, 0)' + '[]' * bool(kind.element)}")
-    if kind.element:
-        try:
-            items = arrays.parse(value) if isinstance(value, str) else value
-        except ValueError:
-            if strict:
-                raise SqlError("22P02", f'malformed array literal: "{value}"') from None
-            return tree.constant(value)  # DuckDB's own spelling
-        parts = [literal(item, kind.element, strict) for item in items]
-        return (
-            tree.call("list_value", *parts)
-            if any(i is not None for i in items)
-            else tree.make(f"$1::{kind.duck or 'DOUBLE[]'}", tree.constant(items))
-        )
-    if kind.duck.endswith(("INT", "INTEGER")):
-        return _integer(str(value), kind, strict)
-    if strict and isinstance(value, str) and kind.name in ("date", "timestamp", "timestamptz"):
-        value = _moment(value, kind)
-    value = kind.decode(value.encode(), False) if isinstance(value, str) else value
-    if kind is values.NUMERIC:
-        return _number(value)
-    if isinstance(value, bytes):
-        return tree.make("from_hex($1)", tree.constant(value.hex()))
-    return tree.make(f"$1::{kind.duck}", tree.constant(str(value)))
+# A number as one would write it, such as 12 or -0.6, and not a code such as 007.
+_PLAIN_NUMBER = r"-?(0|[1-9]\d{0,17})(\.\d{1,18})?"
 
 
 def parameter(node: Node, place: Place) -> Node:
-    work = place.work
-    number = int(node["identifier"]) - 1 if node["identifier"].isdecimal() else -1
-    if not 0 <= number < len(work.types):
-        raise SqlError("42P02", f"there is no parameter ${node['identifier']}; they are numbered from $1")
-    kind = work.types[number]
-    if work.arguments is None:
-        return literal(kind.sample, kind, work.strict) if kind else node
-    return literal(work.arguments[number], kind, work.strict) | {"_parameter": True}
+    """The rule for $1, $2, ...: a parameter becomes its value, or a sample of its type if it has no value yet."""
+    translation = place.translation
+    number = node["identifier"]
+    if not (number.isdecimal() and 1 <= int(number) <= len(translation.parameter_types)):
+        raise SqlError("42P02", f"there is no parameter ${number}; they are numbered from $1")
+    index = int(number) - 1
+    pg_type = translation.parameter_types[index]
+    if translation.arguments is not None:
+        return literals.of_type(translation.arguments[index], pg_type, place.strict) | {"_parameter": True}
+    if pg_type:
+        return literals.of_type(pg_type.sample, pg_type, place.strict)
+    return node
 
 
-def is_open(node: Node, place: Place) -> bool:
-    """Whether it is ours to type. In DuckDB's dialect, a quoted literal follows DuckDB's rules."""
-    return is_unknown(node) and (place.work.strict or node["class"] == "PARAMETER" or "_parameter" in node)
+def is_parameter(node: Node) -> bool:
+    """Whether a node is a parameter, or the value that has replaced one."""
+    return node["class"] == "PARAMETER" or "_parameter" in node
 
 
-def settle(node: Node, kind: PgType | None, place: Place) -> Node:
-    """The node as a value of this type, if it is still open."""
-    if kind is None or not is_open(node, place):
+def needs_type(node: Node, place: Place) -> bool:
+    """Whether the translation has to give a node its type. In DuckDB's dialect, a quoted literal is left to DuckDB."""
+    return is_unknown(node) and (place.strict or is_parameter(node))
+
+
+def resolve(node: Node, pg_type: PgType | None, place: Place) -> Node:
+    """A node as a value of this type, if it needs a type. A parameter's new type is recorded for the client."""
+    if pg_type is None or not needs_type(node, place):
         return node
     if node["class"] == "PARAMETER":
-        place.work.types[int(node["identifier"]) - 1] = kind
+        place.translation.parameter_types[int(node["identifier"]) - 1] = pg_type
         return parameter(node, place)
-    return node if kind.duck == "VARCHAR" else literal(node["literal"]["text"], kind, place.work.strict)
+    if pg_type.duck == "VARCHAR":
+        return node
+    return literals.of_type(node["literal"]["text"], pg_type, place.strict)
 
 
-def type_of(node: Node, place: Place) -> PgType | None:
+def pg_type_of(node: Node, place: Place) -> PgType | None:
+    """An expression's type in PostgreSQL, or None if it has none yet, or has one that PostgreSQL lacks."""
     kind = place.kind(node)
-    if kind in ("unknown", "null") or not (duck_type := place.type_of(node)):
+    if kind in ("unknown", "null"):
         return None
-    found = values.NUMERIC if kind == "inexact" else values.for_duckdb(duck_type, arrays=True)[0]
-    return None if found is values.JSON and kind != "json" else found
+    if kind == "inexact":
+        return values.NUMERIC
+    duck_type = place.duck_type(node)
+    if not duck_type:
+        return None
+    pg_type, _ = values.for_duckdb(duck_type, arrays=True)
+    if pg_type is values.JSON and kind != "json":  # a struct or the like, which only travels as JSON
+        return None
+    return pg_type
 
 
-def array_of(kind: PgType | None) -> PgType | None:
-    return BY_OID.get(kind.array_oid) if kind else None
-
-
-def alike(nodes: list[Node], place: Place, default: PgType | None = None) -> list[Node]:
-    """Operands of one type: those that are open take the widest type of the others."""
-    if not any(is_open(node, place) for node in nodes):
+def resolve_together(nodes: list[Node], place: Place, default: PgType | None = None) -> list[Node]:
+    """Operands that must agree: those that need a type take the widest type of the others, or else the default."""
+    if not any(needs_type(node, place) for node in nodes):
         return nodes
-    known = [kind for node in nodes if (kind := type_of(node, place))]
-    widest = next((BY_NAME[name] for name in _WIDEST_FIRST if BY_NAME[name] in known), known[0] if known else default)
-    return [settle(node, widest, place) for node in nodes]
+    pg_types = [pg_type_of(node, place) for node in nodes]
+    known = [pg_type for pg_type in pg_types if pg_type]
+    common_type = _widest(known) if known else default
+    return [resolve(node, common_type, place) for node in nodes]
 
 
-def alike_by_column(queries: list[Node], place: Place) -> list[Node]:
-    """The parts of a UNION or the like. An open item takes the type of its column, which DuckDB would make text."""
-    items = [query.get("select_list", []) for query in queries]
-    opens = [{at for at, item in enumerate(own) if is_open(item, place)} for own in items]
-    if not any(opens) or any(
-        item["class"] == "STAR" for own, some in zip(items, opens, strict=True) if some for item in own
-    ):
+def _widest(pg_types: list[PgType]) -> PgType:
+    for name in _WIDEST_FIRST:
+        if BY_NAME[name] in pg_types:
+            return BY_NAME[name]
+    return pg_types[0]
+
+
+def resolve_by_column(queries: list[Node], place: Place) -> list[Node]:
+    """The parts of a UNION or the like, in which an item that needs a type takes that of its column in the others.
+
+    DuckDB would make the whole column text.
+    """
+    untyped_positions = []
+    for query in queries:
+        items = query.get("select_list", [])
+        positions = [position for position, item in enumerate(items) if needs_type(item, place)]
+        if positions and any(item["class"] == "STAR" for item in items):
+            return queries  # an item's position does not tell its column
+        untyped_positions.append(positions)
+    if not any(untyped_positions):
         return queries
 
-    def settled(item: Node, at: int) -> Node:
-        known = [tree.column_of(query, at) for query, some in zip(queries, opens, strict=True) if at not in some]
-        return alike([item, *known], place)[0] | {"alias": item["alias"]}
+    def resolved(item: Node, position: int) -> Node:
+        typed_columns = []
+        for query, positions in zip(queries, untyped_positions, strict=True):
+            if position not in positions:
+                typed_columns.append(tree.column_of(query, position))
+        return resolve_together([item, *typed_columns], place)[0] | {"alias": item["alias"]}
 
-    return [
-        query | {"select_list": [settled(item, at) if at in some else item for at, item in enumerate(own)]}
-        if some
-        else query
-        for query, own, some in zip(queries, items, opens, strict=True)
-    ]
-
-
-def declared_type(argument: Argument) -> PgType | None:
-    """The type of a parameter that is given for an argument of one of our functions."""
-    if isinstance(argument, Column):
-        return BY_NAME.get({"number": "float8", "numbers": "_float8"}.get(argument.type, ""))
-    if argument.is_number:
-        return BY_NAME["numeric" if argument.is_whole else "float8"]
-    return BY_NAME["_text"] if argument.is_list else BY_NAME["bool"] if argument.default is False else None
+    parts = []
+    for query, positions in zip(queries, untyped_positions, strict=True):
+        if positions:
+            items = list(query["select_list"])
+            for position in positions:
+                items[position] = resolved(items[position], position)
+            query = query | {"select_list": items}
+        parts.append(query)
+    return parts
 
 
-def as_numbers(node: Node, place: Place) -> Node:
-    """A call of any other function. DuckDB would round a parameter such as '0.6' if the function takes an integer."""
-    given = tree.arguments(node)
-    texts = [(tree.text_of(value) or "") if "_parameter" in value and is_unknown(value) else "" for value in given]
-    if not any(re.fullmatch(r"-?(0|[1-9]\d{0,17})(\.\d{1,18})?", text) for text in texts):
-        return node
-    if not any("." in text for text in texts) and place.type_of(node):
-        return node
-    numbers = [
-        tree.constant(text, "NUMERIC" if "." in text else "INTEGER") if re.fullmatch(r"-?[\d.]+", text) else value
-        for text, value in zip(texts, given, strict=True)
-    ]
-    trial = tree.with_arguments(node, numbers)
-    if place.type_of(trial):
-        return trial
-    words = [
-        tree.make("$1::VARCHAR", value) if "." in text else value for text, value in zip(texts, given, strict=True)
-    ]
-    return tree.with_arguments(node, words)
+def with_parameters_as_numbers(call: Node, place: Place) -> Node:
+    """A call of a function that has no rule, in which untyped parameters that spell numbers are passed as numbers.
+
+    Left as text, a parameter such as '0.6' would be rounded by DuckDB if the function takes an integer.
+    """
+    arguments = tree.arguments(call)
+    texts = {}
+    for position, value in enumerate(arguments):
+        if "_parameter" in value and is_unknown(value):
+            texts[position] = tree.text_of(value) or ""
+    if not any(re.fullmatch(_PLAIN_NUMBER, text) for text in texts.values()):
+        return call
+    has_fraction = any("." in text for text in texts.values())
+    if not has_fraction and place.duck_type(call):
+        return call
+
+    as_numbers = list(arguments)
+    for position, text in texts.items():
+        if re.fullmatch(r"-?[\d.]+", text):
+            as_numbers[position] = tree.constant(text, "NUMERIC" if "." in text else "INTEGER")
+    call_on_numbers = tree.with_arguments(call, as_numbers)
+    if place.duck_type(call_on_numbers):
+        return call_on_numbers
+
+    # The function takes no such numbers. With a cast to text, DuckDB will use the text or refuse it, and not round it.
+    as_texts = list(arguments)
+    for position, text in texts.items():
+        if "." in text:
+            as_texts[position] = tree.expression("$1::VARCHAR", arguments[position])
+    return tree.with_arguments(call, as_texts)

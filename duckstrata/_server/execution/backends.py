@@ -15,10 +15,12 @@ def now() -> str:
 
 @dataclass
 class Backend:
+    """One session, under PostgreSQL's name for it."""
+
     process: int
     settings: Settings
     stop: Callable[[bool], None]
-    """Cancels its query and, given True, ends its session."""
+    """Cancels the session's query and, given True, ends the session."""
     started: str = field(default_factory=now)
     query: str = ""
     query_start: str | None = None
@@ -26,20 +28,27 @@ class Backend:
 
 
 class Backends(dict[int, Backend]):
-    """By process number. There is one user, so every client may see and stop every other."""
+    """The open sessions, by process number. There is one user, so every client may see and stop every other."""
 
     def rows(self, user: str) -> list[dict[str, Any]]:
+        """The rows of pg_stat_activity."""
         return [
             {
-                **{"pid": each.process, "usename": user, "application_name": each.settings.get("application_name")},
-                **{"datname": each.settings.database, "datid": DATABASE_OIDS[each.settings.database]},
-                **{"backend_start": each.started, "query_start": each.query_start, "query": each.query[:1024]},
-                "state": "active" if each.is_active else "idle",
+                "pid": backend.process,
+                "usename": user,
+                "application_name": backend.settings.get("application_name"),
+                "datname": backend.settings.database,
+                "datid": DATABASE_OIDS[backend.settings.database],
+                "backend_start": backend.started,
+                "query_start": backend.query_start,
+                "query": backend.query[:1024],
+                "state": "active" if backend.is_active else "idle",
             }
-            for each in list(self.values())
+            for backend in list(self.values())  # a copy, since other threads add sessions
         ]
 
     def stop(self, process: int, terminate: bool) -> bool:
+        """Cancel a session's query, or end the session. Returns whether there is such a session."""
         if backend := self.get(process):
             backend.stop(terminate)
         return backend is not None

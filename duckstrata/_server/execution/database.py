@@ -18,7 +18,10 @@ from duckstrata._server.postgres.settings import DATABASE
 from duckstrata._sql import identifier, literal
 
 _STOP = "duckstrata_stop"
-_NO_FILE = "FROM system.main.glob('any file' || left(path::VARCHAR, 0))"  # using the path puts the error off
+# A query that a locked database refuses. It mentions `path`, so that it fails when a macro is used and not when
+# defined.
+_NO_FILE = "FROM system.main.glob('any file' || left(path::VARCHAR, 0))"
+_RESERVED_NAMES = (DATABASE, "memory", "system", "temp", "main", "public", "")
 _numbers = itertools.count(1)
 
 
@@ -28,7 +31,11 @@ def _version(file: BinaryIO) -> tuple[int, int]:
 
 
 class Database:
-    """Open it, add tables and views through ``con``, call `lock`, and then hand out cursors. It never changes."""
+    """One version of the served data.
+
+    Open it, add tables and views through ``con``, call `lock`, and then hand out cursors. After `lock` it never
+    changes.
+    """
 
     def __init__(self, file: str | None, user: str, backends: Backends | None = None) -> None:
         self.number = next(_numbers)
@@ -48,11 +55,12 @@ class Database:
         self.con = self._open.enter_context(duckdb.connect(config=config))
         self.user = user
         self.source = ""
+        """The name under which the user's database file is attached, if there is one."""
         self.relations: list[catalog.Relation] = []
         self.table_macros: set[str] = set()
         self.own_macros: set[str] = set()
         self.bound_types: dict[tuple[str, ...], str | None] = {}
-        """What the translations have asked about types. The answers never change either."""
+        """The types that DuckDB has given for the translations' trial queries, by their SQL and search path."""
         install(self.con, f"coalesce(getvariable('{_STOP}'), 0)", temporary=False)
         self._add_routines()
         self.con.execute(f"ATTACH ':memory:' AS {DATABASE}; CREATE SCHEMA {DATABASE}.public")
@@ -61,15 +69,16 @@ class Database:
                 raise FileNotFoundError(f"there is no database {file}")
             # Stored views may call the database by the name of its file.
             stem = Path(file).name.partition(".")[0]
-            self.source = (
-                stem if stem.lower() not in (DATABASE, "memory", "system", "temp", "main", "public", "") else "source"
-            )
+            self.source = "source" if stem.lower() in _RESERVED_NAMES else stem
             self._watch(file)
             self.con.execute(f"ATTACH {literal(file)} AS {identifier(self.source)} (TYPE duckdb, READ_ONLY)")
         self.con.execute(f"SET search_path = {literal(self._search_path(['public']))}")
 
     def _add_routines(self) -> None:
-        number, text, flag = map(duckdb.sqltype, ("BIGINT", "VARCHAR", "BOOLEAN"))
+        """Add the PostgreSQL functions that are written in Python."""
+        number = duckdb.sqltype("BIGINT")
+        text = duckdb.sqltype("VARCHAR")
+        flag = duckdb.sqltype("BOOLEAN")
         self._routines: dict[str, Any] = {  # DuckDB holds no reference of its own
             "pg_cancel_backend": lambda process: self.backends.stop(process, terminate=False),
             "pg_terminate_backend": lambda process: self.backends.stop(process, terminate=True),
@@ -89,7 +98,9 @@ class Database:
         self._open.close()
 
     def _watch(self, path: str) -> None:
-        if os.path.isfile(path := os.path.abspath(path)) and path not in self._attached:
+        """Keep a handle on an attached file, to see later whether it has been written over."""
+        path = os.path.abspath(path)
+        if os.path.isfile(path) and path not in self._attached:
             file = self._open.enter_context(open(path, "rb"))  # noqa: SIM115 (`close` closes it)
             self._attached[path] = (file, _version(file))
 
@@ -105,7 +116,7 @@ class Database:
 
     @contextlib.contextmanager
     def unmixed(self) -> Iterator[None]:
-        """Whatever was read in this span is thrown away if it may come from two versions of a file."""
+        """Fail after the block if what it read may come from two versions of a file."""
         try:
             yield
         finally:
@@ -114,53 +125,66 @@ class Database:
 
     def _search_path(self, schemas: list[str]) -> str:
         """The served schemas, then the stored macros and types, then our functions."""
-        served = [f"{DATABASE}.{identifier(schema)}" for schema in schemas]
-        return ",".join([*served, *([f"{identifier(self.source)}.main"] if self.source else []), "memory.main"])
+        path = [f"{DATABASE}.{identifier(schema)}" for schema in schemas]
+        if self.source:
+            path.append(f"{identifier(self.source)}.main")
+        path.append("memory.main")
+        return ",".join(path)
 
     def _objects(self, database: str) -> list[tuple[str, str, bool]]:
+        """A database's tables and views: the schema, the name, and whether it is a view."""
         found = "SELECT table_schema, table_name, table_type = 'VIEW' FROM information_schema.tables"
         return self.con.execute(f"{found} WHERE table_catalog = ?", [database]).fetchall()
 
     def _gather(self) -> dict[tuple[str, str], str]:
-        """Put everything in the served catalog; returns where each relation really is. Stored ones get a view."""
+        """Put every table and view in the served catalog. One that is stored elsewhere gets a view there.
+
+        Returns the full name of the original for each served schema and name. Of two with one name, the first is
+        served.
+        """
         for _, name, is_view in self._objects("temp"):  # files, which clients will not be able to read
             old = f"temp.main.{identifier(name)}"
             self.con.execute(f"CREATE TABLE {DATABASE}.public.{identifier(name)} AS FROM {old}")
             self.con.execute(f"DROP {'VIEW' if is_view else 'TABLE'} {old}")
-        homes: dict[tuple[str, str], str] = {}
-        for database in filter(None, (DATABASE, self.source)):
+        originals: dict[tuple[str, str], str] = {}
+        taken = set()
+        databases = [DATABASE, self.source] if self.source else [DATABASE]
+        for database in databases:
             for schema, name, _ in self._objects(database):
-                served = ("public" if schema == "main" else schema, name)
-                if tuple(map(str.lower, served)) not in {(s.lower(), n.lower()) for s, n in homes}:
-                    homes[served] = ".".join(map(identifier, (database, schema, name)))
-                    if (database, schema) != (DATABASE, served[0]):
-                        target = f"{DATABASE}.{identifier(served[0])}"
-                        self.con.execute(f"CREATE SCHEMA IF NOT EXISTS {target}")
-                        self.con.execute(f"CREATE VIEW {target}.{identifier(name)} AS FROM {homes[served]}")
-        return homes
+                served_schema = "public" if schema == "main" else schema
+                if (served_schema.lower(), name.lower()) in taken:
+                    continue
+                taken.add((served_schema.lower(), name.lower()))
+                original = ".".join(map(identifier, (database, schema, name)))
+                originals[served_schema, name] = original
+                if (database, schema) != (DATABASE, served_schema):
+                    target = f"{DATABASE}.{identifier(served_schema)}"
+                    self.con.execute(f"CREATE SCHEMA IF NOT EXISTS {target}")
+                    self.con.execute(f"CREATE VIEW {target}.{identifier(name)} AS FROM {original}")
+        return originals
 
     def lock(self, warn: Callable[[str], None]) -> None:
-        homes = self._gather()
+        """Cut the database off from files, Python variables and changes to settings, and build its catalog."""
+        originals = self._gather()
         read_only = "SELECT path FROM duckdb_databases() WHERE readonly AND type = 'duckdb' AND path IS NOT NULL"
         for (path,) in self.con.execute(read_only).fetchall():
             self._watch(path)
         self.con.execute(
-            "SET allowed_configs = ['search_path', 'TimeZone', 'enable_progress_bar']; SET "
-            "enable_external_access = false;"
-            "SET autoload_known_extensions = false; SET GLOBAL python_enable_replacements = false;"
+            "SET allowed_configs = ['search_path', 'TimeZone', 'enable_progress_bar'];"
+            "SET enable_external_access = false;"
+            "SET autoload_known_extensions = false;"
+            "SET GLOBAL python_enable_replacements = false;"
             "SET lock_configuration = true"
         )
-        for (schema, name), home in sorted(homes.items()):
+        for (schema, name), original in sorted(originals.items()):
+            if name.startswith("__"):
+                continue
             try:
-                if not name.startswith("__"):
-                    self.relations.append(catalog.describe(self.con, schema, name, home))
+                self.relations.append(catalog.describe(self.con, schema, name, original))
+            except duckdb.PermissionException:
+                warn(f"{name} is not served: it reads a file; make it a table")
             except duckdb.Error as error:
-                reason = (
-                    "it reads a file; make it a table"
-                    if isinstance(error, duckdb.PermissionException)
-                    else brief_message(error)
-                )
-                warn(f"{name} is not served: {reason}")
+                warn(f"{name} is not served: {brief_message(error)}")
         macros = self.con.execute(
             "SELECT lower(function_name), function_type, database_name FROM duckdb_functions() WHERE NOT internal"
         ).fetchall()

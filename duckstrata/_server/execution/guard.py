@@ -1,7 +1,7 @@
 """What a client's SQL may be: one query that only reads.
 
-This is the first of three lines. Each query also runs in a read-only transaction, on a database that is locked against
-files, Python variables and changes to settings.
+This is the first of three defences. Each query also runs in a read-only transaction, on a database that is locked
+against files, Python variables and changes to settings.
 """
 
 from collections.abc import Collection
@@ -21,25 +21,33 @@ def _read_only(what: str) -> SqlError:
     return SqlError("25006", f"cannot run {what}: this server is read-only")
 
 
+def _refusal(sql: str, error_type: str, message: str) -> SqlError:
+    """The client's error for a statement of which DuckDB's parser gives no tree. It gives one only for a query."""
+    if error_type in ("parser", "syntax"):
+        return SqlError("42601", message)
+    if "pivot" in sql.lower():
+        return SqlError("0A000", "only queries can run here, and a PIVOT must list its values, as in ON year IN (2014)")
+    if error_type == "not implemented" and "Only SELECT" in message:
+        first_word = sql.split()[0].upper()[:20]
+        return _read_only(first_word)
+    return SqlError("0A000", message)
+
+
 def check(sql: str, table_macros: Collection[str], others: Collection[str] = ()) -> dict[str, Any]:
-    """DuckDB's own parse of the query, if it is allowed. ``others`` may stand in FROM, for a translation to replace."""
+    """DuckDB's own parse of the query, if it is allowed.
+
+    ``others`` are further names that may stand in FROM, because the translation will replace them.
+    """
     parsed = serialized(sql)
-    if parsed["error"] and parsed["error_type"] in ("parser", "syntax"):
-        raise SqlError("42601", parsed["error_message"])
     if parsed["error"]:
-        if "pivot" in sql.lower():
-            raise SqlError(
-                "0A000", "only queries can run here, and a PIVOT must list its values, as in ON year IN (2014)"
-            )
-        if parsed["error_type"] != "not implemented" or "Only SELECT" not in parsed["error_message"]:
-            raise SqlError("0A000", parsed["error_message"])
-        raise _read_only(sql.split()[0].upper()[:20])
+        raise _refusal(sql, parsed["error_type"], parsed["error_message"])
     if len(parsed["statements"]) != 1:
         raise SqlError("42601", "expected one statement")
-    for item in tree.objects(parsed):
+    for item in tree.all_nodes(parsed):
         kind = str(item.get("type"))
         name = str(item.get("function_name")).lower()
-        if ("cte_map" in item or kind.endswith("_NODE")) and kind not in _QUERY_NODES:
+        is_statement = "cte_map" in item or kind.endswith("_NODE")
+        if is_statement and kind not in _QUERY_NODES:
             raise _read_only(kind.partition("_")[0])
         if kind == "TABLE_FUNCTION":
             name = str(item["function"].get("function_name")).lower()

@@ -24,6 +24,7 @@ _Stamps = dict[str, tuple[int, ...] | None]
 
 
 def _stamp(path: str) -> tuple[int, ...] | None:
+    """Numbers that change when a file is written or replaced; None if it is missing."""
     try:
         found = os.stat(path)
     except OSError:
@@ -32,7 +33,10 @@ def _stamp(path: str) -> tuple[int, ...] | None:
 
 
 class Serving:
-    """``load`` makes a locked database, and ``files`` lists what it is made from, as things stand."""
+    """Holds the current database, and reloads it in a thread of its own.
+
+    ``load`` makes a locked database, and ``files`` lists the files that it would now be made from.
+    """
 
     def __init__(
         self, load: Callable[[Backends], Database], files: Callable[[], Iterable[str]], log: Callable[[str], None]
@@ -43,12 +47,14 @@ class Serving:
         self.backends = Backends()
         self._changed = threading.Condition()
         self._queries: Counter[Database] = Counter()
+        """The number of queries that are running on each database."""
         self._failure = ""
         """Why the latest loading failed, if it did."""
         self._is_asked = False
         self._closing = threading.Event()
         self._attached: list[str] = []
         self._tried = self._stamps()
+        """The files' stamps at the latest attempt to load."""
         self.database = load(self.backends)
         self._watch_attached()
 
@@ -64,12 +70,12 @@ class Serving:
         return {path: _stamp(path) for path in (*self._files(), *self._attached)}
 
     def _watch_attached(self) -> None:
-        """The first script may attach further databases."""
+        """Also watch the database files that are attached, to which the --init script may have added."""
         self._attached = self.database.attached_paths
         self._tried = {path: _stamp(path) for path in self._attached} | self._tried
 
     def ask_for_reload(self) -> None:
-        """Safe in a signal handler."""
+        """Reload even if no file has changed. It is safe to call this in a signal handler."""
         self._is_asked = True
 
     def _watch(self) -> None:
@@ -94,8 +100,8 @@ class Serving:
             with self._changed:
                 self._failure = brief_message(error)
                 self._changed.notify_all()
-            now = "the old data are still served" if self.database.is_intact else "queries fail until it is mended"
-            self._log(f"could not reload, so {now}: {self._failure}")
+            outcome = "the old data are still served" if self.database.is_intact else "queries fail until it is mended"
+            self._log(f"could not reload, so {outcome}: {self._failure}")
             return
         if self._stamps() != stamps or self._closing.is_set():  # it may hold parts of two versions
             new.close()
@@ -116,7 +122,7 @@ class Serving:
 
     @contextlib.contextmanager
     def held(self) -> Iterator[Database]:
-        """The current database, which stays open meanwhile."""
+        """The current database, which stays open until the block ends."""
         with self._changed:
             self._changed.wait_for(lambda: self.database.is_intact or self._failure, _MOST_WAIT_SECONDS)
             database = self.database

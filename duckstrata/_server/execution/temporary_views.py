@@ -11,8 +11,8 @@ from duckstrata._server.base.errors import SqlError
 from duckstrata._server.postgres.catalog import TEMPORARY, Relation
 from duckstrata._sql import Tokens, identifier
 
-_CREATE = re.compile(r"create (or replace )?(?:local )?temp(?:orary)? view (if not exists )?")
-_DROP = re.compile(r"drop view (if exists )?")
+_CREATE = re.compile(r"create (?P<replace>or replace )?(?:local )?temp(?:orary)? view (?P<if_new>if not exists )?")
+_DROP = re.compile(r"drop view (?P<if_exists>if exists )?")
 
 
 class View(NamedTuple):
@@ -25,22 +25,26 @@ class View(NamedTuple):
 
 
 Views = dict[str, View]
-"""By name in lower case, in the order of their making."""
+"""A session's views by their names in lower case, the oldest first."""
 
 
 def _after(pattern: re.Pattern[str], text: Tokens) -> tuple[re.Match[str] | None, int]:
     """How a statement's first words match, and the place of the name that follows, past any pg_temp."""
     found = pattern.match(" ".join(text.words[:10]))
     at = len(found[0].split()) if found else 0
-    return found, at + 2 if _names_the_schema(text, at) else at
+    if _names_the_schema(text, at):
+        at += 2
+    return found, at
 
 
 def _names_the_schema(text: Tokens, at: int) -> bool:
+    """Whether ``pg_temp.`` starts at this token."""
     return text.words[at].strip('"') == TEMPORARY and text.words[at + 1] == "."
 
 
 def is_creation(sql: str) -> bool:
-    return bool(_after(_CREATE, Tokens(sql))[0])
+    found, _ = _after(_CREATE, Tokens(sql))
+    return found is not None
 
 
 def to_create(sql: str, views: Views) -> View | None:
@@ -48,19 +52,21 @@ def to_create(sql: str, views: Views) -> View | None:
     text = Tokens(sql)
     found, at = _after(_CREATE, text)
     name = text.name(at)
-    keyword = text.closing.get(at + 1, at) + 1
+    keyword = text.closing.get(at + 1, at) + 1  # the place of AS, past any list of columns
     if not (found and name and text.is_balanced and text.words[keyword] == "as" and text.words[keyword + 1]):
         raise SqlError("42601", "expected CREATE TEMPORARY VIEW name AS query")
     columns = [text.name(part[0]) if len(part) == 1 else None for part in text.split(range(at + 2, keyword - 1))]
     if None in columns:
         raise SqlError("42601", "expected the names of the view's columns")
-    if name.lower() in views and not found[1]:
-        if found[2]:
+    if name.lower() in views and not found["replace"]:
+        if found["if_new"]:
             return None
         raise SqlError("42P07", f'relation "{name}" already exists')
-    if len(views) >= limits.VIEWS or len(sql) + sum(len(view.query) for view in views.values()) > limits.MESSAGE_BYTES:
+    total_length = len(sql) + sum(len(view.query) for view in views.values())
+    if len(views) >= limits.VIEWS or total_length > limits.MESSAGE_BYTES:
         raise SqlError("54000", "this client has too many temporary views, or too long ones; drop some")
-    name = name if text.words[at][0] == '"' else name.lower()
+    if not text.words[at].startswith('"'):
+        name = name.lower()
     return View(name, text[range(at + 1, keyword)], text[range(keyword + 1, text.closing[-1])])
 
 
@@ -70,10 +76,16 @@ def to_drop(sql: str) -> tuple[list[str], bool] | None:
     found, at = _after(_DROP, text)
     if not found:
         return None
-    end = text.closing[-1] - (text.words[text.closing[-1] - 1] in ("cascade", "restrict"))
-    parts = [part[2:] if _names_the_schema(text, part[0]) else part for part in text.split(range(at, end))]
-    names = [(text.name(part[0]) or "").lower() for part in parts if len(part) == 1]
-    return (names, bool(found[1])) if names and len(names) == len(parts) else None
+    end = text.closing[-1]
+    if text.words[end - 1] in ("cascade", "restrict"):
+        end -= 1
+    names = []
+    for part in text.split(range(at, end)):
+        name_tokens = part[2:] if _names_the_schema(text, part[0]) else part
+        if len(name_tokens) != 1:
+            return None
+        names.append((text.name(name_tokens[0]) or "").lower())
+    return (names, bool(found["if_exists"])) if names else None
 
 
 def _common_tables(text: Tokens, first: int) -> set[str]:
@@ -95,8 +107,9 @@ def expanded(sql: str, views: Views) -> str:
     places = range(text.closing[-1])
     if prefixes := [(range(at, at + 2), "") for at in places if _names_the_schema(text, at)]:
         return expanded(text.edited(prefixes), views)
-    start = int(text.words[0] in ("describe", "summarize"))
-    if start and len(places) == 2:
+    is_description = text.words[0] in ("describe", "summarize")
+    start = 1 if is_description else 0
+    if is_description and len(places) == 2:  # DESCRIBE name
         return expanded(f"{text[0]} FROM {text[1]}", views)
     # A table form's source may be written as text.
     named = {(text.name(at) or text[at].strip("'")).lower() for at in places}
@@ -114,7 +127,9 @@ def expanded(sql: str, views: Views) -> str:
     if not tables or text.words[0] == "show":
         return sql
     if has_with:
-        start += 1 + (text.words[start + 1] == "recursive")
+        start += 2 if text.words[start + 1] == "recursive" else 1
+        added = f"{', '.join(tables)},"
+    else:
+        added = f"WITH {', '.join(tables)}"
     before = text[range(start)] if start else ""
-    added = f"{', '.join(tables)}," if has_with else f"WITH {', '.join(tables)}"
     return f"{before} {added} {text[range(start, places.stop)]}".lstrip()

@@ -9,13 +9,19 @@ from duckstrata._server.base import wire
 from duckstrata._server.base.errors import SqlError
 from duckstrata._sql import tokens, unquote
 
-_SIGNATURE = b"PGCOPY\n\xff\r\n\0" + bytes(8)
+_COPY_OUT = b"H"
+_COPY_DATA = b"d"
+_COPY_DONE = b"c"
+_BINARY_START = b"PGCOPY\n\xff\r\n\0" + bytes(8)
+_BINARY_END = b"\xff\xff"
 _ESCAPES = {b"\\": b"\\\\", b"\n": b"\\n", b"\r": b"\\r", b"\t": b"\\t", b"\b": b"\\b", b"\f": b"\\f", b"\v": b"\\v"}
 _SWITCHES = {"true": True, "on": True, "1": True, "false": False, "off": False, "0": False}
 
 
 @dataclass
 class Copy:
+    """A COPY statement: its query, and how the rows are to be written."""
+
     query: str
     format: str = "text"
     header: bool = False
@@ -31,38 +37,39 @@ class Copy:
         if self.format == "text":
             special = b"[\\\\\n\r\t\b\f\v" + re.escape(self.delimiter) + b"]"
             return re.sub(special, lambda found: _ESCAPES.get(found[0], b"\\" + found[0]), value)
-        if (
-            force_quote
-            or value in (self.null, b"\\.")
-            or any(c in value for c in b"\r\n" + self.delimiter + self.quote)
-        ):
+        reads_as_a_marker = value in (self.null, b"\\.")  # of NULL, or of the end of the data
+        has_special = any(byte in value for byte in b"\r\n" + self.delimiter + self.quote)
+        if force_quote or reads_as_a_marker or has_special:
             special = b"[" + re.escape(self.quote + self.escape) + b"]"
             return self.quote + re.sub(special, lambda found: self.escape + found[0], value) + self.quote
         return value
 
     def _line(self, cells: Sequence[bytes | None], force_quote: bool) -> bytes:
         if self.format == "binary":
-            return wire.data_row(cells)[5:]
+            return wire.data_row(cells)[5:]  # a DataRow message, without its kind and length
         return self.delimiter.join(self._cell(cell, force_quote) for cell in cells) + b"\n"
 
     def messages(self, names: list[str], rows: Iterable[Sequence[bytes | None]]) -> Generator[bytes, None, int]:
-        """All that the server sends before its tag; returns the number of rows."""
-        binary = self.format == "binary"
-        count = 0
-        yield wire.message(b"H", struct.pack(f"!?H{len(names)}H", binary, len(names), *[binary] * len(names)))
+        """Yield the messages from CopyOutResponse to CopyDone, and return the number of rows."""
+        is_binary = self.format == "binary"
+        column_formats = [is_binary] * len(names)
+        yield wire.message(_COPY_OUT, struct.pack(f"!?H{len(names)}H", is_binary, len(names), *column_formats))
         if self.header:
-            yield wire.message(b"d", self._line([name.encode() for name in names], False))
-        start = _SIGNATURE * binary  # clients expect it in one message with the first row
+            yield wire.message(_COPY_DATA, self._line([name.encode() for name in names], force_quote=False))
+        start = _BINARY_START if is_binary else b""  # clients expect it in one message with the first row
+        count = 0
         for cells in rows:
-            yield wire.message(b"d", start + self._line(cells, self.force_quote))
+            yield wire.message(_COPY_DATA, start + self._line(cells, self.force_quote))
             start = b""
-            count = count + 1
-        yield wire.message(b"d", start + b"\xff\xff") * binary + wire.message(b"c")
+            count += 1
+        if is_binary:
+            yield wire.message(_COPY_DATA, start + _BINARY_END)
+        yield wire.message(_COPY_DONE)
         return count
 
 
 def _options(words: list[str]) -> dict[str, str]:
-    """Both spellings: (FORMAT csv, HEADER), and WITH CSV HEADER."""
+    """COPY's options by name, from either spelling: (FORMAT csv, HEADER), or WITH CSV HEADER."""
     waiting = [word for word in words if word.lower() not in ("with", "as", "(", ")", ",")]
     found = {}
     while waiting:
@@ -70,7 +77,8 @@ def _options(words: list[str]) -> dict[str, str]:
         if name in ("csv", "binary"):
             found["format"] = name
         elif name == "header":
-            found[name] = waiting.pop(0) if waiting and waiting[0].strip("'").lower() in _SWITCHES else "true"
+            has_value = waiting and waiting[0].strip("'").lower() in _SWITCHES
+            found[name] = waiting.pop(0) if has_value else "true"
         elif name in ("format", "delimiter", "null", "quote", "escape", "encoding", "force_quote") and waiting:
             found[name] = waiting.pop(0)
         else:
@@ -79,34 +87,48 @@ def _options(words: list[str]) -> dict[str, str]:
 
 
 def _text(word: str) -> str:
+    """An option's value: a quoted one without its quotes, and any other in lower case."""
     if word[:2].lower() == "e'":
         return re.sub(r"\\(.)", lambda found: {"t": "\t", "n": "\n"}.get(found[1], found[1]), unquote(word[1:]))
     return unquote(word) if word[0] in "'\"" else word.lower()
 
 
-def parse(sql: str) -> Copy:
-    found = tokens(sql)[1:]
+def _place_of_to_stdout(words: list[str]) -> int:
+    """Where TO STDOUT stands among the words after COPY, outside any brackets."""
+    lowered = [word.lower() for word in words]
     depth = 0
-    for at, (position, word) in enumerate(found):
-        depth += {"(": 1, ")": -1}.get(word, 0)
-        if (
-            depth == 0
-            and at
-            and word.lower() == "to"
-            and [text.lower() for _, text in found[at + 1 : at + 2]] == ["stdout"]
-        ):
-            end = position
-            break
+    for place, word in enumerate(lowered):
+        if word == "(":
+            depth += 1
+        elif word == ")":
+            depth -= 1
+        elif depth == 0 and place > 0 and lowered[place : place + 2] == ["to", "stdout"]:
+            return place
+    raise SqlError("25006", "COPY can only go TO STDOUT: this server is read-only, and reaches no file")
+
+
+def parse(sql: str) -> Copy:
+    """Read ``COPY table``, ``COPY table (columns)`` or ``COPY (query)``, then TO STDOUT and any options."""
+    after_copy = tokens(sql)[1:]
+    starts = [start for start, _ in after_copy]
+    words = [word for _, word in after_copy]
+    to = _place_of_to_stdout(words)
+    if "(" in words[:to]:
+        opening = starts[words.index("(")]
+        table = sql[starts[0] : opening]
+        in_brackets = sql[opening + 1 : starts[to - 1]]
     else:
-        raise SqlError("25006", "COPY can only go TO STDOUT: this server is read-only, and reaches no file")
-    opening = next((position for position, word in found[:at] if word == "("), end)
-    source = sql[found[0][0] : opening]
-    inside = sql[opening + 1 : found[at - 1][0]] if opening < end else "*"
-    options = _options([word for _, word in found[at + 2 :]])
-    copy = Copy(f"SELECT {inside}\nFROM {source}" if source else inside.strip(), options.pop("format", "text").lower())
+        table = sql[starts[0] : starts[to]]
+        in_brackets = "*"
+    query = f"SELECT {in_brackets}\nFROM {table}" if table else in_brackets.strip()
+
+    options = _options(words[to + 2 :])
+    copy = Copy(query, options.pop("format", "text").lower())
     if copy.format == "csv":
-        copy.delimiter, copy.null = b",", b""
-    copy.header, copy.force_quote = _SWITCHES[options.pop("header", "off").lower()], "force_quote" in options
+        copy.delimiter = b","
+        copy.null = b""
+    copy.header = _SWITCHES[options.pop("header", "off").lower()]
+    copy.force_quote = "force_quote" in options
     options.setdefault("escape", options.get("quote", '"'))
     for name in {"delimiter", "null", "quote", "escape"} & set(options):
         setattr(copy, name, options[name].encode())

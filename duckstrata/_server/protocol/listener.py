@@ -23,13 +23,14 @@ from duckstrata._server.postgres.settings import Settings
 from duckstrata._server.protocol import login
 from duckstrata._server.protocol.connection import Connection
 
-_TICK = 0.05
+_TICK_SECONDS = 0.05
 _TOO_MANY = "sorry, too many clients already"
 
 
 def resolve(host: str, port: int) -> tuple[socket.AddressFamily, str, bool]:
     """The address to listen on, IPv4 if there is one, and whether only this machine can reach it."""
-    family, *_, address = min(socket.getaddrinfo(host or "0.0.0.0", port, type=socket.SOCK_STREAM))
+    candidates = socket.getaddrinfo(host or "0.0.0.0", port, type=socket.SOCK_STREAM)
+    family, *_, address = min(candidates)  # IPv4's family has the lower number
     return family, str(address[0]), ipaddress.ip_address(address[0]).is_loopback
 
 
@@ -43,10 +44,13 @@ def _send_fatal(channel: wire.Channel, fault: SqlError) -> None:
 
 @dataclass(eq=False)
 class _Client:
+    """A connected socket, from before its login until it closes."""
+
     handle: socket.socket
     """A second handle on its socket, which stays usable whatever TLS does with the first."""
     login_deadline: float
     key: bytes
+    """Its process number and then four secret bytes, which a cancel request must repeat."""
     admitted: bool = False
     runner: Runner | None = None
     terminated: bool = False
@@ -68,6 +72,7 @@ class _Client:
             self.handle.shutdown(socket.SHUT_RDWR)
 
     def has_gone(self) -> bool:
+        """Whether the client has closed its end of the socket."""
         if sys.platform != "linux":  # elsewhere, the statement limit ends an abandoned query
             return False
         poller = select.poll()
@@ -82,7 +87,7 @@ class Listener:
         self._limits = limits
         family, address, _ = resolve(host, port)
         self._socket = socket.create_server((address, port), family=family, backlog=128)
-        self._socket.settimeout(_TICK)
+        self._socket.settimeout(_TICK_SECONDS)
         self.port: int = self._socket.getsockname()[1]
         self._clients: set[_Client] = set()
         self._lock = threading.Lock()
@@ -90,7 +95,7 @@ class Listener:
         self.stopping = threading.Event()
 
     def serve(self) -> None:
-        """Until ``stopping`` is set. This thread also keeps the clocks."""
+        """Accept clients until ``stopping`` is set. This thread also enforces the time limits."""
         try:
             while not self.stopping.is_set():
                 try:
@@ -98,7 +103,7 @@ class Listener:
                 except TimeoutError:
                     pass
                 except (OSError, RuntimeError):  # out of handles or threads for now
-                    time.sleep(_TICK)
+                    time.sleep(_TICK_SECONDS)
                 self._enforce()
         finally:
             self.stopping.set()
@@ -106,18 +111,23 @@ class Listener:
             deadline = time.monotonic() + 5
             while self._clients and time.monotonic() < deadline:
                 self._enforce()
-                time.sleep(_TICK)
+                time.sleep(_TICK_SECONDS)
 
     def _enforce(self) -> None:
+        """Drop clients that are late to log in, and stop queries that are over time or have lost their client."""
         now = time.monotonic()
         with self._lock:
             for client in self._clients:
                 if now > client.login_deadline or self.stopping.is_set():
                     client.drop()
-                if client.runner and client.runner.deadline < math.inf:
-                    late = now > client.runner.deadline
-                    gone = self.stopping.is_set() or client.has_gone()
-                    client.runner.interrupt("statement timeout" if late else "a closed connection" if gone else None)
+                if client.runner is None or client.runner.deadline == math.inf:  # it is running nothing
+                    continue
+                if now > client.runner.deadline:
+                    client.runner.interrupt("statement timeout")
+                elif self.stopping.is_set() or client.has_gone():
+                    client.runner.interrupt("a closed connection")
+                else:
+                    client.runner.interrupt()  # repeats an earlier interrupt, if there was one
 
     def _accept(self, connection: socket.socket) -> None:
         connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
@@ -141,13 +151,16 @@ class Listener:
                     client.runner.interrupt("user request")
 
     def _admit(self, client: _Client | None) -> None:
+        """Count a client among the connections, or refuse it if they are full. With None, only check for room."""
         with self._lock:
             if sum(other.admitted for other in self._clients) >= self._limits.connections:
                 raise FatalError("53300", f"{_TOO_MANY}: the limit is {self._limits.connections}")
             if client:
-                client.admitted, client.login_deadline = True, math.inf
+                client.admitted = True
+                client.login_deadline = math.inf
 
     def _attend(self, connection: socket.socket, client: _Client) -> None:
+        """The whole life of one client, in its own thread: login, its queries, and cleaning up."""
         channel = wire.Channel(connection)
         try:
             parameters = login.start_up(channel, self._access.tls, self._cancel)
@@ -158,7 +171,7 @@ class Listener:
             self._admit(client)
             self._serving.backends[client.process] = client.runner.backend
             channel.send_time = self._limits.statement_time
-            channel.send(wire.message(b"K", client.key))
+            channel.send(wire.message(b"K", client.key))  # BackendKeyData
             Connection(channel, client.runner, settings, self._limits.statement_time).serve()
         except wire.Disconnected:
             if client.terminated:

@@ -11,9 +11,16 @@ from duckstrata._server.base.limits import LOGIN_MESSAGE_BYTES
 from duckstrata._server.postgres.settings import AS_POSTGRES, DATABASE
 from duckstrata._server.protocol import scram
 
+# A client's first message starts with its protocol version, or with one of these requests.
 _CANCEL = 80877102
 _TLS = 80877103
 _GSS = 80877104
+
+# The server's steps of a login.
+_ACCEPTED = 0
+_SASL_START = 10
+_SASL_CONTINUE = 11
+_SASL_FINAL = 12
 
 
 @dataclass(frozen=True)
@@ -27,14 +34,18 @@ class Access:
 
 def start_up(channel: wire.Channel, tls: ssl.SSLContext | None, cancel: Callable[[bytes], None]) -> dict[str, str]:
     """The parameters of the start-up message. A cancel request is passed on, and ends the connection."""
-    offered = {_TLS, _GSS}
-    while (code := (fields := channel.read_body(LOGIN_MESSAGE_BYTES)).int32()) in offered:
+    may_ask_for = {_TLS, _GSS}
+    while True:
+        fields = channel.read_body(LOGIN_MESSAGE_BYTES)
+        code = fields.int32()
+        if code not in may_ask_for:
+            break
         fields.end()
-        offered.remove(code)
-        channel.send(b"S" if tls and code == _TLS else b"N")
+        may_ask_for.remove(code)
+        channel.send(b"S" if tls and code == _TLS else b"N")  # yes or no
         channel.flush()
         if tls and code == _TLS:
-            offered.clear()
+            may_ask_for.clear()
             try:
                 channel.socket = tls.wrap_socket(channel.socket, server_side=True)
             except OSError as error:
@@ -42,8 +53,9 @@ def start_up(channel: wire.Channel, tls: ssl.SSLContext | None, cancel: Callable
     if code == _CANCEL:
         cancel(fields.rest())
         raise wire.Disconnected
-    if code >> 16 != 3:
-        raise FatalError("0A000", f"protocol {code >> 16}.{code & 0xFFFF} is not supported; this server speaks 3.0")
+    major, minor = divmod(code, 1 << 16)
+    if major != 3:
+        raise FatalError("0A000", f"protocol {major}.{minor} is not supported; this server speaks 3.0")
     if tls and not isinstance(channel.socket, ssl.SSLSocket):
         raise FatalError("28000", "this server requires TLS; connect with sslmode=require")
     parameters = {}
@@ -51,14 +63,16 @@ def start_up(channel: wire.Channel, tls: ssl.SSLContext | None, cancel: Callable
         parameters[name] = fields.string()
     fields.end()
     extensions = [name for name in parameters if name.startswith("_pq_.")]
-    if code & 0xFFFF or extensions:
+    if minor or extensions:  # tell the client that we speak 3.0, with none of its extensions
         channel.send(wire.message(b"v", struct.pack("!ii", 3 << 16, len(extensions)), *extensions))
     return {name: value for name, value in parameters.items() if name not in extensions}
 
 
 def authenticate(channel: wire.Channel, access: Access, parameters: dict[str, str]) -> str:
-    """Returns the database's name. A wrong user goes through the whole exchange, so that it looks like a wrong
-    password."""
+    """Check the user and password, and return the name of the database that the client asks for.
+
+    A wrong user goes through the whole exchange, so that it looks like a wrong password.
+    """
 
     def ask(code: int, data: bytes) -> wire.Fields:
         channel.send(wire.authentication(code, data))
@@ -66,15 +80,16 @@ def authenticate(channel: wire.Channel, access: Access, parameters: dict[str, st
         return channel.read_message([b"p"], LOGIN_MESSAGE_BYTES)[1]
 
     user = parameters.pop("user", "")
-    reply = ask(10, b"SCRAM-SHA-256\0\0")
+    reply = ask(_SASL_START, b"SCRAM-SHA-256\0\0")
     if reply.string() != "SCRAM-SHA-256":
         raise violation("the only way to log in is SCRAM-SHA-256")
     exchange = scram.Exchange(access.verifier, reply.value() or b"")
-    proof = exchange.finish(ask(11, exchange.challenge).rest())
+    proof = exchange.finish(ask(_SASL_CONTINUE, exchange.challenge).rest())
     if proof is None or user != access.user:
         raise FatalError("28P01", f'password authentication failed for user "{user}"')
-    channel.send(wire.authentication(12, proof) + wire.authentication(0))
-    if (database := parameters.pop("database", "") or user) not in (AS_POSTGRES, DATABASE):
+    channel.send(wire.authentication(_SASL_FINAL, proof) + wire.authentication(_ACCEPTED))
+    database = parameters.pop("database", "") or user
+    if database not in (AS_POSTGRES, DATABASE):
         raise FatalError(
             "3D000", f'database "{database}" does not exist; the names are "{AS_POSTGRES}" and "{DATABASE}"'
         )

@@ -17,17 +17,21 @@ _PROHIBITED = [
 
 
 def _prepared(password: str) -> bytes:
-    """SASLprep. As in PostgreSQL, a password that it would reject is used as it is."""
+    """A password normalised by SASLprep (RFC 4013). As in PostgreSQL, one that it would reject is used as it is."""
     mapped = "".join(" " if stringprep.in_table_c12(c) else c for c in password if not stringprep.in_table_b1(c))
     text = unicodedata.normalize("NFKC", mapped)
-    rtl = [stringprep.in_table_d1(c) for c in text]
-    mixed = any(rtl) and (not (rtl[0] and rtl[-1]) or any(map(stringprep.in_table_d2, text)))
-    rejected = not text or mixed or any(test(c) for c in text for test in _PROHIBITED)
+    right_to_left = [stringprep.in_table_d1(c) for c in text]
+    mixes_directions = False
+    if any(right_to_left):
+        has_left_to_right = any(map(stringprep.in_table_d2, text))
+        mixes_directions = has_left_to_right or not (right_to_left[0] and right_to_left[-1])
+    has_prohibited = any(is_prohibited(c) for c in text for is_prohibited in _PROHIBITED)
+    rejected = not text or mixes_directions or has_prohibited
     return (password if rejected else text).encode(errors="surrogateescape")
 
 
 class Verifier:
-    """What is kept of the password."""
+    """The keys that the server keeps in place of the password."""
 
     def __init__(self, password: str, salt: bytes | None = None) -> None:
         self.salt = salt or secrets.token_bytes(16)

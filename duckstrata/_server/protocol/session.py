@@ -22,13 +22,27 @@ from duckstrata._sql import identifier, tokens
 
 Result = str | Iterator[bytes]
 """What a command gives: its tag, or DataRow messages."""
+# The status of the transaction, as the client is told it.
+IDLE = b"I"
+_IN_TRANSACTION = b"T"
+_FAILED = b"E"
+
+_SYNONYMS = {"start": "begin", "end": "commit", "abort": "rollback", "move": "fetch"}
 _ENDS_FAILURE = ("rollback", "abort", "commit", "end")
+# Settings that SET and SHOW also know by a phrase.
 _PHRASES = {
     "time zone": "timezone",
     "transaction isolation level": "transaction_isolation",
     "names": "client_encoding",
     "schema": "search_path",
 }
+_SET_TRANSACTION = re.compile(r"(?P<for_session>session characteristics as )?transaction (?P<modes>.*)")
+_SET_WITHOUT_EFFECT = re.compile(r"(session )?(session authorization default|role none)|constraints .*")
+_SET_SETTING = re.compile(
+    rf"(?:(?P<scope>session|local) )?(?:(?P<phrase>{'|'.join(_PHRASES)}) (?!=|to )|(?P<name>[\w.]+) (?:=|to) )"
+    r"(?P<value>.*)",
+    re.S,
+)
 
 
 def _text_rows(rows: Sequence[Sequence[str]]) -> Iterator[bytes]:
@@ -41,6 +55,8 @@ def _messages(rows: Rows) -> Iterator[bytes]:
 
 
 class _Saved(NamedTuple):
+    """What ROLLBACK restores. The name is that of a savepoint, and is empty for the start of the transaction."""
+
     name: str
     settings: dict[str, str]
     views: temporary_views.Views
@@ -48,15 +64,18 @@ class _Saved(NamedTuple):
 
 @dataclass
 class Session:
+    """A statement that is no query is carried out by the method ``_do_`` plus its first word, such as `_do_begin`."""
+
     runner: Runner
     settings: Settings
     warn: Callable[[str, str], None]
-    status: bytes = b"I"
+    status: bytes = IDLE
     statements: dict[str, Statement] = field(default_factory=dict)
     portals: dict[str, Portal] = field(default_factory=dict)
     _saved: list[_Saved] = field(default_factory=list)
     """The state at BEGIN, and at each savepoint."""
     _local: dict[str, str] = field(default_factory=dict)
+    """The earlier values of the settings that SET LOCAL changed, which come back at COMMIT."""
 
     def __post_init__(self) -> None:
         self.runner.assign = self._assign
@@ -70,30 +89,35 @@ class Session:
         return statement
 
     def _command(self, statement: Statement) -> Callable[[Portal, list[str]], Result] | None:
+        """The method that carries out a statement, or None if the statement goes to DuckDB as a query."""
         words = statement.words
         if words[0] == "show" and (words[1:2] in (["tables"], ["databases"]) or words[1:] == ["all", "tables"]):
             return None
         if words[0] == "create" and not temporary_views.is_creation(statement.sql):
             return None  # as a query, it is refused
-        name = {"start": "begin", "end": "commit", "abort": "rollback", "move": "fetch"}.get(words[0], words[0])
-        return getattr(self, f"_do_{name}", None) if statement.sql[0].isalpha() else None
+        if not statement.sql[0].isalpha():  # the first word is in quotes
+            return None
+        name = _SYNONYMS.get(words[0], words[0])
+        return getattr(self, f"_do_{name}", None)
 
     def _check_usable(self, statement: Statement) -> None:
-        if self.status == b"E" and statement.words and statement.words[0] not in _ENDS_FAILURE:
+        if self.status == _FAILED and statement.words and statement.words[0] not in _ENDS_FAILURE:
             raise SqlError("25P02", "current transaction is aborted, commands ignored until end of transaction block")
 
     def fail(self) -> None:
-        self.status = b"E" if self.status != b"I" else b"I"
+        """After an error, a transaction accepts nothing until it ends."""
+        if self.status != IDLE:
+            self.status = _FAILED
 
     def columns(self, statement: Statement, arguments: Sequence[Any] | None = None) -> list[Output] | None:
+        """The columns that a statement returns, or None if it returns no rows."""
         self._check_usable(statement)
         if statement.is_query:
             return statement.columns or self.runner.describe(statement, arguments)
+        if statement.words == ["show", "all"]:
+            return [Output("name"), Output("setting")]
         if statement.words[:1] == ["show"]:
-            return [
-                Output(name)
-                for name in (("name", "setting") if statement.words[1:] == ["all"] else [self._shown(statement.words)])
-            ]
+            return [Output(self._shown(statement.words))]
         if statement.words[:1] == ["fetch"]:
             return self.portal(statement.words[-1]).columns
         return None
@@ -119,6 +143,7 @@ class Session:
             self.portals.pop(name).close()
 
     def close_all(self, held: bool = True) -> None:
+        """Close every portal. With ``held`` false, cursors WITH HOLD stay open."""
         for name in [name for name, portal in self.portals.items() if held or not portal.held]:
             self.close(name)
 
@@ -132,7 +157,11 @@ class Session:
             command = self._command(statement)
             assert command
             result = command(portal, statement.words)
-            portal.tag, portal.rows = (result, iter(())) if isinstance(result, str) else (portal.tag, result)
+            if isinstance(result, str):
+                portal.tag = result
+                portal.rows = iter(())
+            else:
+                portal.rows = result
         return portal.rows
 
     def _state(self, name: str) -> _Saved:
@@ -143,41 +172,43 @@ class Session:
         self.runner.views = dict(saved.views)
 
     def _do_begin(self, portal: Portal, words: list[str]) -> Result:
-        if self.status == b"T":
+        if self.status == _IN_TRANSACTION:
             self.warn("25001", "there is already a transaction in progress")
         else:
-            self.status, self._saved = b"T", [self._state("")]
+            self.status = _IN_TRANSACTION
+            self._saved = [self._state("")]
         return "START TRANSACTION" if words[0] == "start" else "BEGIN"
 
     def _finish(self, tag: str) -> Result:
-        if self.status == b"I":
+        if self.status == IDLE:
             self.warn("25P01", "there is no transaction in progress")
         elif tag == "ROLLBACK":
             self._restore(self._saved[0])
         else:
             self.settings.values |= self._local
-        self.status = b"I"
+        self.status = IDLE
         self._saved = []
         self._local = {}
         self.close_all(held=False)
         return tag
 
     def _do_commit(self, portal: Portal, words: list[str]) -> Result:
-        return self._finish("ROLLBACK" if self.status == b"E" else "COMMIT")
+        return self._finish("ROLLBACK" if self.status == _FAILED else "COMMIT")
 
     def _do_rollback(self, portal: Portal, words: list[str]) -> Result:
         if "to" not in words:
             return self._finish("ROLLBACK")
         del self._saved[self._savepoint(words) + 1 :]
-        self.status = b"T"
+        self.status = _IN_TRANSACTION
         self._restore(self._saved[-1])
         return "ROLLBACK"
 
     def _need_transaction(self) -> None:
-        if self.status == b"I":
+        if self.status == IDLE:
             raise SqlError("25P01", "this statement can only be used in a transaction block")
 
     def _savepoint(self, words: list[str]) -> int:
+        """The place in ``_saved`` of the latest savepoint that has the statement's last word as its name."""
         self._need_transaction()
         places = [place for place, saved in enumerate(self._saved) if place and saved.name == words[-1]]
         if not places:
@@ -201,28 +232,29 @@ class Session:
         self.settings.set(name, value)
         if not local:
             self._local.pop(name, None)
-        elif self.status == b"I":
+        elif self.status == IDLE:
             self.settings.values = before
         else:
             self._local.setdefault(name, before.get(name, ""))
 
     def _do_set(self, portal: Portal, words: list[str]) -> Result:
-        text = " ".join(words[1:]).replace(" . ", ".").replace(" , ", ", ").replace("- ", "-").replace("+ ", "+")
-        if mode := re.fullmatch(r"(session characteristics as )?transaction (.*)", text):
-            if level := re.search(r"isolation level (serializable|\w+ \w+)", mode[2]):
-                self._assign("transaction_isolation", level[1], local=not mode[1])
-        elif not re.fullmatch(r"(session )?(session authorization default|role none)|constraints .*", text):
-            parts = re.fullmatch(
-                rf"(?:(session|local) )?(?:({'|'.join(_PHRASES)}) (?!=|to )|([\w.]+) (?:=|to) )(.*)", text, re.S
-            )
-            if not parts:
+        text = " ".join(words[1:])
+        for apart, joined in ((" . ", "."), (" , ", ", "), ("- ", "-"), ("+ ", "+")):
+            text = text.replace(apart, joined)
+        if transaction := _SET_TRANSACTION.fullmatch(text):
+            if level := re.search(r"isolation level (serializable|\w+ \w+)", transaction["modes"]):
+                self._assign("transaction_isolation", level[1], local=not transaction["for_session"])
+        elif not _SET_WITHOUT_EFFECT.fullmatch(text):
+            setting = _SET_SETTING.fullmatch(text)
+            if not setting:
                 raise SqlError("42601", "expected SET name TO value; only this session's own settings can change")
-            self._assign(
-                _PHRASES.get(parts[2], parts[3]), None if parts[4] == "default" else parts[4], parts[1] == "local"
-            )
+            name = _PHRASES.get(setting["phrase"], setting["name"])
+            value = None if setting["value"] == "default" else setting["value"]
+            self._assign(name, value, local=setting["scope"] == "local")
         return "SET"
 
     def _shown(self, words: list[str]) -> str:
+        """The setting that a SHOW or RESET statement names."""
         name = " ".join(words[1:]).replace(" . ", ".")
         return self.settings.name(_PHRASES.get(name, name))
 
@@ -288,9 +320,8 @@ class Session:
         if not inner.is_query or inner.types:
             raise SqlError("42601", "COPY needs a table, or a query without parameters")
         columns = self.runner.describe(inner, [])
-        with contextlib.closing(
-            self.runner.rows(inner, [], columns, [request.format == "binary"] * len(columns))
-        ) as rows:
+        binary = [request.format == "binary"] * len(columns)
+        with contextlib.closing(self.runner.rows(inner, [], columns, binary)) as rows:
             count = yield from request.messages([column.name for column in columns], rows)
         portal.tag = f"COPY {count}"
 
@@ -304,13 +335,13 @@ class Session:
         options = " ".join(words[2:at])
         if "with hold" not in options:
             self._need_transaction()
-        inner = self.parse(
-            portal.statement.sql[tokens(portal.statement.sql)[at + 1][0] :],
-            [kind.oid if kind else 0 for kind in portal.statement.types],
-        )
+        query_start, _ = tokens(portal.statement.sql)[at + 1]
+        declared = [pg_type.oid if pg_type else 0 for pg_type in portal.statement.types]
+        inner = self.parse(portal.statement.sql[query_start:], declared)
         if not inner.is_query:
             raise SqlError("42601", "a cursor needs a query")
-        self.open(words[1], inner, portal.arguments, ["binary" in options]).held = "with hold" in options
+        cursor = self.open(words[1], inner, portal.arguments, ["binary" in options])
+        cursor.held = "with hold" in options
         return "DECLARE CURSOR"
 
     def _do_fetch(self, portal: Portal, words: list[str]) -> Result:
