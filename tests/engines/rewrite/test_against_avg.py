@@ -12,7 +12,9 @@ from duckstrata._engines.versions import IS_VERSION_1
 
 REFUSALS = {
     "sql": "say whose line it is",
-    "compile": "say whose line it is|cannot take (OVER|COLUMNS)|is an aggregate: it belongs|alias_hides_a_column",
+    "compile": "say whose line it is|cannot take (OVER|COLUMNS)|is an aggregate: it belongs|alias_hides_a_column"
+    # Beside a nested line, a grouping key cannot use an alias: no schema says that the name is no column.
+    r'|not found in FROM clause!\nCandidate bindings: .*"__line',
 }
 """What each route does not do. Any other error is a failure."""
 
