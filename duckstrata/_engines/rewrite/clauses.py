@@ -22,7 +22,13 @@ def _has_named_columns(select: Any) -> bool:
     return not select.is_star and not any(item.find(exp.Explode, exp.Columns) for item in select.expressions)
 
 
+def _order_keys(select: Any) -> list[Any]:
+    order = select.args.get("order")
+    return order.expressions if order else []
+
+
 def _order_by_position(query: Any) -> None:
+    """Write ORDER BY ALL and ORDER BY #2 with plain positions."""
     order = query.args["order"]
     select = query if isinstance(query, exp.Select) else query.find(exp.Select)
     first = order.expressions[0]
@@ -41,7 +47,7 @@ def _finish_outside(select: Any) -> None:
     """
     name_items(select)
     names = [exp.Column(this=item.args["alias"].copy()) for item in select.expressions]
-    for place, key in enumerate(order.expressions if (order := select.args.get("order")) else ()):
+    for place, key in enumerate(_order_keys(select)):
         if not key.this.is_int and key.this not in names:
             select.append("expressions", exp.alias_(key.this, f"__order{place}"))
             key.set("this", exp.column(f"__order{place}"))
@@ -65,14 +71,18 @@ def _first_rows(select: Any) -> None:
     places = {name.name.lower(): place for place, name in reversed(list(enumerate(shown)))}
 
     def column(key: Any) -> Any:
-        is_name = isinstance(key, exp.Column) and not key.table
-        place = key.to_py() - 1 if key.is_int else places.get(key.name.lower()) if is_name else None
-        if place is None:
-            select.append("expressions", exp.alias_(key, name := f"__key{len(select.expressions)}"))
-        return exp.column(name) if place is None else exp.Column(this=shown[place].copy())
+        """A key as a column of the inner query: the item that it names, or else a new hidden one."""
+        if key.is_int:
+            return exp.Column(this=shown[key.to_py() - 1].copy())
+        if isinstance(key, exp.Column) and not key.table and key.name.lower() in places:
+            return exp.Column(this=shown[places[key.name.lower()]].copy())
+        hidden = f"__key{len(select.expressions)}"
+        select.append("expressions", exp.alias_(key, hidden))
+        return exp.column(hidden)
 
     keys = [column(key) for key in select.args.pop("distinct").args["on"].expressions]
-    for key in order.expressions if (order := select.args.get("order")) else ():
+    order = select.args.get("order")
+    for key in _order_keys(select):
         key.set("this", column(key.this))
     outer = ("order", "limit", "offset", "with_")
     inner = exp.Select(**{key: select.args.pop(key) for key in list(select.args) if key not in outer})
@@ -85,7 +95,10 @@ def _first_rows(select: Any) -> None:
 
 
 def _join(join: Any, dialect: str) -> None:
-    """An engine that lacks a kind of join takes its keyword for a table's alias, and makes an inner join."""
+    """Refuse or rewrite a kind of join that the engine lacks.
+
+    It would otherwise take the keyword for a table's alias, and make an inner join.
+    """
     if join.method in ("ASOF", "POSITIONAL"):
         raise InputError(f"{join.method} JOIN cannot be written for {dialect}; join by a condition")
     if join.kind in ("SEMI", "ANTI") and not join.args.get("on") and not DIALECTS[dialect].has_semi_join:
@@ -99,23 +112,31 @@ def _join(join: Any, dialect: str) -> None:
 
 
 def _columns_before_aliases(select: Any, dialect: str) -> None:
-    """Where an alias has a column's name, DuckDB means the column in these places, and other engines the alias."""
+    """Qualify a column that has an alias's name, where DuckDB means the column and other engines the alias."""
 
     def bare(part: Any) -> list[Any]:
-        return [c for c in part.find_all(exp.Column) if not c.table and c.parent_select is select] if part else []
+        """The select's own columns in one of its parts, apart from those that name their table."""
+        if not part:
+            return []
+        return [column for column in part.find_all(exp.Column) if not column.table and column.parent_select is select]
 
-    items = [item for item in select.expressions if isinstance(item, exp.Alias) and item.this.name != item.alias]
-    totalled = [
-        c for node in select.find_all(exp.AggFunc) if not isinstance(node.parent, exp.Window) for c in bare(node)
-    ]
-    hidden = {
-        item.alias.lower() for item in items if item.alias.lower() in {c.name.lower() for c in [*bare(item), *totalled]}
-    }
-    places = [*bare(select.args.get("group")), *(c for c in totalled if c.find_ancestor(exp.Having, exp.Order))]
+    totalled = []
+    for aggregate in select.find_all(exp.AggFunc):
+        if not isinstance(aggregate.parent, exp.Window):
+            totalled += bare(aggregate)
+    hidden = set()  # the aliases that the query shows to be columns too
+    for item in select.expressions:
+        if isinstance(item, exp.Alias) and item.this.name != item.alias:
+            column_names = {column.name.lower() for column in [*bare(item), *totalled]}
+            if item.alias.lower() in column_names:
+                hidden.add(item.alias.lower())
+    places = bare(select.args.get("group"))
+    places += [column for column in totalled if column.find_ancestor(exp.Having, exp.Order)]
     if not (select.args.get("group") or totalled):
         places += [c for c in bare(select.args.get("qualify")) if c.find_ancestor(exp.Window)]
-        keys = order.expressions if (order := select.args.get("order")) and not select.args.get("distinct") else []
-        places += [c for key in keys for c in bare(key) if c is not key.this.unnest()]
+        if not select.args.get("distinct"):
+            for key in _order_keys(select):
+                places += [column for column in bare(key) if column is not key.this.unnest()]
     source = select.args.get("from_")
     for column in (column for column in places if column.name.lower() in hidden):
         if source and source.this.alias_or_name and not select.args.get("joins"):
@@ -139,6 +160,7 @@ def _distinct_on(select: Any, dialect: str) -> None:
 
 
 def _last_clauses(query: Any, dialect: str) -> None:
+    """Adapt ORDER BY and QUALIFY, which act after the select list."""
     engine = DIALECTS[dialect]
     order = query.args.get("order")
     if order:
@@ -154,6 +176,7 @@ def _last_clauses(query: Any, dialect: str) -> None:
 
 
 def adapt(tree: Any, dialect: str) -> None:
+    """Change a query in place, so that on this engine it means what it does in DuckDB."""
     engine = DIALECTS[dialect]
     corrections.correct(tree, dialect)
     if not engine.has_duckdbs_syntax:

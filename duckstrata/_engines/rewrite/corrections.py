@@ -14,19 +14,20 @@ def _call(name: str, *arguments: Any) -> Any:
 
 
 def _boundaries(node: Any, months: int) -> Any:
-    """DuckDB counts the boundaries that lie between two dates, and not whole periods."""
+    """date_diff for periods of so many months. DuckDB counts the boundaries between two dates, not whole periods."""
 
     def periods(date: Any) -> Any:
-        year, month = (
-            exp.Extract(this=exp.var(unit), expression=exp.cast(date.copy(), "DATE")) for unit in ("YEAR", "MONTH")
-        )
+        year = exp.Extract(this=exp.var("YEAR"), expression=exp.cast(date.copy(), "DATE"))
+        month = exp.Extract(this=exp.var("MONTH"), expression=exp.cast(date.copy(), "DATE"))
         return exp.Floor(this=exp.Div(this=exp.paren(year * 12 + month - 1), expression=exp.Literal.number(months)))
 
     return exp.cast(periods(node.this) - periods(node.expression), "BIGINT")
 
 
 def _log(node: Any, dialect: str) -> Any:
-    base, value = (node.this, node.expression) if node.expression else (exp.Literal.number(10), node.this)
+    """log(x) is to the base 10 in DuckDB, and the natural logarithm on some other engines."""
+    base = node.this if node.expression else exp.Literal.number(10)
+    value = node.expression or node.this
     if base == exp.Literal.number(10):
         return exp.Log(this=base, expression=value) if dialect == "snowflake" else _call("LOG10", value)
     if dialect == "postgres":  # it has no logarithm of a double to any base
@@ -35,15 +36,18 @@ def _log(node: Any, dialect: str) -> Any:
 
 
 def _extreme(node: Any, dialect: str) -> Any:
-    """There, one NULL makes the result NULL."""
+    """greatest and least pass over NULLs in DuckDB. On these engines one NULL would make the result NULL."""
     values = [node.this, *node.expressions]
     each = (_call("COALESCE", *values[at:], *values[:at]) for at in range(len(values)))
     return _call(node.sql_name(), *each) if node.expressions else node
 
 
 def _date_diff(node: Any, dialect: str) -> Any:
-    if (unit := node.text("unit").lower()) != "day":
-        return _boundaries(node, MONTHS[unit]) if unit in MONTHS else node
+    unit = node.text("unit").lower()
+    if unit in MONTHS:
+        return _boundaries(node, MONTHS[unit])
+    if unit != "day":
+        return node
     later, first = (exp.cast(date, "DATE") for date in (node.this, node.expression))
     if dialect == "postgres":
         return exp.paren(later - first)
@@ -51,21 +55,21 @@ def _date_diff(node: Any, dialect: str) -> Any:
 
 
 def _search(node: Any, dialect: str) -> Any:
-    """Snowflake's REGEXP_LIKE must match the whole text."""
-    flags = [*map(exp.Literal.number, (1, 1, 0)), node.args["flag"]] if node.args.get("flag") else []
-    return (
-        node
-        if node.args.get("full_match")
-        else exp.paren(_call("REGEXP_INSTR", node.this, node.expression, *flags) > 0)
-    )
+    """regexp_matches searches inside a text, where Snowflake's REGEXP_LIKE must match all of it."""
+    if node.args.get("full_match"):
+        return node
+    arguments = [node.this, node.expression]
+    if flag := node.args.get("flag"):  # it comes after the position, the occurrence and an option
+        arguments += [*map(exp.Literal.number, (1, 1, 0)), flag]
+    return exp.paren(_call("REGEXP_INSTR", *arguments) > 0)
 
 
 def _ignoring_case(node: Any, dialect: str) -> Any:
+    """Move the flag i of a regular expression into its pattern, since these engines take no flags."""
     if node.text("flag") == "i":
+        pattern = exp.DPipe(this=exp.Literal.string("(?i)"), expression=exp.paren(node.expression))
         node.set("flag", None)
-        node.set(
-            "expression", exp.paren(exp.DPipe(this=exp.Literal.string("(?i)"), expression=exp.paren(node.expression)))
-        )
+        node.set("expression", exp.paren(pattern))
     return node
 
 
@@ -76,11 +80,11 @@ def _inexact(value: Any) -> Any:
 
 def _aggregate(node: Any, dialect: str) -> Any:
     """Only DuckDB adds up conditions, and Spark and others would keep few decimals of the mean of a decimal."""
-    for value in list(node.this.expressions) if isinstance(node.this, exp.Distinct) else [node.this]:
+    values = list(node.this.expressions) if isinstance(node.this, exp.Distinct) else [node.this]
+    would_round = isinstance(node, exp.Avg) and dialect not in ("postgres", "bigquery")
+    for value in values:
         number = exp.cast(value, "INT") if is_condition(value) else value.copy()
-        value.replace(
-            _inexact(number) if isinstance(node, exp.Avg) and dialect not in ("postgres", "bigquery") else number
-        )
+        value.replace(_inexact(number) if would_round else number)
     return node
 
 
@@ -99,12 +103,14 @@ def _nulls_in_window(node: Any, dialect: str) -> Any:
     """BigQuery cannot be told where an aggregate's window has its NULLs, so a key of its own puts them there."""
     frames = (node.parent if node.arg_key == "windows" else node).find_all(exp.WindowSpec)
     needs_one_key = any(frame.text("kind").upper() == "RANGE" and frame.find(exp.Literal) for frame in frames)
-    if (order := node.args.get("order")) and not needs_one_key:
+    order = node.args.get("order")
+    if order and not needs_one_key:
         keys = []
         for key in order.expressions:
-            if bool(is_first := key.args.get("nulls_first")) == bool(key.args.get("desc")):
+            is_first = bool(key.args.get("nulls_first"))
+            if is_first == bool(key.args.get("desc")):  # BigQuery's own order has NULL as the lowest value
                 flag = exp.paren(key.this).is_(exp.null())
-                keys.append(exp.Ordered(this=flag, desc=bool(is_first) or None, nulls_first=not is_first))
+                keys.append(exp.Ordered(this=flag, desc=is_first or None, nulls_first=not is_first))
                 key.set("nulls_first", not is_first)
             keys.append(key)
         order.set("expressions", keys)
@@ -112,7 +118,7 @@ def _nulls_in_window(node: Any, dialect: str) -> Any:
 
 
 def _like(node: Any, dialect: str) -> Any:
-    """There, a backslash escapes."""
+    """Double each backslash in a LIKE pattern. It is a plain character in DuckDB, and an escape on these engines."""
     pattern = node.expression
     is_plain = isinstance(pattern, exp.Any | exp.All) or (pattern.is_string and "\\" not in pattern.name)
     if not is_plain and not isinstance(node.parent, exp.Escape):
@@ -121,8 +127,9 @@ def _like(node: Any, dialect: str) -> Any:
 
 
 def _division(node: Any, dialect: str) -> Any:
-    """A quotient of decimals would keep few digits. With Spark's ANSI mode off, a zero divisor would give NULL, and its
-    row would drop out in silence.
+    """Divide as doubles, since a quotient of decimals would keep few digits.
+
+    With Spark's ANSI mode off, a zero divisor would give NULL, and its row would drop out in silence.
     """
     node.set("this", _inexact(node.this))
     if dialect != "spark" or (node.expression.is_number and node.expression.to_py()):
@@ -140,7 +147,7 @@ def _extract(node: Any, dialect: str) -> Any:
 
 
 def _round(node: Any, dialect: str) -> Any:
-    """PostgreSQL's, of a double, takes no digits and rounds to even."""
+    """Round as a numeric, since PostgreSQL's round of a double takes no digits, and rounds halves to even."""
     digits = [node.args["decimals"]] if node.args.get("decimals") else []
     return exp.cast(_call("ROUND", exp.Cast(this=node.this, to=exp.var("NUMERIC")), *digits), "DOUBLE")
 
@@ -172,7 +179,7 @@ _CORRECTIONS: list[tuple[Any, tuple[str, ...], Callable[[Any, str], Any]]] = [
 
 def _corrected(node: Any, dialect: str) -> Any:
     for kind, dialects, correction in _CORRECTIONS:
-        if isinstance(node, kind) and dialect in (dialects or [dialect]):
+        if isinstance(node, kind) and (not dialects or dialect in dialects):
             return correction(node, dialect)
     return node
 
@@ -185,5 +192,6 @@ def correct(tree: Any, dialect: str) -> None:
             parent = node.parent
             key = node.arg_key
             index = node.index
-            if (new := _corrected(node, dialect)) is not node:
+            new = _corrected(node, dialect)
+            if new is not node:
                 parent.set(key, new, index)

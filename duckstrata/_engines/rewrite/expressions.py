@@ -45,35 +45,40 @@ def is_condition(node: Any) -> bool:
 
 
 def _is_date(node: Any) -> bool:
-    return isinstance(node := node.unnest(), exp.CurrentDate) or (isinstance(node, exp.Cast) and node.is_type("date"))
+    node = node.unnest()
+    return isinstance(node, exp.CurrentDate) or (isinstance(node, exp.Cast) and node.is_type("date"))
 
 
 def _has_odd_places(node: Any) -> bool:
-    return not all(place.is_int and place.to_py() > 0 for key in ("start", "length") if (place := node.args.get(key)))
+    """Whether a substring's start or length is anything but a positive constant."""
+    places = [node.args[key] for key in ("start", "length") if node.args.get(key)]
+    return not all(place.is_int and place.to_py() > 0 for place in places)
+
+
+def _subtracts_dates(node: Any) -> bool:
+    return _is_date(node.expression) or (_is_date(node.this) and isinstance(node.expression, exp.Column))
+
+
+def _sorts_star_by_position(join: Any) -> bool:
+    """Whether a join with USING stands under a star, in a query that sorts by position."""
+    if not join.args.get("using") or not join.parent.is_star:
+        return False
+    return any(key.this.is_int for key in join.root().find_all(exp.Ordered))
 
 
 # Forms of what is otherwise tested, on which engines are known to differ.
 _FORMS: dict[str, tuple[Any, Callable[[Any], Any]]] = {
     "a comparison of rows": (exp.Tuple, lambda node: isinstance(node.parent, exp.Predicate)),
     "substring at such positions": (exp.Substring, _has_odd_places),
-    "a subtraction of dates": (
-        exp.Sub,
-        lambda node: _is_date(node.expression) or (_is_date(node.this) and isinstance(node.expression, exp.Column)),
-    ),
+    "a subtraction of dates": (exp.Sub, _subtracts_dates),
     "such flags in a pattern": (exp.RegexpLike, lambda node: node.args.get("flag") and node.text("flag") != "i"),
     "pivot": (exp.Pivot, bool),
-    "the order of columns under * and USING": (
-        exp.Join,
-        lambda node: (
-            node.args.get("using")
-            and node.parent.is_star
-            and any(key.this.is_int for key in node.root().find_all(exp.Ordered))
-        ),
-    ),
+    "the order of columns under * and USING": (exp.Join, _sorts_star_by_position),
 }
 
 
 def _name(node: Any) -> str | None:
+    """What a node does, in the words of `TESTED`. None if it means the same on every engine, or is ours."""
     for name, (kind, applies) in _FORMS.items():
         if isinstance(node, kind) and applies(node):
             return name
@@ -87,12 +92,15 @@ def _name(node: Any) -> str | None:
         kind = "try_cast" if isinstance(node, exp.TryCast) else "cast"
         return "cast of a condition" if is_condition(node.this) else f"{kind} to {node.to.sql('duckdb').lower()}"
     if isinstance(node, exp.DateDiff):
-        return "date_diff" if (unit := node.text("unit").lower()) in (*MONTHS, "day") else f"date_diff in {unit}s"
+        unit = node.text("unit").lower()
+        return "date_diff" if unit in (*MONTHS, "day") else f"date_diff in {unit}s"
     if isinstance(node, exp.Extract):
-        return "extract" if (unit := node.name.lower()) in (*MONTHS, "day") else f"extract of {unit}"
+        unit = node.name.lower()
+        return "extract" if unit in (*MONTHS, "day") else f"extract of {unit}"
     return (node.name if isinstance(node, exp.Anonymous) else node.sql_name()).lower()
 
 
 def warn_of_untested(tree: Any, dialect: str) -> None:
-    if names := sorted(set(filter(None, map(_name, tree.walk()))) - TESTED.get(dialect, set())):
+    used = {name for node in tree.walk() if (name := _name(node))}
+    if names := sorted(used - TESTED.get(dialect, set())):
         warn.get()(f"not tested to mean the same on {dialect} as in DuckDB: {', '.join(names)}; compare a result")

@@ -22,6 +22,7 @@ def result_type(result: Result) -> str:
 
 
 def _cast(column: Column, value: Any, decimal: bool) -> str:
+    """An argument in the type that the UDF takes. With ``decimal``, a FLOAT is read as its shortest decimal."""
     text = trees.write(value, "spark")
     if column.type == "covariates":
         return text
@@ -41,7 +42,7 @@ def _cast(column: Column, value: Any, decimal: bool) -> str:
 
 
 def _present(column: Column, value: str) -> str:
-    """True on the rows that this column lets through. In Spark, isnan(NULL) is false."""
+    """SQL that is true on the rows that this column lets through. In Spark, isnan(NULL) is false."""
     if column.type == "numbers":
         return f"forall({value}, __item -> __item IS NOT NULL AND NOT isnan(__item))"
     return f"{value} IS NOT NULL AND NOT isnan({value})" + (f" AND {value} <> 0" if column.drops_zero else "")
@@ -53,13 +54,13 @@ def _call(call: trees.Call) -> str:
     data = "named_struct(" + ", ".join(f"'{column.name}', {value}" for column, value in values.items()) + ")"
     if function.kind == "aggregate":
         conditions = [_present(column, value) for column, value in values.items() if column.drops_missing]
-        conditions += [f"({trees.write(call.condition, 'spark')})"] if call.condition else []
+        if call.condition:
+            conditions.append(f"({trees.write(call.condition, 'spark')})")
         data = f"collect_list(CASE WHEN {' AND '.join(conditions) or 'true'} THEN {data} END)"
-    options = [
-        f"CAST({trees.write(call.arguments[option.name], 'spark')} AS "
-        f"{'ARRAY<STRING>' if option.is_list else 'STRING'})"
-        for option in function.options
-    ]
+    options = []
+    for option in function.options:
+        option_type = "ARRAY<STRING>" if option.is_list else "STRING"
+        options.append(f"CAST({trees.write(call.arguments[option.name], 'spark')} AS {option_type})")
     return f"{function.udf_name}({', '.join([data, *options])})"
 
 
@@ -69,7 +70,8 @@ def _spread_lists(tree: Any) -> None:
         twice = isinstance(node.this, exp.Explode)
         values = node.this.this if twice else node.this
         deep = any(option.expression not in (exp.false(), exp.Literal.number(1)) for option in node.expressions)
-        if (twice or deep) and (function := trees.source_of(values, tree)) and function.result.shape == "list":
+        function = trees.source_of(values, tree) if twice or deep else None
+        if function and function.result.shape == "list":
             whole = node.parent if isinstance(node.parent, exp.Alias) else node
             whole.replace(exp.Anonymous(this="inline", expressions=[values]))
 
@@ -78,13 +80,14 @@ def _write_out(tree: Any, aliases: Collection[str]) -> None:
     """Put an item of a select list in place of its alias, in that select's windows and later items."""
     for select in tree.find_all(exp.Select):
         known: dict[str, Any] = {}
-        for part in [
-            *select.expressions,
-            *filter(None, [select.args.get("qualify")]),
-            *(select.args.get("windows") or []),
-        ]:
+        parts = list(select.expressions)
+        if qualify := select.args.get("qualify"):
+            parts.append(qualify)
+        parts += select.args.get("windows") or []
+        for part in parts:
             for column in [c for c in part.find_all(exp.Column) if c.parent_select is select and not c.table]:
-                if (name := column.name.lower()) in known:
+                name = column.name.lower()
+                if name in known:
                     value = exp.paren(known[name])
                     column.replace(exp.alias_(value, column.this) if column is part else value)
             if isinstance(part, exp.Alias) and part.alias.lower() in aliases:
@@ -99,7 +102,7 @@ def rewrite(query: str, aliases: Collection[str] = ()) -> tuple[str, set[Functio
     tree, *others = trees.parse(query)
     if others:
         raise InputError("give one statement at a time")
-    trees.warn_of_slips(tree)
+    trees.warn_of_likely_mistakes(tree)
     _write_out(tree, aliases)
     clauses.adapt(tree, "spark")
     _spread_lists(tree)

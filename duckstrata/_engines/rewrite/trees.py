@@ -17,10 +17,16 @@ from duckstrata._kernels.base.control import InputError, warn
 from duckstrata._sql import identifier, literal, split, tokens, unquote
 
 _FILE = r"(?i)\.(csv|tsv|parquet|json|jsonl|ndjson|gz|zst|xlsx)$"
+_TABLE_NAME = r'((\w+|"[^"]+")\.){0,2}(\w+|"[^"]+")'
+# Text, a quoted name or a comment, which stays as it is; or else a name in backticks.
+_BACKTICKS = re.compile(r"""(?P<other>'(?:[^'\\]|\\.)*'|"[^"]*"|--.*)|`(?P<name>(?:[^`]|``)+)`""")
 
 
 def _names_in_double_quotes(sql: str) -> str:
-    """Spark reads double quotes as text. They stay text only where a value is compared with them, with a warning."""
+    """A query that has names in backticks, with those in double quotes instead.
+
+    Spark reads double quotes as text. They stay text only where a value is compared with them, with a warning.
+    """
     text = calls.Text(sql)
     edits = []
     for at, word in enumerate(text.words):
@@ -33,23 +39,12 @@ def _names_in_double_quotes(sql: str) -> str:
                     "column in backticks"
                 )
                 edits.append((range(at, at + 1), literal(unquote(text[at]))))
-    return re.sub(
-        r"""('(?:[^'\\]|\\.)*'|"[^"]*"|--.*)|`((?:[^`]|``)+)`""",
-        lambda m: m[1] or identifier(m[2].replace("``", "`")),
-        text.edited(edits),
-    )
+    return _BACKTICKS.sub(lambda m: m["other"] or identifier(m["name"].replace("``", "`")), text.edited(edits))
 
 
-def parse(sql: str, keeps_titles: bool = False) -> list[Any]:
-    """The statements, with the table forms and the spreading of records written out as plain aggregates and fields.
-
-    The dialect is DuckDB's, or Spark's if names are quoted with backticks, which DuckDB does not have.
-    """
-    dialect = "spark" if any(text == "`" for _, text in tokens(sql)) else "duckdb"
-    statements = split(_names_in_double_quotes(sql) if dialect == "spark" else sql)
-    text = calls.Text(
-        ";".join(friendly.rewrite(statement, calls.Setting(False, keeps_titles)) for statement in statements)
-    )
+def _for_sqlglot(sql: str, dialect: str) -> str:
+    """SQL with the dialect's own quotes around names, and without the spellings that sqlglot misreads."""
+    text = calls.Text(sql)
     quote = "`" if dialect == "spark" else '"'
     edits = []
     for at, word in enumerate(text.words):
@@ -60,7 +55,19 @@ def parse(sql: str, keeps_titles: bool = False) -> list[Any]:
             for key in text.split(text.inside(at + 1)):
                 if len(key) > 1 and text.closing.get(key[0]) != key[-1]:
                     edits += [(key[:0], "("), (range(key.stop, key.stop), ")")]
-    sql = text.edited(edits)
+    return text.edited(edits)
+
+
+def parse(sql: str, keeps_titles: bool = False) -> list[Any]:
+    """The statements, with the table forms and the spreading of records written out as plain aggregates and fields.
+
+    The dialect is DuckDB's, or Spark's if names are quoted with backticks, which DuckDB does not have.
+    """
+    dialect = "spark" if any(text == "`" for _, text in tokens(sql)) else "duckdb"
+    if dialect == "spark":
+        sql = _names_in_double_quotes(sql)
+    rewritten = [friendly.rewrite(statement, calls.Setting(False, keeps_titles)) for statement in split(sql)]
+    sql = _for_sqlglot(";".join(rewritten), dialect)
     try:
         trees = [tree for tree in sqlglot.parse(sql, dialect) if tree and not isinstance(tree, exp.Semicolon)]
     except sqlglot.errors.SqlglotError as error:
@@ -102,7 +109,7 @@ class Call:
     arguments: dict[str, Any]
     """An expression for each argument, with the defaults filled in."""
     condition: Any
-    """That of its FILTER, or None."""
+    """The condition of its FILTER, or None."""
     node: Any
     """What to replace: the call with its FILTER."""
 
@@ -117,6 +124,7 @@ def _by_name(function: Function, declared: Sequence[Argument], expressions: list
 
 
 def bind(node: Any) -> Call:
+    """Match a call's arguments to its declaration, and refuse the forms that only DuckDB can run."""
     function = FUNCTIONS[node.name.lower()]
     if function.keeps_rows:
         raise InputError(f"{function.name} runs only in DuckDB, with duckstrata.connect()")
@@ -205,6 +213,7 @@ def _needs_quotes(name: str) -> bool:
 
 
 def _write_out_table_form(table: Any, function: Function) -> None:
+    """Replace ``gini(t, income, by := ['year'])`` in FROM by a subquery that groups and calls the aggregate."""
     source, *arguments = table.this.expressions or [None]
     given = _by_name(function, function.table_arguments, arguments)
     by = given.pop("by", exp.Array())
@@ -216,7 +225,7 @@ def _write_out_table_form(table: Any, function: Function) -> None:
     columns = [exp.column(key.name, quoted=_needs_quotes(key.name)) for key in keys]
     if isinstance(source, exp.Column):
         origin = exp.Table(this=source.this, db=source.args.get("table"), catalog=source.args.get("db"))
-    elif re.fullmatch(r'((\w+|"[^"]+")\.){0,2}(\w+|"[^"]+")', source.name) and not re.search(_FILE, source.name):
+    elif re.fullmatch(_TABLE_NAME, source.name) and not re.search(_FILE, source.name):
         origin = exp.to_table(source.name, dialect="duckdb")
     else:
         origin = exp.table_(source.name)
@@ -252,12 +261,16 @@ def constant(value: Any) -> str | None:
     )
     if not all(isinstance(node, plain) for node in value.walk()):
         raise LookupError
-    if isinstance(value, exp.Null) or value.is_string or value.is_int:
-        return None if isinstance(value, exp.Null) else value.name if value.is_string else value.sql()
+    if isinstance(value, exp.Null):
+        return None
+    if value.is_string:
+        return value.name
+    if value.is_int:
+        return value.sql()
     return duck_parser.ask(f"CAST({value.sql('duckdb')} AS VARCHAR)")
 
 
-def warn_of_slips(tree: Any) -> None:
+def warn_of_likely_mistakes(tree: Any) -> None:
     """Give the warnings that the macros give in DuckDB."""
     for call in map(bind, find(tree)):
         function = call.function
@@ -267,10 +280,12 @@ def warn_of_slips(tree: Any) -> None:
             with contextlib.suppress(LookupError, ValueError, duckdb.Error):
                 weight = float(constant(given["weight"]) or 1)
                 messages.append(likely_mistakes.option_as_weight(function, weight, constant(given[option.name])))
-        if (column := likely_mistakes.column_at_risk(function)) and isinstance(given[column.name], exp.Column):
+        column = likely_mistakes.column_at_risk(function)
+        if column and isinstance(given[column.name], exp.Column):
             messages.append(likely_mistakes.weight_as_column(function, given[column.name].name, given["weight"].sql()))
         for column in function.columns:
-            if likely_mistakes.is_suspect(function, column) and isinstance(value := given[column.name], exp.EQ):
+            value = given[column.name]
+            if likely_mistakes.is_suspect(function, column) and isinstance(value, exp.EQ):
                 messages.append(likely_mistakes.lost_name(function, column.name, value.sql("duckdb")))
         if "domain" in given:
             messages.append(likely_mistakes.known_bounds(function, "domain", given["domain"].sql("duckdb")))

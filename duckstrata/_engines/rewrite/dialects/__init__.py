@@ -20,11 +20,11 @@ def _unchanged(tree: Any) -> None:
 
 @dataclass(frozen=True)
 class Dialect:
-    """The texts are templates in the engine's own SQL."""
+    """One engine's differences. The texts are templates in its own SQL."""
 
     is_nan: str
     fail: str
-    """An engine with no function to raise an error gets a cast that fails."""
+    """How to raise an error. An engine with no function for that gets a cast that fails."""
     as_text: str = "TO_JSON_STRING({value})"
     is_single: str = "false"
     """Whether a value has a single-precision type, on an engine that has one."""
@@ -34,7 +34,7 @@ class Dialect:
     tested: bool = False
 
     has_duckdbs_syntax: bool = False
-    """Such as GROUP BY ALL, and every kind of join."""
+    """Whether it has GROUP BY ALL, every kind of join, and so on."""
     has_qualify: bool = True
     has_distinct_on: bool = False
     has_semi_join: bool = False
@@ -52,9 +52,9 @@ class Dialect:
     """Whether a setting can make a cast that fails give NULL."""
 
     adapt: Callable[[Any], None] = _unchanged
-    """Its own changes to the user's query."""
+    """The engine's own changes to the user's query."""
     finish: Callable[[Any], None] = _unchanged
-    """Those that must wait until the aggregates have been told from the keys."""
+    """Further changes, which must wait until the aggregates have been told from the keys."""
 
 
 DIALECTS = {

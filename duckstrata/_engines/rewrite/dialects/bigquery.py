@@ -1,4 +1,4 @@
-"""What only BigQuery needs."""
+"""The changes to a compiled query that only BigQuery needs."""
 
 import re
 from typing import Any
@@ -13,14 +13,14 @@ def adapt(tree: Any) -> None:
 
 
 def _without_brackets(tree: Any) -> None:
-    """A column's name cannot hold any."""
+    """Rename columns such as "max(age)", since a name in BigQuery cannot hold brackets."""
     for alias in tree.find_all(exp.Alias):
         if "(" in alias.alias:
             alias.set("alias", exp.to_identifier(re.sub(r"\W+", "_", alias.alias).strip("_")))
 
 
 def _any_known_value(tree: Any) -> None:
-    """BigQuery's ANY_VALUE cannot be told to pass over NULLs."""
+    """Replace ANY_VALUE, since BigQuery's cannot be told to pass over NULLs."""
     for node in list(tree.find_all(exp.AnyValue)):
         whole = node.parent if isinstance(node.parent, exp.IgnoreNulls) else node
         first = exp.var(f"ARRAY_AGG({node.this.sql('bigquery')} IGNORE NULLS LIMIT 1)[SAFE_OFFSET(0)]")
@@ -28,9 +28,10 @@ def _any_known_value(tree: Any) -> None:
 
 
 def _tables_apart_from_columns(tree: Any) -> None:
-    """A table's name hides a column of that name, and stands for the whole row."""
+    """Rename a subquery that has a column of its own name, which in BigQuery would stand for the whole row."""
     for table in list(tree.find_all(exp.Subquery)):
-        if table.alias and isinstance(table.this, exp.Query) and (name := table.alias) in table.this.named_selects:
+        name = table.alias
+        if name and isinstance(table.this, exp.Query) and name in table.this.named_selects:
             table.args["alias"].set("this", exp.to_identifier(f"__{name}"))
             for column in (table.parent_select or table).find_all(exp.Column):
                 if column.table.lower() == name.lower():

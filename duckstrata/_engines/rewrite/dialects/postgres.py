@@ -1,4 +1,4 @@
-"""What only PostgreSQL needs."""
+"""The changes to a compiled query that only PostgreSQL needs."""
 
 from typing import Any
 
@@ -6,12 +6,17 @@ from sqlglot import exp
 
 
 def _keys_in_any_case(select: Any) -> None:
-    """Let ``by := ['Region']`` find region too, as in DuckDB. A name comes from the innermost query that has it."""
+    """Let ``by := ['Region']`` find region too, as in DuckDB.
+
+    In PostgreSQL a name comes from the innermost query that has it. So nested subqueries offer the exact name, then
+    the name in lower case, and last a cast that fails with our message.
+    """
     source = select.args["from_"].this
     tree = select.root()
-    for key in [
-        k for k in select.expressions if isinstance(k, exp.Column) and k.name.isidentifier() and not k.name.islower()
-    ]:
+    keys = [item for item in select.expressions if isinstance(item, exp.Column)]
+    for key in keys:
+        if not key.name.isidentifier() or key.name.islower():
+            continue
         exact = key.sql("postgres")
         lower = exp.column(key.name.lower(), quoted=True).sql("postgres")
         fault = f"CAST('by: there is no column {key.name}' || left(CAST(__t AS TEXT), 0) AS INT)"
@@ -40,7 +45,7 @@ def adapt(tree: Any) -> None:
 
 
 def finish(tree: Any) -> None:
-    """ANY_VALUE is new in version 16. sqlglot writes MAX for it, which not every type has."""
+    """Replace ANY_VALUE, which is new in version 16. sqlglot would write MAX, which not every type has."""
     for node in list(tree.find_all(exp.AnyValue)):
         whole: Any = node.parent if isinstance(node.parent, exp.IgnoreNulls) else node
         known = (node.this.this if isinstance(node.this, exp.Order) else node.this).is_(exp.null()).not_()

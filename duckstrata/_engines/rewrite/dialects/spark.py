@@ -1,4 +1,4 @@
-"""What only Spark needs."""
+"""The changes to a query that only Spark needs."""
 
 from typing import Any
 

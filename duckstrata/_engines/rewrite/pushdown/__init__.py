@@ -1,4 +1,8 @@
-"""Rewrite a query into plain window SQL, which needs no Python."""
+"""Rewrite a query into plain window SQL, which needs no Python.
+
+Each call becomes a sum over columns that window functions compute on every row. `formulas` has the sums, `plan` stacks
+the columns in layers under the select, and `grouping` moves the select's own columns and keys into those layers.
+"""
 
 from typing import Any
 
@@ -31,7 +35,7 @@ def _statement(tree: Any, dialect: str) -> str:
             raise formulas.refusal(node.name.lower())
     if found and any(mark.name in ("", "?") for mark in tree.find_all(exp.Placeholder)):
         raise InputError("the rewriting moves parameters, so number them, as in $1, in place of ?")
-    trees.warn_of_slips(tree)
+    trees.warn_of_likely_mistakes(tree)
     records.leave_out_pair_counts(tree)
     records.read_fields(tree, dialect)
     clauses.adapt(tree, dialect)
@@ -41,11 +45,7 @@ def _statement(tree: Any, dialect: str) -> str:
     for select in reversed(list(tree.find_all(exp.Select))):
         if _own_calls(select):
             _rewrite(select, dialect)
-        elif (
-            not engine.has_duckdbs_syntax
-            and not select.is_star
-            and (select.args.get("group") or exp.Group()).args.get("all")
-        ):
+        elif _groups_by_all(select) and not select.is_star and not engine.has_duckdbs_syntax:
             names.resolve_keys(select)
     if misplaced := trees.find(tree):
         raise InputError(f"{misplaced[0].name} is an aggregate: it belongs in a select list, HAVING or ORDER BY")
@@ -55,7 +55,13 @@ def _statement(tree: Any, dialect: str) -> str:
     return trees.write(tree, dialect)
 
 
+def _groups_by_all(select: Any) -> bool:
+    group = select.args.get("group")
+    return bool(group and group.args.get("all"))
+
+
 def _own_calls(select: Any) -> list[Any]:
+    """The calls of our functions that a select itself evaluates, leaving out those of its subqueries."""
     return [node for part in names.outputs(select) for node in trees.find(part) if node.parent_select is select]
 
 

@@ -1,4 +1,8 @@
-"""Each compilable function as sums of window columns. They follow the kernels, against which they are tested."""
+"""Each compilable function as SQL: an aggregate over columns that are added to the plan.
+
+The formulas follow the kernels, which give their sources and against which they are tested. Every text here is SQL in
+DuckDB's dialect, in which a name such as ``__c3`` is a column of the plan.
+"""
 
 from collections.abc import Callable
 from functools import partial
@@ -14,6 +18,7 @@ from duckstrata._kernels.base.control import TOO_LARGE, InputError
 
 
 def refusal(what: str, remedy: str = "") -> InputError:
+    """The error for something that cannot be compiled. A ``remedy`` ends in "or "."""
     return InputError(
         f"{what} cannot be compiled to plain SQL; {remedy}run the query in DuckDB with duckstrata.connect(), or on "
         "Spark with duckstrata.spark.sql()"
@@ -25,6 +30,7 @@ def _number(value: float) -> str:
 
 
 def _gini(rows: Rows, column: str = "income") -> str:
+    """The sum over pairs i < j of p_i p_j |y_j - y_i|, over the mean."""
     return f"({rows.pair_sum(rows[column])} / {rows.scale(rows[column])})"
 
 
@@ -33,6 +39,7 @@ def _concentration(rows: Rows) -> str:
 
 
 def _dagum(rows: Rows, method: str) -> dict[str, str]:
+    """Dagum's decomposition: pairs inside a subgroup, pairs of subgroup means, and the rest."""
     if method != "dagum":
         raise refusal(f"gini_decompose with method '{method}'")
     income = rows["income"]
@@ -51,11 +58,13 @@ def _rank_of_means(rows: Rows, value: str, subgroup: str) -> str:
     plan = rows.plan
     means = rows.mean_on_rows(value, subgroup)
     step = f"{means} - {plan.window(f'lag({means})', means, frame='')}"
-    fresh = f"CASE WHEN {step} > {ROUNDING} * {rows.mean_on_rows(f'abs({value})')} THEN 1 ELSE 0 END"
-    return plan.window(f"sum({fresh})", means, "RANGE")
+    typical_size = rows.mean_on_rows(f"abs({value})")
+    starts_rank = f"CASE WHEN {step} > {ROUNDING} * {typical_size} THEN 1 ELSE 0 END"
+    return plan.window(f"sum({starts_rank})", means, "RANGE")
 
 
 def _apk(rows: Rows) -> dict[str, str]:
+    """Re-ranking is the pair sum in the order after tax, less the pair sum in the order before it."""
     pre = rows["pre"]
     post = rows["post"]
     subgroup = rows["subgroup"]
@@ -68,7 +77,7 @@ def _apk(rows: Rows) -> dict[str, str]:
     apk = reranking(post, pre)
     within = reranking(post, pre, subgroup)
     between = reranking(rows.mean_on_rows(post, subgroup), _rank_of_means(rows, pre, subgroup))
-    parade = rows.pair_sum(post, f"{pre}, {post}")
+    in_pre_tax_order = rows.pair_sum(post, f"{pre}, {post}")
     midranks = rows.midrank_sum(post, pre)
     sums = {
         "apk": apk,
@@ -77,8 +86,8 @@ def _apk(rows: Rows) -> dict[str, str]:
         "between_means": between,
         "overlap_term": f"({apk} - {within} - {between})",
         "gini_post": rows.pair_sum(post),
-        "concentration": parade,
-        "horizontal": f"greatest({parade} - {midranks}, 0)",
+        "concentration": in_pre_tax_order,
+        "horizontal": f"greatest({in_pre_tax_order} - {midranks}, 0)",
     }
     gini_pre = _gini(rows, "pre")
     tax = rows.plan.column(f"{pre} - {post}")
@@ -104,20 +113,28 @@ def _relative(rows: Rows) -> tuple[str, str]:
     income = rows["income"]
     mean = rows.mean_on_rows(income)
     scale = rows.plan.column(f"CASE WHEN {mean} > 0 THEN {mean} END")
-    return rows.plan.column(f"{income} / {scale}"), rows.plan.column(f"ln(abs(nullif({income}, 0))) - ln({scale})")
+    ratio = rows.plan.column(f"{income} / {scale}")
+    log = rows.plan.column(f"ln(abs(nullif({income}, 0))) - ln({scale})")
+    return ratio, log
 
 
 def _finite(rows: Rows, term: str) -> str:
+    """A column with this term, which fails the query where the term overflows."""
     term = rows.plan.column(term)
     fault = rows.fail(term, TOO_LARGE)
     return rows.plan.column(f"CASE WHEN abs({term}) > 1e308 THEN {fault} ELSE {term} END")
 
 
 def _entropy(rows: Rows, alpha: float) -> str:
+    """The mean of (r^alpha - 1 - alpha (r - 1)) / (alpha (alpha - 1)), in two forms that are exact at 0 and at 1."""
     ratio, log = _relative(rows)
 
     def box_cox(power: float) -> str:
-        return f"{_expm1(rows.plan.column(f'{_number(power)} * {log}'))} / {_number(power)}" if power else log
+        """(r^power - 1) / power, which is ln r at a power of 0."""
+        if power == 0:
+            return log
+        exponent = rows.plan.column(f"{_number(power)} * {log}")
+        return f"{_expm1(exponent)} / {_number(power)}"
 
     if alpha < 0.5 or alpha % 2 == 0:
         at_zero = 1 / (alpha or 1)
@@ -130,9 +147,10 @@ def _entropy(rows: Rows, alpha: float) -> str:
 
 
 def _atkinson(rows: Rows, epsilon: float) -> str:
+    """1 minus the power mean of the relative incomes, of order 1 - epsilon. ``level`` is that mean's logarithm."""
     plan = rows.plan
     power = 1 - epsilon
-    log = _relative(rows)[1]
+    _, log = _relative(rows)
     scaled = plan.column(f"{_number(power)} * {log}")
     if epsilon == 0:
         level = "0"
@@ -142,7 +160,7 @@ def _atkinson(rows: Rows, epsilon: float) -> str:
         near = rows.mean(plan.column(f"coalesce({_expm1(scaled)}, -1)"))
         series = f"{near} * (1 - {near} / 2 + {near} * {near} / 3)"
         level = f"CASE WHEN abs({near}) < 1e-4 THEN {series} ELSE ln(1 + {near}) END / {_number(power)}"
-    else:
+    else:  # the powers are taken relative to the largest, so that none overflows
         peak = plan.window(f"max({scaled})")
         powers = plan.column(f"CASE WHEN {scaled} - {peak} > -600 THEN exp({scaled} - {peak}) END")
         level = f"(max({scaled}) + ln({rows.mean(powers)})) / {_number(power)}"
@@ -150,24 +168,37 @@ def _atkinson(rows: Rows, epsilon: float) -> str:
 
 
 def _running_share(rows: Rows) -> str:
+    """A column with the share of the population at or below each row's income."""
     # Whole numbers add up exactly, so splitting each share keeps a long running total within the tolerance for a tie.
     plan = rows.plan
-    units = rows.plan.column(f"{rows.share} * {_number(2**40)}")
-    parts = f"floor({units})", f"{units} - floor({units})"
-    running, total = (
-        " + ".join(plan.window(f"sum({x})", order, "RANGE") for x in parts) for order in (rows["income"], "")
-    )
+    units = plan.column(f"{rows.share} * {_number(2**40)}")
+    parts = (f"floor({units})", f"{units} - floor({units})")
+
+    def summed(order: str) -> str:
+        return " + ".join(plan.window(f"sum({part})", order, "RANGE") for part in parts)
+
+    running = summed(rows["income"])
+    total = summed("")
     return plan.column(f"({running}) / ({total})")
 
 
 def _quantile(rows: Rows, p: float = 0.5, on_rows: bool = False) -> str:
+    """The midpoint of the first income whose running share reaches p, and the first whose share passes it.
+
+    With ``on_rows`` it is a value on every row, and not an aggregate.
+    """
     income = rows["income"]
-    if p <= ROUNDING or p >= 1 - 2 * ROUNDING:
-        return f"{'min' if p < 0.5 else 'max'}({income})"
-    top = _running_share(rows)
-    tests = (f">= {_number(p - ROUNDING)}", f"> {_number(p + ROUNDING)}")
-    ends = [f"min(CASE WHEN {top} {test} THEN {income} END)" for test in tests]
-    return f"(({' + '.join(map(rows.plan.window, ends) if on_rows else ends)}) / 2)"
+    if p <= ROUNDING:
+        return f"min({income})"
+    if p >= 1 - 2 * ROUNDING:
+        return f"max({income})"
+    running_share = _running_share(rows)
+    reaches = f"min(CASE WHEN {running_share} >= {_number(p - ROUNDING)} THEN {income} END)"
+    passes = f"min(CASE WHEN {running_share} > {_number(p + ROUNDING)} THEN {income} END)"
+    if on_rows:
+        reaches = rows.plan.window(reaches)
+        passes = rows.plan.window(passes)
+    return f"(({reaches} + {passes}) / 2)"
 
 
 def _quantile_ratio(rows: Rows, high: float, low: float) -> str:
@@ -177,14 +208,15 @@ def _quantile_ratio(rows: Rows, high: float, low: float) -> str:
 def _slice(rows: Rows, low: float, high: float) -> str:
     """The part of each row's share that lies between two population fractions."""
     plan = rows.plan
-    top = plan.column(f"{plan.window(f'sum({rows.weight})', rows['income'])} / {rows.total}")
+    running_weight = plan.window(f"sum({rows.weight})", rows["income"])
+    top = plan.column(f"{running_weight} / {rows.total}")
 
     def below(level: float) -> str:
+        if level == 0:
+            return "0"
         inside = f"{_number(level)} - ({top} - {rows.share})"
-        whole = f"{top} <= {_number(level + ROUNDING)}" if level < 1 else "true"
-        return (
-            f"CASE WHEN {whole} THEN {rows.share} WHEN {inside} > {ROUNDING} THEN {inside} ELSE 0 END" if level else "0"
-        )
+        is_wholly_below = f"{top} <= {_number(level + ROUNDING)}" if level < 1 else "true"
+        return f"CASE WHEN {is_wholly_below} THEN {rows.share} WHEN {inside} > {ROUNDING} THEN {inside} ELSE 0 END"
 
     return plan.column(f"{below(high)} - {below(low)}")
 
@@ -196,24 +228,31 @@ def _income_share(rows: Rows, low: float, high: float) -> str:
 
 
 def _ratio(rows: Rows, top: str, bottom: str) -> str:
-    above, below, size = (
-        f"sum({part} * {rows['income']})" for part in (top, bottom, f"sign({rows['income']}) * {bottom}")
-    )
+    """The income of one part of the population over another's. ``top`` and ``bottom`` are each row's share in them."""
+    income = rows["income"]
+    above = f"sum({top} * {income})"
+    below = f"sum({bottom} * {income})"
+    size = f"sum(sign({income}) * {bottom} * {income})"
     return f"{above} / CASE WHEN {below} > 1e-14 * {size} THEN {below} END"
 
 
 def _quintile_ratio(rows: Rows, method: str) -> str:
     if method == "lorenz":
         return _ratio(rows, _slice(rows, 0.8, 1), _slice(rows, 0, 0.2))
-    low, high = (rows.plan.column(_quantile(rows, p, on_rows=True)) for p in (0.2, 0.8))
-    top, bottom = (
-        f"CASE WHEN {rows['income']} {sign} {bound} + {ON_THE_LINE} * abs({bound}) THEN {rows.share} ELSE 0 END"
-        for sign, bound in ((">", high), ("<=", low))
-    )
+
+    def share_where(comparison: str, bound: str) -> str:
+        threshold = f"{bound} + {ON_THE_LINE} * abs({bound})"
+        return f"CASE WHEN {rows['income']} {comparison} {threshold} THEN {rows.share} ELSE 0 END"
+
+    low = rows.plan.column(_quantile(rows, 0.2, on_rows=True))
+    high = rows.plan.column(_quantile(rows, 0.8, on_rows=True))
+    top = share_where(">", high)
+    bottom = share_where("<=", low)
     return _ratio(rows, top, bottom)
 
 
 def _mean_of_poor(rows: Rows, term: str) -> str:
+    """The mean over everyone of a term that counts only for the poor."""
     poor = f"{rows['income']} < {rows['line']} * {_number(1 - ON_THE_LINE)}"
     terms = _finite(rows, f"CASE WHEN {poor} THEN {term} ELSE 0 END")
     return f"sum({rows.weight} * {terms}) / sum({rows.weight})"
@@ -247,7 +286,7 @@ FORMULAS: dict[str, Callable[..., Any]] = {
 
 
 def options_of(call: Call) -> dict[str, Any]:
-    """The options choose the formula, so they must be constants. DuckDB works out those that are arithmetic."""
+    """A call's options by name. They choose the formula, so each must be a constant, or arithmetic on constants."""
     options = {}
     for option in call.function.options:
         try:

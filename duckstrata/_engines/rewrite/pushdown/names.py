@@ -15,6 +15,7 @@ from duckstrata._kernels.base.control import InputError
 
 
 def is_aggregate(node: Any) -> bool:
+    """Whether a node is a call of an aggregate, ours or the engine's, without OVER."""
     if isinstance(node, exp.Filter | exp.WithinGroup):
         known = True
     elif isinstance(node, exp.Anonymous):
@@ -26,6 +27,7 @@ def is_aggregate(node: Any) -> bool:
 
 
 def _walk(node: Any, into_aggregates: bool = True) -> Iterator[Any]:
+    """The nodes of an expression, but not those inside its subqueries."""
     return node.walk(prune=lambda n: isinstance(n, exp.Query) or (not into_aggregates and is_aggregate(n)))
 
 
@@ -40,15 +42,17 @@ def outputs(select: Any) -> list[Any]:
 
 
 def _bare(node: Any, into_aggregates: bool = True) -> list[Any]:
-    return [
-        n for n in _walk(node, into_aggregates) if isinstance(n, exp.Column) and not (n.table or trees.is_variable(n))
-    ]
+    """The columns of an expression that name no table."""
+    columns = (inner for inner in _walk(node, into_aggregates) if isinstance(inner, exp.Column))
+    return [column for column in columns if not column.table and not trees.is_variable(column)]
 
 
 def _known_columns(select: Any) -> set[str]:
     """The names that the query shows to be columns of its source."""
     joins = select.args.get("joins") or []
-    parts = [*joins, *filter(None, [select.args.get("where")])]
+    parts = list(joins)
+    if where := select.args.get("where"):
+        parts.append(where)
     parts += [node for part in outputs(select) for node in _walk(part) if is_aggregate(node)]
     known = {name.name.lower() for join in joins for name in join.args.get("using") or []}
     known |= {column.name.lower() for part in parts for column in _bare(part)}
@@ -58,19 +62,20 @@ def _known_columns(select: Any) -> set[str]:
     earlier: set[str] = set()
     for item in select.expressions:
         known |= {column.name.lower() for column in _bare(item)} - earlier
-        known |= {
-            n.name.lower() for n in _walk(item) if isinstance(n, exp.Column) and n.table.lower() in sources_of(select)
-        }
+        for node in _walk(item):
+            if isinstance(node, exp.Column) and node.table.lower() in sources_of(select):
+                known.add(node.name.lower())
         earlier.add(item.alias.lower())
     return known
 
 
 def _guard(select: Any, names: set[str]) -> None:
     """Have the engine report an ambiguous name if the source does have a column that was taken for an alias."""
-    for name in sorted(names) if select.args.get("from_") else ():
-        one = exp.select(exp.alias_(exp.Literal.number(1), name)).subquery(
-            f"{ALIAS_GUARD}{len(select.args.get('joins') or [])}"
-        )
+    if not select.args.get("from_"):
+        return
+    for name in sorted(names):
+        join_count = len(select.args.get("joins") or [])
+        one = exp.select(exp.alias_(exp.Literal.number(1), name)).subquery(f"{ALIAS_GUARD}{join_count}")
         select.append("joins", exp.Join(this=one, kind="CROSS"))
         select.where(exp.column(name).eq(1), copy=False)
 
@@ -90,7 +95,8 @@ def resolve_keys(select: Any) -> list[Any]:
 
     def write_out(part: Any) -> None:
         for column in _bare(part, into_aggregates=False):
-            if (name := column.name.lower()) in aliases and name not in known:
+            name = column.name.lower()
+            if name in aliases and name not in known:
                 column.replace(exp.paren(aliases[name].copy(), copy=False))
                 assumed.add(name)
 
@@ -106,20 +112,28 @@ def resolve_keys(select: Any) -> list[Any]:
             for place, item in enumerate(select.expressions, 1)
             if not has_aggregate(item) and not item.find(exp.Window) and item.find(exp.Column)
         ]
-        select.set("group", group := exp.Group(expressions=places) if places else None)
+        group = exp.Group(expressions=places) if places else None
+        select.set("group", group)
     aliases = {name: value for name, value in aliases.items() if not has_aggregate(value)}
-    for key in written_keys(group) if group else ():
-        if key.is_int and not 1 <= key.to_py() <= len(select.expressions):
-            raise InputError(f"GROUP BY {key} is not a position in the select list")
-        keys.append(exp.paren(select.expressions[key.to_py() - 1].unalias() if key.is_int else key))
+    written = written_keys(group) if group else []
+    for key in written:
         if not key.is_int:
+            keys.append(exp.paren(key))
             write_out(keys[-1])
+        elif 1 <= key.to_py() <= len(select.expressions):
+            keys.append(exp.paren(select.expressions[key.to_py() - 1].unalias()))
+        else:
+            raise InputError(f"GROUP BY {key} is not a position in the select list")
     _guard(select, assumed)
     return keys
 
 
 def write_out_later_names(select: Any, keys: list[Any]) -> None:
-    """After grouping, a name alone in ORDER BY or DISTINCT ON is an output; elsewhere a key comes before an alias."""
+    """Replace the aliases that HAVING, QUALIFY, ORDER BY and the like use by their items, or their items' positions.
+
+    A name alone in ORDER BY or DISTINCT ON is an output. Elsewhere a grouping key comes before an alias.
+    """
+    # An alias that the user wrote comes before the name of a field that unnest spread out.
     items = sorted(enumerate(select.expressions, 1), key=lambda pair: not pair[1].meta.get("spread"))
     places = {item.alias.lower(): place for place, item in items}
     grouped = {key.unnest() for key in keys}
@@ -139,5 +153,6 @@ def write_out_later_names(select: Any, keys: list[Any]) -> None:
 
 
 def sources_of(select: Any) -> set[str]:
+    """The names or aliases of the tables in a select's FROM clause, in lower case."""
     tables = filter(None, [select.args.get("from_"), *(select.args.get("joins") or [])])
     return {clause.this.alias_or_name.lower() for clause in tables}

@@ -4,7 +4,7 @@ No layer drops or joins rows, so the source is read once, NULL keys need no care
 """
 
 import re
-from typing import Any
+from typing import Any, NamedTuple
 
 import sqlglot
 from sqlglot import exp
@@ -15,13 +15,22 @@ _NAME = re.compile(r"__c\d+")
 _SOURCE = ("from_", "joins", "laterals", "where", "sample")
 
 
+class _Column(NamedTuple):
+    depth: int
+    """The lowest layer that can compute it: one more than the deepest column that it uses."""
+    node: Any
+
+
 class Plan:
+    """The columns under one select, named ``__c1``, ``__c2`` and so on. ``keys`` names those that it groups by."""
+
     def __init__(self, dialect: str) -> None:
         self.dialect = dialect
         self.engine = DIALECTS[dialect]
         self.keys: list[str] = []
-        self._columns: dict[str, tuple[int, Any]] = {}
+        self._columns: dict[str, _Column] = {}
         self._known: dict[str, str] = {}
+        """Each column's name, by the SQL of its value."""
 
     def parse(self, sql: str) -> Any:
         """Our own SQL, in DuckDB's dialect, with a `Dialect`'s templates as calls, such as ``__is_nan(value)``."""
@@ -40,21 +49,32 @@ class Plan:
         if _NAME.fullmatch(text):
             return text
         if text not in self._known:
-            layers = (self._columns[name][0] for name in self._inputs(node))
-            self._known[text] = name = f"__c{len(self._columns) + 1}"
-            self._columns[name] = 1 + max(layers, default=-1), node
+            depths = [self._columns[used].depth for used in self._inputs(node)]
+            name = f"__c{len(self._columns) + 1}"
+            self._known[text] = name
+            self._columns[name] = _Column(1 + max(depths, default=-1), node)
         return self._known[text]
 
     def _inputs(self, node: Any) -> set[str]:
-        """Ours are qualified inside a subquery, whose own layers reuse the names."""
+        """The names of the plan's columns that a node uses.
+
+        A subquery's own layers reuse the names, so inside one only a name with a table is this plan's.
+        """
         columns = node.find_all(exp.Column)
         return {c.name for c in columns if c.name in self._columns and (c.table or not _in_subquery(c, node))}
 
     def window(self, value: str, order: str = "", frame: str = "ROWS", within: str = "") -> str:
         """An aggregate over the group, or over its subgroup ``within``; up to each row if there is an order."""
-        partition = ", ".join([*map(self._partition_key, self.keys), *([within] if within else [])])
-        parts = [f"PARTITION BY {partition}" if partition else "", f"ORDER BY {order}" if order else ""]
-        parts.append(f"{frame} BETWEEN UNBOUNDED PRECEDING AND CURRENT ROW" if order and frame else "")
+        partition = [self._partition_key(key) for key in self.keys]
+        if within:
+            partition.append(within)
+        parts = []
+        if partition:
+            parts.append(f"PARTITION BY {', '.join(partition)}")
+        if order:
+            parts.append(f"ORDER BY {order}")
+            if frame:
+                parts.append(f"{frame} BETWEEN UNBOUNDED PRECEDING AND CURRENT ROW")
         return self.column(f"{value} OVER ({' '.join(parts)})")
 
     def _partition_key(self, key: str) -> str:
@@ -63,18 +83,26 @@ class Plan:
             return key
         return self.column(f"CASE WHEN __as_text({key}) IN ('-0', '-0.0') THEN '0' ELSE __as_text({key}) END")
 
+    def _layers(self, select: Any) -> dict[str, int]:
+        """The layer in which to compute each column that the select needs, directly or through others."""
+        window_depths = [column.depth for column in self._columns.values() if isinstance(column.node, exp.Window)]
+        last_window_layer = max(window_depths, default=0)
+        needed_by = dict.fromkeys(self._inputs(select), len(self._columns))  # the last layer that may compute each
+        layers = {}
+        for name, (depth, node) in reversed(self._columns.items()):
+            if name not in needed_by:
+                continue
+            # A window waits as long as it can, so that it shares its sort with the others in its layer.
+            layer = min(needed_by[name], last_window_layer) if isinstance(node, exp.Window) else depth
+            layers[name] = layer
+            for used in self._inputs(node):
+                needed_by[used] = min(needed_by.get(used, layer), layer - 1)
+        return layers
+
     def put_under(self, select: Any) -> None:
         """Move the select's FROM and WHERE down, under the layers that it needs."""
         source = {key: select.args.pop(key, None) for key in _SOURCE}
-        last = max((depth for depth, node in self._columns.values() if isinstance(node, exp.Window)), default=0)
-        latest = dict.fromkeys(self._inputs(select), len(self._columns))
-        layers = {}
-        for name, (depth, node) in reversed(self._columns.items()):
-            if name in latest:
-                # A window waits as long as it can, so that it shares its sort with the others in its layer.
-                layers[name] = min(latest[name], last) if isinstance(node, exp.Window) else depth
-                for used in self._inputs(node):
-                    latest[used] = min(latest.get(used, layers[name]), layers[name] - 1)
+        layers = self._layers(select)
         below: Any = None
         for layer in sorted({0, *layers.values()}):
             items = [exp.alias_(node, name) for name, (_, node) in self._columns.items() if layers.get(name) == layer]
@@ -94,6 +122,7 @@ class Plan:
 
 
 def fill_templates(tree: Any, dialect: str) -> None:
+    """Replace each call such as ``__is_nan(value)`` by the `Dialect`'s template of that name."""
     for call in reversed(list(tree.find_all(exp.Anonymous))):
         if call.name.startswith("__") and (template := getattr(DIALECTS[dialect], call.name[2:], None)):
             texts = dict(zip(("value", "message"), (a.sql(dialect) for a in call.expressions), strict=False))
@@ -104,12 +133,8 @@ def tighten(tree: Any, dialect: str) -> None:
     """Keep our own brackets on one line; sqlglot gives each pair three."""
     for node in list(tree.find_all(exp.Paren)):
         names = [column.name for column in node.find_all(exp.Column)]
-        if (
-            names
-            and all(map(_NAME.fullmatch, names))
-            and not node.find(exp.Query)
-            and not node.find_ancestor(exp.Qualify)
-        ):
+        is_ours = bool(names) and all(map(_NAME.fullmatch, names))
+        if is_ours and not node.find(exp.Query) and not node.find_ancestor(exp.Qualify):
             node.replace(exp.var(node.sql(dialect)))
 
 

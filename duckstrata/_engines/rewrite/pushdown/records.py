@@ -39,11 +39,15 @@ def read_fields(tree: Any, dialect: str) -> None:
     """
     tables = trees.table_names(tree)
     for node in reversed(list(tree.bfs())):
-        record, name = _access(node) or (None, "")
-        record = record and record.unnest()
+        access = _access(node)
+        if access is None:
+            continue
+        record, name = access
+        record = record.unnest()
         if not isinstance(record, exp.Column) or (not record.table and record.name.lower() in tables):
             continue
-        if not (function := trees.source_of(record, tree)) or function.result.shape != "record":
+        function = trees.source_of(record, tree)
+        if not function or function.result.shape != "record":
             continue
         field = _field(function, name)
         select = node.parent_select
@@ -59,17 +63,23 @@ def read_fields(tree: Any, dialect: str) -> None:
             column.meta["read_by_field"] = True
         for alias in named:
             alias.meta.setdefault("fields", []).append(field.name)
-        node.replace(
-            exp.alias_(value, field.name) if node.parent is select and node.arg_key == "expressions" else value
-        )
-    whole = {c.name.lower() for c in tree.find_all(exp.Column) if not c.meta.get("read_by_field")}
-    compared = tree.find(exp.Distinct, exp.Columns) or any(
-        s.args.get("distinct") for s in tree.find_all(exp.SetOperation)
-    )
+        is_select_item = node.parent is select and node.arg_key == "expressions"
+        node.replace(exp.alias_(value, field.name) if is_select_item else value)
+    _keep_records_that_are_used_whole(tree)
+
+
+def _keep_records_that_are_used_whole(tree: Any) -> None:
+    """Drop the note of which fields are read from each record that the query may also return or compare."""
+    used_whole = {column.name.lower() for column in tree.find_all(exp.Column) if not column.meta.get("read_by_field")}
+    compares_rows = any(operation.args.get("distinct") for operation in tree.find_all(exp.SetOperation))
+    may_use_any_column = compares_rows or tree.find(exp.Distinct, exp.Columns)
     for alias in [alias for alias in tree.find_all(exp.Alias) if "fields" in alias.meta]:
-        above = alias.parent.find_ancestor(exp.CTE, exp.Subquery)
-        stars = any(s.is_star and not (above and s in above.find_all(exp.Select)) for s in tree.find_all(exp.Select))
-        if not above or stars or compared or alias.alias.lower() in whole:
+        subquery = alias.parent.find_ancestor(exp.CTE, exp.Subquery)
+        if not subquery or may_use_any_column or alias.alias.lower() in used_whole:
+            del alias.meta["fields"]
+            continue
+        inside = list(subquery.find_all(exp.Select))
+        if any(select.is_star and select not in inside for select in tree.find_all(exp.Select)):
             del alias.meta["fields"]
 
 
@@ -96,8 +106,10 @@ def put(call: trees.Call, results: dict[str, str], plan: Plan) -> None:
 
 
 def leave_out_pair_counts(tree: Any) -> None:
-    """Counting pairs takes a join of all rows with all. Where the table form gives those fields unasked, they are
-    NULL."""
+    """Make the pair counts of `apk_rerank` NULL where its table form gives them unasked.
+
+    Counting pairs would take a join of all rows with all.
+    """
     names = ("reranked_pairs", "incidence")
     for select in [s for s in tree.find_all(exp.Select) if s.meta.get("table_form") == "apk_rerank"]:
         if not any(column.name.lower() in names for column in tree.find_all(exp.Column)):

@@ -17,7 +17,7 @@ _LARGEST = 1e307
 
 
 def as_number(value: str) -> str:
-    """A single-precision value is read as its shortest decimal."""
+    """SQL for a value as a DOUBLE. A single-precision one is read as its shortest decimal."""
     return f"CASE WHEN __is_single({value}) THEN {value}::VARCHAR::DOUBLE ELSE {value}::DOUBLE END"
 
 
@@ -39,6 +39,7 @@ class Rows:
         self.share = f"({self.weight} / {self.total})"
 
     def _read(self, column: Column) -> str:
+        """A column of the plan with an argument's value, as text or as a DOUBLE."""
         value = self._call.arguments[column.name]
         if column.type == "label" or isinstance(value, exp.Literal | exp.Null):
             return self.plan.column(exp.cast(value.copy(), "VARCHAR" if column.type == "label" else "DOUBLE"))
@@ -53,20 +54,28 @@ class Rows:
         return self._columns[name]
 
     def kept(self, value: str) -> str:
+        """A column with this value on the rows that count, and NULL on the rest."""
         return self.plan.column(f"CASE WHEN {self.weight} IS NOT NULL THEN {value} END")
 
     def fail(self, value: str, message: str) -> str:
         return f"__fail({value}, {literal(f'{self._call.function.name}: {message}')})"
 
     def _faults(self, numbers: dict[str, str], options: dict[str, Any]) -> list[str]:
-        """The declared checks all concern signs, so trying them on -1 and 0 tells what to test for."""
+        """The WHEN clauses that raise the function's errors.
+
+        The declared checks all concern signs, so trying them on -1 and 0 tells which comparison to write.
+        """
+        checks = [NEGATIVE_WEIGHT, *(check for check in self._call.function.checks if not check.warns)]
         cases = []
         for name, value in numbers.items():
             fault = self.fail(value, f"a row has an infinite or too large value for {name}")
-            cases.append(f" WHEN abs({value}) > {_LARGEST_WEIGHT if name == 'weight' else _LARGEST} THEN {fault}")
-            for check in (NEGATIVE_WEIGHT, *(check for check in self._call.function.checks if not check.warns)):
-                trial = dict.fromkeys(numbers, np.ones(2)) | {name: np.array([-1.0, 0.0])} | options
-                if sign := "".join(sign for sign, bad in zip("<=", check.rows(trial), strict=True) if bad):
+            largest = _LARGEST_WEIGHT if name == "weight" else _LARGEST
+            cases.append(f" WHEN abs({value}) > {largest} THEN {fault}")
+            trial = dict.fromkeys(numbers, np.ones(2)) | {name: np.array([-1.0, 0.0])} | options
+            for check in checks:
+                refuses_negative, refuses_zero = check.rows(trial)
+                sign = ("<" if refuses_negative else "") + ("=" if refuses_zero else "")
+                if sign:
                     fault = self.fail(value, f"a row has {check.fault}; {check.remedy}")
                     cases.append(f" WHEN {value} {sign} 0 THEN {fault}")
         return cases
@@ -84,7 +93,7 @@ class Rows:
         return self.kept(self.plan.window(f"sum({share} * {value})", within=within))
 
     def _above_lowest(self, value: str) -> str:
-        """Measuring from the lowest value makes equal values give exactly 0."""
+        """A value less the group's lowest, so that a pair sum of equal values is exactly 0."""
         return f"({value} - {self.plan.window(f'min({value})')})"
 
     def pair_sum(self, value: str, order: str = "", within: str = "") -> str:
@@ -92,15 +101,18 @@ class Rows:
         running = self.plan.window(f"sum({self.weight})", order or value, within=within)
         total = self.plan.window(f"sum({self.weight})", within=within)
         rank = f"(2 * {running} - {self.weight} - {total}) / {self.total}"
-        return f"sum({self.plan.column(f'{self.share} * {self._above_lowest(value)} * ({rank})')})"
+        term = f"{self.share} * {self._above_lowest(value)} * ({rank})"
+        return f"sum({self.plan.column(term)})"
 
     def midrank_sum(self, value: str, order: str) -> str:
         """`pair_sum` without the pairs that tie in the order."""
-        below, above = (self.plan.window(f"sum({self.weight})", order + way, "RANGE") for way in ("", " DESC"))
+        below = self.plan.window(f"sum({self.weight})", order, "RANGE")
+        above = self.plan.window(f"sum({self.weight})", f"{order} DESC", "RANGE")
         term = f"{self.share} * {self._above_lowest(value)} * (({below} - {above}) / {self.total})"
         return f"sum({self.plan.column(term)})"
 
     def counts(self, scale: str) -> dict[str, str]:
+        """The fields ``n`` and ``n_groups``, which are NULL where the result is. NULL is a subgroup of its own."""
         label = self["subgroup"]
         groups = f"count(DISTINCT {label}) + CASE WHEN count({label}) < count({self.weight}) THEN 1 ELSE 0 END"
         counts = {"n": f"count({self.weight})", "n_groups": groups}

@@ -22,15 +22,16 @@ _FORMULAS = {
 def equivalise(call: Call, plan: Plan) -> Any:
     scale = options_of(call)["scale"]
     names = [column.name for column in call.function.columns]
-    tests = ("adults < 0 OR children < 0", "adults + children = 0", "adults < 1" * scale.startswith("oecd"))
-    faults = {
-        test: f"{check.fault}; {check.remedy}" for test, check in zip(tests, call.function.checks, strict=True) if test
-    }
-    faults = {" OR ".join(f"abs({name}) > 1e307" for name in names): "an infinite or too large value", **faults}
-    cases = "".join(
-        f" WHEN {test} THEN __fail(income, {literal(f'equivalise: a row has {fault}')})"
-        for test, fault in faults.items()
-    )
+    # A test for each of the function's checks, in their order. The last applies only to the OECD scales.
+    tests = ["adults < 0 OR children < 0", "adults + children = 0", "adults < 1" if scale.startswith("oecd") else None]
+    faults = {" OR ".join(f"abs({name}) > 1e307" for name in names): "an infinite or too large value"}
+    for test, check in zip(tests, call.function.checks, strict=True):
+        if test:
+            faults[test] = f"{check.fault}; {check.remedy}"
+    cases = ""
+    for test, fault in faults.items():
+        message = literal(f"equivalise: a row has {fault}")
+        cases += f" WHEN {test} THEN __fail(income, {message})"
     missing = " OR ".join(f"{name} IS NULL OR __is_nan({name})" for name in names)
     tree = plan.parse(f"(CASE WHEN {missing} THEN NULL{cases} ELSE {_FORMULAS[scale]} END)")
     for column in list(tree.find_all(exp.Column)):
