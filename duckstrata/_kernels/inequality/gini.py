@@ -47,7 +47,7 @@ def pair_sum(values: Floats, share: Floats) -> Floats:
     steps = values.shape[-1] - 1
 
     def piece(at: slice) -> Floats:
-        """Its sum, and what each unit of weight below it, above it or on both sides adds."""
+        """The pair sum of some steps alone; or, if they are not all, the six numbers that join it to the others'."""
         below = cumulative(share[..., at])
         if share.ndim > values.ndim and steps:  # a replicate gives only an error, so it can spare the last digits
             above = below[..., -1:] + share[..., at.stop, None] - below
@@ -56,15 +56,24 @@ def pair_sum(values: Floats, share: Floats) -> Floats:
         rises = np.diff(values[..., at.start : at.stop + 1], axis=-1)
         if at.stop - at.start == steps:
             return dot(rises, below * above)
-        low = rises * below
-        ends = below[..., -1], above[..., 0], values[..., at.stop] - values[..., at.start]
-        return np.array(np.broadcast_arrays(dot(low, above), dot(rises, above), low.sum(axis=-1), *ends))
+        rises_by_below = rises * below
+        parts = np.broadcast_arrays(
+            dot(rises_by_below, above),  # its own pair sum
+            dot(rises, above),  # what each unit of weight below the piece adds
+            rises_by_below.sum(axis=-1),  # what each unit above it adds
+            below[..., -1],  # its weight, as later pieces count it
+            above[..., 0],  # its weight, as earlier pieces count it
+            values[..., at.stop] - values[..., at.start],  # what each pair with one row on either side of it adds
+        )
+        return np.array(parts)
 
-    if len(pieces := in_pieces(piece, steps)) == 1:
+    pieces = in_pieces(piece, steps)
+    if len(pieces) == 1:
         return pieces[0]
-    own, under, over, lower, upper, rise = np.stack(pieces, axis=-1)
-    lower, upper = preceding(lower), following(upper)
-    return (own + lower * under + upper * over + lower * upper * rise).sum(axis=-1)
+    own, per_below, per_above, weight_for_later, weight_for_earlier, rise = np.stack(pieces, axis=-1)
+    below = preceding(weight_for_later)
+    above = following(weight_for_earlier)
+    return (own + below * per_below + above * per_above + below * above * rise).sum(axis=-1)
 
 
 def _sorted_pair_sum(values: Floats, share: Floats) -> Floats:
@@ -73,7 +82,8 @@ def _sorted_pair_sum(values: Floats, share: Floats) -> Floats:
 
 def _without_sorting(income: Floats, weight: Floats) -> float | None:
     """The Gini index of one large sample, if bins give it within 1e-11, and to nine digits."""
-    if not (bins := income_bins.binned(income, weight)):
+    bins = income_bins.binned(income, weight)
+    if not bins:
         return None
     scale = float(dot(bins.mean, bins.share))
     between = float(pair_sum(bins.mean, bins.share)) if len(bins.mean) > 1 else 0.0
@@ -91,13 +101,17 @@ def gini(income: Floats, weight: Floats) -> Floats:
 
 
 def hoover(income: Floats, weight: Floats) -> Floats:
+    """Hoover's index: the sum of p_i |y_i - mu| / (2 mu), which is half the relative mean deviation."""
     share = shares(weight)
     centre = positive(mean(income, share))
     return dot(np.abs(income - centre[..., None]), share) / centre / 2
 
 
 def wolfson(income: Floats, weight: Floats) -> Floats:
-    """2 (2 (0.5 - L(0.5)) - G) mean / median. The first term is the mean distance from the median, over the mean."""
+    """Wolfson's (1994) index of polarisation: 2 (2 (0.5 - L(0.5)) - G) mean / median.
+
+    Its first term, 2 (0.5 - L(0.5)), is the mean distance from the median, over the mean.
+    """
     income, share = sort_by(income, shares(weight))
     median = np.where(mean(income, share) > 0, positive(quantile(income, share, 0.5)), np.nan)
     return 2 * ((dot(np.abs(income - median[..., None]), share) - pair_sum(income, share)) / median)
@@ -126,27 +140,27 @@ def _own_pair_sum(income: Floats, weight: Floats) -> Floats:
     return pair_sum(income, shares(weight))
 
 
-def within_sums(income: Floats, share: Floats, codes: Ints, k: int) -> Floats:
-    """Each subgroup's `pair_sum`, in the order given and with its own shares summing to 1."""
-    order = side_by_side(codes)
-    return by_segment(_own_pair_sum, offsets_of(codes, k), income[order], share[order])
+def within_sum(values: Floats, share: Floats, cells: Cells) -> Floats:
+    """For each group in a stack, `pair_sum` over the pairs that lie inside a subgroup, in the order given."""
+    steps = np.diff(cells.arrange(values).reshape(values.shape))
+    below, above = cells.straddling(cells.arrange(share))
+    return dot(steps, below * above)
 
 
 def dagum(income: Floats, subgroup: Labels, weight: Floats) -> Fields:
-    """Within: the pairs inside a subgroup. Between: the Gini of the subgroup means. Overlap: the rest.
+    """Dagum's (1997) decomposition of the Gini index, for a stack of groups with a row each.
 
-    Takes a stack of groups, a row each.
+    Within is the part from pairs inside a subgroup, between is the Gini index of the subgroup means, and overlap is
+    the rest.
     """
     income, share, codes = sort_by(income, shares(weight), subgroup.codes)
     total = pair_sum(income, share)
     scale = positive(mean(income, share))
     cells = Cells(codes)
+    within = within_sum(income, share, cells)
     # Measuring from the lowest income keeps the small differences between nearly equal means.
     excess = cells.arrange(income - income[:, :1])
-    share = cells.arrange(share)
-    below, above = cells.straddling(share)  # as in `pair_sum`; no pair of one cell straddles two cells
-    within = dot(np.diff(excess.reshape(income.shape)), below * above)
-    between = by_segment(_sorted_pair_sum, cells.groups, *cells.means(excess, share))
+    between = by_segment(_sorted_pair_sum, cells.groups, *cells.means(excess, cells.arrange(share)))
     overlap = total - within - between
     return {
         "gini": total / scale,
@@ -163,8 +177,8 @@ def describe_groups(income: Floats, share: Floats, codes: Ints, k: int) -> Field
     offsets = offsets_of(codes, k)
     scale = positive(mean(income, share))
     sizes = sum_by(codes, share, k)
-    columns = income[order], share[order]
-    means, own = (by_segment(kernel, offsets, *columns) for kernel in (lambda y, w: mean(y, shares(w)), _own_pair_sum))
+    means = by_segment(lambda y, w: mean(y, shares(w)), offsets, income[order], share[order])
+    own = by_segment(_own_pair_sum, offsets, income[order], share[order])
     return {
         "n": np.diff(offsets),
         "population_share": sizes,
@@ -200,7 +214,7 @@ def excess_table(income: Floats, share: Floats, codes: Ints, k: int) -> Floats:
 
 def fold(table: Floats, poorer: Ints, richer: Ints) -> Floats:
     """Both directions of each pair of a k x k table added together; the diagonal counts once."""
-    return table[poorer, richer] + table[richer, poorer] * (poorer != richer)
+    return table[poorer, richer] + np.where(poorer != richer, table[richer, poorer], 0)
 
 
 def gini_by_pair(income: Floats, subgroup: Labels, weight: Floats) -> Fields | None:
@@ -220,5 +234,5 @@ def gini_by_pair(income: Floats, subgroup: Labels, weight: Floats) -> Fields | N
         "other": groups.names[richer],
         "contribution": fold(table, poorer, richer),
         "between_groups": np.abs(table[richer, poorer] - table[poorer, richer]),
-        "overlap": 2 * transvariations * (poorer != richer),
+        "overlap": np.where(poorer != richer, 2 * transvariations, 0.0),
     }

@@ -55,7 +55,8 @@ def quantile(ordered: Floats, share: Floats, p: float) -> Floats:
         # A negative replicate weight can take the total back, so tied rows count only once all of them are in.
         near = ordered[..., at]
         np.copyto(top[..., :-1], -np.inf, where=near[..., :-1] == near[..., 1:])
-        first, last = (at.start + passed.argmax(axis=-1) for passed in (top >= p - ROUNDING, top > p + ROUNDING))
+        first = at.start + (top >= p - ROUNDING).argmax(axis=-1)  # the row that reaches p
+        last = at.start + (top > p + ROUNDING).argmax(axis=-1)  # the row that passes it
     ends = np.take_along_axis(np.broadcast_to(ordered, share.shape), np.stack([first, last], axis=-1), -1)
     return _midpoint(ends[..., 0], ends[..., 1])
 
@@ -98,7 +99,7 @@ def group_bounds(groups: int, cuts: list[float] | None) -> Floats:
     return grid(groups) if cuts is None else np.array([0, *cuts, 1])
 
 
-def _parade(income: Floats, weight: Floats, ranked_by: Floats | None, p: Floats) -> tuple[Floats, Floats]:
+def _bounds_and_totals(income: Floats, weight: Floats, ranked_by: Floats | None, p: Floats) -> tuple[Floats, Floats]:
     """The quantiles of what ranks the rows, and the income up to each p. Rows that tie in rank share their mean."""
     if ranked_by is None:
         income, share = sort_by(income, shares(weight))
@@ -107,7 +108,8 @@ def _parade(income: Floats, weight: Floats, ranked_by: Floats | None, p: Floats)
     else:
         ranked_by, income, share = sort_by(ranked_by, income, shares(weight))
         ends = np.append(run_starts(ranked_by), len(income))
-        people, money = (np.append(0, cumulative(column))[ends] for column in (share, income * share))
+        people = np.append(0, cumulative(share))[ends]
+        money = np.append(0, cumulative(income * share))[ends]
         bounds = quantiles(ranked_by, share, p)
         totals = np.interp(p, people, money)
     totals[-1] = mean(income, share)
@@ -115,7 +117,8 @@ def _parade(income: Floats, weight: Floats, ranked_by: Floats | None, p: Floats)
 
 
 def lorenz_curve(income: Floats, weight: Floats, points: int, ranked_by: Floats | None = None) -> Fields:
-    bounds, totals = _parade(income, weight, given(ranked_by), grid(points))
+    """L(p): the share of all income that the lowest fraction p has. Under ``ranked_by`` it is a concentration curve."""
+    bounds, totals = _bounds_and_totals(income, weight, given(ranked_by), grid(points))
     return {
         "p": grid(points),
         "quantile": bounds,
@@ -127,10 +130,11 @@ def lorenz_curve(income: Floats, weight: Floats, points: int, ranked_by: Floats 
 def quantile_groups(
     income: Floats, weight: Floats, groups: int, ranked_by: Floats | None = None, cuts: list[float] | None = None
 ) -> Fields:
+    """The bounds, shares and mean of each quantile group. A row on a boundary is split between its two groups."""
     ranked_by = given(ranked_by)
     fractions = group_bounds(groups, cuts)
     sizes = np.full(groups, 1 / groups) if cuts is None else np.diff(fractions)
-    bounds, totals = _parade(income, weight, ranked_by, fractions)
+    bounds, totals = _bounds_and_totals(income, weight, ranked_by, fractions)
     # Only the rounding of a difference of totals can put a mean outside these.
     reach = (bounds[:-1], bounds[1:]) if ranked_by is None else (income.min(), income.max())
     steps = np.diff(totals)
@@ -148,7 +152,7 @@ def quantile_groups(
 
 
 def assign_quantiles(income: Floats, weight: Floats, groups: int, cuts: list[float] | None = None) -> Fields | None:
-    """Rows without a weight do not move the bounds, but get a group."""
+    """Each row's quantile group, from 1. Rows without a weight do not move the bounds, but get a group."""
     counted = weight > 0
     if not counted.any():
         return None
@@ -160,20 +164,22 @@ def assign_quantiles(income: Floats, weight: Floats, groups: int, cuts: list[flo
 def slice_shares(share: Floats, low: float, high: float) -> Floats:
     """The part of each sorted row's share that lies between two population fractions."""
     inside = np.zeros(share.shape)
-    for level, sign in ((high, np.add), (low, np.subtract)):
+    # The shares below high, less those below low. Both are applied in place, since a stack of replicates is large.
+    for level, add_or_subtract in ((high, np.add), (low, np.subtract)):
         if level == 1:  # under negative replicate weights, the running total may pass 1 before the end
-            sign(inside, share, out=inside)
+            add_or_subtract(inside, share, out=inside)
         elif level > 0:
             at, top = _around(share, level)
             part = level - (top - share[..., at])
             whole = share[..., at] - np.where(part < -ROUNDING, part, 0.0)  # a negative weight may cross back
             edge = np.where(top <= level + ROUNDING, whole, np.where(part > ROUNDING, part, 0.0))
-            for rows, below in ((slice(at.start), share[..., : at.start]), (at, edge)):
-                sign(inside[..., rows], below, out=inside[..., rows])
+            add_or_subtract(inside[..., : at.start], share[..., : at.start], out=inside[..., : at.start])
+            add_or_subtract(inside[..., at], edge, out=inside[..., at])
     return inside
 
 
 def income_share(income: Floats, weight: Floats, low: float, high: float) -> Floats:
+    """L(high) - L(low), where L is the Lorenz curve."""
     if low > high:
         raise InputError(f"low ({low:g}) is above high ({high:g}); for the top tenth, write low := 0.9")
     income, share = sort_by(income, shares(weight))
@@ -187,6 +193,7 @@ def _ratio(income: Floats, top: Floats, bottom: Floats) -> Floats:
 
 
 def top_to_bottom(income: Floats, weight: Floats, top: float, bottom: float) -> Floats:
+    """The income of the richest fraction ``top`` over that of the poorest fraction ``bottom``."""
     income, share = sort_by(income, shares(weight))
     return _ratio(income, slice_shares(share, 1 - top, 1), slice_shares(share, 0, bottom))
 
@@ -196,9 +203,13 @@ def palma(income: Floats, weight: Floats) -> Floats:
 
 
 def quintile_ratio(income: Floats, weight: Floats, method: str) -> Floats:
-    """Eurostat's form splits no row: income above the 0.8 quantile over income at or below the 0.2 quantile."""
+    """S80/S20: the income of the richest fifth over that of the poorest.
+
+    Eurostat's form splits no row: it is income above the 0.8 quantile over income at or below the 0.2 quantile.
+    """
     if method == "lorenz":
         return top_to_bottom(income, weight, 0.2, 0.2)
     income, share = sort_by(income, shares(weight))
-    low, high = (quantile(income, share, p)[..., None] for p in (0.2, 0.8))
+    low = quantile(income, share, 0.2)[..., None]
+    high = quantile(income, share, 0.8)[..., None]
     return _ratio(income, share * (income > just_above(high)), share * (income <= just_above(low)))

@@ -14,8 +14,8 @@ import numpy as np
 
 from duckstrata._kernels.base.arrays import Fields, Floats, Ints, at_least_zero, dot, mean, positive, shares
 from duckstrata._kernels.base.ordering import snap_ties, sort_order, take
-from duckstrata._kernels.base.subgroups import Labels, Subgroups, check_pair_table, subgroup_means, sum_by
-from duckstrata._kernels.inequality.gini import centred_ranks, excess_table, fold, midrank_sum, pair_sum, within_sums
+from duckstrata._kernels.base.subgroups import Cells, Labels, Subgroups, check_pair_table, subgroup_means
+from duckstrata._kernels.inequality.gini import centred_ranks, excess_table, fold, midrank_sum, pair_sum, within_sum
 from duckstrata._kernels.inequality.inversions import count_inversions, inversion_table
 
 
@@ -46,6 +46,11 @@ def apk(pre: Floats, post: Floats, weight: Floats) -> Floats:
     """The re-ranking index alone, under one set of weights or a stack of them."""
     share = shares(weight)
     return _reranking_sum(pre, post, share) / positive(mean(post, share))
+
+
+def _within_sum(values: Floats, share: Floats, codes: Ints) -> Floats:
+    """`within_sum` of one group, as a stack of one row."""
+    return within_sum(values[None], share[None], Cells(codes[None]))[0]
 
 
 def _between_means(pre: Floats, post: Floats, share: Floats, codes: Ints) -> float:
@@ -92,8 +97,9 @@ def apk_rerank(pre: Floats, post: Floats, subgroup: Labels, weight: Floats) -> F
     within = index
     between = 0.0
     if k > 1:
-        by_subgroup = within_sums(post, share, codes, k) - within_sums(post_by_pre, share_by_pre, codes[places], k)
-        within = float(at_least_zero(np.nansum(by_subgroup * sum_by(codes, share) ** 2) / mean_post, share))
+        by_post_order = _within_sum(post, share, codes)
+        by_pre_order = _within_sum(post_by_pre, share_by_pre, codes[places])
+        within = float(at_least_zero((by_post_order - by_pre_order) / mean_post, share))
         if at_least_zero(index - within, share) == 0:  # rounding must not take the part above the whole
             within = index
         between = _between_means(pre, post, share, codes) / float(mean_post)
