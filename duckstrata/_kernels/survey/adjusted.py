@@ -1,4 +1,8 @@
-"""The adjusted interval of one estimate in one implicate, and where the t interval is known to fail."""
+"""The adjusted interval of one estimate in one implicate, and where the t interval is known to fail.
+
+Each cause of failure (skewness, heaps, a heavy tail) gives an interval of its own, and the adjusted one spans them all.
+See "Adjusted intervals" in docs/variance.md.
+"""
 
 from dataclasses import replace
 from typing import NamedTuple
@@ -20,7 +24,10 @@ _FEW_ROWS = 5
 
 
 class Adjustment(NamedTuple):
-    """``down`` and ``up`` are the interval's arms. For a rate they are only what heaps add to Korn and Graubard's."""
+    """What `intervals.pool` needs from one implicate to build the adjusted interval.
+
+    ``down`` and ``up`` are the interval's arms. For a rate they are only what heaps add to Korn and Graubard's.
+    """
 
     down: float = np.nan
     up: float = np.nan
@@ -28,34 +35,50 @@ class Adjustment(NamedTuple):
     """For a rate, Kish's size, raised by the finite population correction."""
     least: float = -np.inf
     most: float = np.inf
+    """The bounds of the values that the measure can take."""
     is_heaped: bool = False
     may_be_zero: bool = False
+    """Whether the measure lies between subgroup means that do not differ significantly."""
+
+
+class _Rate(NamedTuple):
+    counts: Bools
+    """Which rows are in the numerator."""
+    weight: Floats
 
 
 def t_quantile(level: float, df: float) -> float:
+    """The number of standard errors in each arm of a t interval at this level."""
     from scipy.special import stdtrit
 
     return float(stdtrit(df, (1 + level) / 2)) if df > 0 else np.nan
 
 
 def korn_graubard(rate: float, se: float, df: int, n: int, size: float, level: float) -> tuple[float, float]:
-    """Clopper and Pearson's interval, at the size of the simple sample that would be as precise."""
+    """Korn and Graubard's (1998) interval for a rate: Clopper and Pearson's, at an effective sample size.
+
+    That size is rate (1 - rate) / se^2, or ``size`` where the rate or its error is 0. It is then multiplied by
+    (t(n - 1) / t(df))^2, for the design's degrees of freedom.
+    """
     from scipy.special import betaincinv
 
     if np.isnan(se):
         return np.nan, np.nan
     rate = min(max(rate, 0.0), 1.0)
-    size = rate * (1 - rate) / se**2 if se > 1e-12 and 0 < rate < 1 else size
+    if se > 1e-12 and 0 < rate < 1:
+        size = rate * (1 - rate) / se**2
     if np.isinf(size):  # a census
         return rate, rate
     size *= (t_quantile(level, max(n - 1, df)) / t_quantile(level, df)) ** 2
-    low = betaincinv(size * rate, size * (1 - rate) + 1, (1 - level) / 2) if rate > 0 else 0 * size
-    high = betaincinv(size * rate + 1, size * (1 - rate), (1 + level) / 2) if rate < 1 else 1 + 0 * size
+    if np.isnan(size):  # there are no degrees of freedom
+        return np.nan, np.nan
+    low = betaincinv(size * rate, size * (1 - rate) + 1, (1 - level) / 2) if rate > 0 else 0.0
+    high = betaincinv(size * rate + 1, size * (1 - rate), (1 + level) / 2) if rate < 1 else 1.0
     return float(low), float(high)
 
 
-def _as_rate(estimate: Estimate) -> tuple[Bools, Floats] | None:
-    """For a mean or a ratio in which each row counts wholly or not at all: which rows count, and their weights."""
+def _as_rate(estimate: Estimate) -> _Rate | None:
+    """The estimate as a rate, if it is a mean or a ratio in which each row counts wholly or not at all."""
     cell = estimate.cell
     statistic = estimate.statistic
     if not (cell and statistic):
@@ -69,15 +92,19 @@ def _as_rate(estimate: Estimate) -> tuple[Bools, Floats] | None:
     else:
         return None
     for some in (slice(20), slice(None)):  # the first rows nearly always settle it
-        if not (((part[some] == 0) | (part[some] == whole[some])) & (whole[some] >= 0)).all():
+        is_all_or_nothing = (part[some] == 0) | (part[some] == whole[some])
+        if not (is_all_or_nothing & (whole[some] >= 0)).all():
             return None
-    return part != 0, cell.weight * whole
+    return _Rate(part != 0, cell.weight * whole)
 
 
 def _rate_size(sample: Sample, estimate: Estimate) -> float | None:
-    if (rate := _as_rate(estimate)) is None:
+    """For a rate, Kish's size over the finite population correction. None for any other estimate."""
+    rate = _as_rate(estimate)
+    if rate is None:
         return None
-    return float(np.divide(effective_size(rate[1]), sample.sampling.finite_population_correction(estimate.rows)))
+    correction = sample.sampling.finite_population_correction(estimate.rows)
+    return float(np.divide(effective_size(rate.weight), correction))
 
 
 def _has_heaped_line(estimate: Estimate) -> bool:
@@ -95,16 +122,16 @@ def _has_heaped_quantile(estimate: Estimate) -> bool:
 
 def misleads_t(estimate: Estimate) -> bool:
     """Whether the t interval is known to fail: under heaps, or for a rate with few rows on one side."""
-    if (rate := _as_rate(estimate)) is not None:
-        counts = rate[0]
-        is_used = rate[1] > 0
-        if min(np.count_nonzero(counts & is_used), np.count_nonzero(~counts & is_used)) < _FEW_ROWS:
+    rate = _as_rate(estimate)
+    if rate is not None:
+        is_used = rate.weight > 0
+        if min(np.count_nonzero(rate.counts & is_used), np.count_nonzero(~rate.counts & is_used)) < _FEW_ROWS:
             return True
     return _has_heaped_line(estimate) or _has_heaped_quantile(estimate)
 
 
 def _skewness(sample: Sample, estimate: Estimate) -> float:
-    """That of the PSUs' contributions to the variance or, under replicates, of the households'.
+    """The skewness of the PSUs' contributions to the variance or, under replicates, of the households'.
 
     A relative line's own error is left out, since a part of the rows cannot see all that set the line.
     """
@@ -114,7 +141,8 @@ def _skewness(sample: Sample, estimate: Estimate) -> float:
         scores = sample.on_all(scores)
     values = scores.values / (np.abs(scores.values).max(initial=0) or 1.0)
     if isinstance(sample.sampling, Design):
-        squares, cubes = (sample.sampling.moment(scores.rows, values, power) for power in (2, 3))
+        squares = sample.sampling.moment(scores.rows, values, 2)
+        cubes = sample.sampling.moment(scores.rows, values, 3)
     else:
         totals = sum_by(sample.households(scores.rows, estimate.ranked_by[scores.rows]), values)
         squares = (totals * totals).sum()
@@ -123,7 +151,10 @@ def _skewness(sample: Sample, estimate: Estimate) -> float:
 
 
 def skewed_arms(sample: Sample, estimate: Estimate, se: float, t: float) -> tuple[float, float]:
-    """The t interval's arms, one stretched: where a few PSUs carry the variance, another sample may hold a larger."""
+    """The t interval's arms, with the one on the skewed side stretched.
+
+    Where a few PSUs carry the variance, another sample may well hold an even larger one.
+    """
     skewness = _skewness(sample, estimate)
     near = t * se
     far = near * min(1 + _REACH * abs(skewness) ** 3, estimate.shape.longest_arm)
@@ -143,21 +174,25 @@ def _quantile_ends(estimate: Estimate, t: float) -> tuple[float, float]:
             low, high = ends * (estimate.value / at if at else 1.0)  # a poverty line is a share of the quantile
             return float(low), float(high)
         factors.append(np.log(np.maximum(ends, 0) / at))
-    (above_low, above_high), (below_low, below_high) = factors
-    return estimate.value * np.exp(-np.hypot(above_low, below_high)), estimate.value * np.exp(
-        np.hypot(above_high, below_low)
-    )
+    (numerator_low, numerator_high), (denominator_low, denominator_high) = factors
+    log_down = np.hypot(numerator_low, denominator_high)
+    log_up = np.hypot(numerator_high, denominator_low)
+    return estimate.value * np.exp(-log_down), estimate.value * np.exp(log_up)
 
 
 def _ends_over_lines(sample: Sample, estimate: Estimate, df: int) -> tuple[float, float]:
-    """From the lower end at the lowest line in each median's Woodruff interval, to the upper end at the highest."""
+    """The interval of a poverty measure whose line comes from a heaped median.
+
+    The line is put at each end of the median's Woodruff interval in turn, and taken as known. The result spans the
+    measure's intervals at those two lines.
+    """
     cell = estimate.cell
     statistic = estimate.statistic
     assert cell and statistic
     t = t_quantile(sample.level, df)
     step = int(np.ceil(np.nan_to_num(t) / HEAP_STEP))
     found = []
-    for side in (0, 1):
+    for side in (0, 1):  # the lower ends, and the upper
         ends = [median.heap_ends[side] if median.is_heaped else [median.value] for median in cell.medians]
         line = cell.line_from(np.array([own[min(step, len(own) - 1)] for own in ends]))
         if np.isnan(line).any():  # the median may be 0, and then nobody is poor
@@ -174,30 +209,31 @@ def _ends_over_lines(sample: Sample, estimate: Estimate, df: int) -> tuple[float
 
 
 def adjustment(sample: Sample, estimate: Estimate, se: float, df: int) -> Adjustment:
+    """The adjusted interval of an estimate with this standard error and these degrees of freedom."""
     t = t_quantile(sample.level, df)
     value = estimate.value
     shape = estimate.shape
     cell = estimate.cell
     rate_size = _rate_size(sample, estimate)
     is_heaped = _has_heaped_quantile(estimate)
-    reaches: list[tuple[float, float] | None] = []
+    intervals: list[tuple[float, float] | None] = []
     if len(shape.quantiles) == 1 or is_heaped:
-        reaches.append(_quantile_ends(estimate, t))
+        intervals.append(_quantile_ends(estimate, t))
     elif rate_size is None:
         down, up = skewed_arms(sample, estimate, se, t)
-        reaches.append((value - down, value + up))
-    if cell is None:
+        intervals.append((value - down, value + up))
+    if cell is None:  # a contrast or a slope, of which only the scores are known
         return Adjustment(down, up)
     if shape.tail and rate_size is None:
-        reaches.append(top_tail.interval(estimate, t))
+        intervals.append(top_tail.interval(estimate, t))
     if _has_heaped_line(estimate):
         is_heaped = True
-        reaches.append(_ends_over_lines(sample, estimate, df))
-    ends = np.ravel([(value, value), *filter(None, reaches)])
+        intervals.append(_ends_over_lines(sample, estimate, df))
+    lows, highs = np.transpose([(value, value), *filter(None, intervals)])
     has_negatives = estimate.ranked_by[cell.rows].min() < 0
     return Adjustment(
-        down=float(value - ends[::2].min()),
-        up=float(ends[1::2].max() - value),
+        down=float(value - lows.min()),
+        up=float(highs.max() - value),
         rate_size=rate_size,
         least=shape.least if shape.is_least_firm or not has_negatives else -np.inf,
         most=np.inf if has_negatives else shape.most,

@@ -14,8 +14,13 @@ _CHANCE = 5
 
 
 def check_scale(replicates: Replicates) -> None:
-    """In a few rows the replicates' mean total may miss the weights' by chance, so their spread is allowed for."""
-    for step in dict.fromkeys([len(replicates.full) // _QUICK_ROWS + 1, 1]):  # some of the rows nearly always settle it
+    """Warn if the replicates' mean total is far from the weights' total.
+
+    In a few rows the two may differ by chance, so the replicates' spread is allowed for.
+    """
+    quick_step = len(replicates.full) // _QUICK_ROWS + 1
+    steps = [quick_step, 1] if quick_step > 1 else [1]  # some of the rows nearly always settle it
+    for step in steps:
         totals = replicates.weights[::step].sum(axis=0, dtype=float) / replicates.full[::step].sum()
         if SAME_SCALE[0] <= totals.mean() <= SAME_SCALE[1]:
             return
@@ -27,7 +32,7 @@ def check_scale(replicates: Replicates) -> None:
 
 
 def check_implicates(implicates: Sequence[Ints], is_missing: Bools) -> None:
-    """An implicate with far more missing values than any other is the unimputed copy, such as Stata's number 0."""
+    """Warn of an implicate with far more missing values than any other: it is the unimputed copy, Stata's number 0."""
     if len(implicates) > 1:
         *_, second, most = sorted(np.count_nonzero(is_missing[rows]) for rows in implicates)
         if most - second > 3 * np.sqrt(second):

@@ -18,11 +18,22 @@ _TOGETHER = 0.5
 _Arms = tuple[float, float]
 
 
+def _if_equal(as_ratio: bool) -> float:
+    """The value of a ratio or a difference of two equal numbers."""
+    return 1.0 if as_ratio else 0.0
+
+
 def _compared(value: float, reference: float, as_ratio: bool) -> tuple[float, float]:
     """A difference or a ratio, and the size of its rounding. Two numbers that differ by no more are equal."""
-    result = value / (reference or np.nan) if as_ratio else value - reference
-    noise = ROUNDING * (abs(result) if as_ratio else max(abs(value), abs(reference)))
-    return float(as_ratio) if abs(result - as_ratio) <= noise else result, noise
+    if as_ratio:
+        result = value / (reference or np.nan)
+        noise = ROUNDING * abs(result)
+    else:
+        result = value - reference
+        noise = ROUNDING * max(abs(value), abs(reference))
+    if abs(result - _if_equal(as_ratio)) <= noise:
+        return _if_equal(as_ratio), noise
+    return result, noise
 
 
 def contrast(sample: Sample, value: Estimate, reference: Estimate, as_ratio: bool = False) -> Estimate:
@@ -33,8 +44,10 @@ def contrast(sample: Sample, value: Estimate, reference: Estimate, as_ratio: boo
         return found
     own = value.scores
     other = reference.scores
-    a, b = (1 / reference.value, -result / reference.value) if as_ratio else (1.0, -1.0)
-    found.scores = lambda: combined((a, own()), (b, other()))
+    # The derivatives of the result in the value, and in the reference.
+    in_value = 1 / reference.value if as_ratio else 1.0
+    in_reference = -result / reference.value if as_ratio else -1.0
+    found.scores = lambda: combined((in_value, own()), (in_reference, other()))
     found.inflation = sample.sampling.inflation(value.rows, reference.rows)
     if value.replicates is not None and reference.replicates is not None:
         found.replicates = (np.divide if as_ratio else np.subtract)(value.replicates, reference.replicates)
@@ -42,7 +55,7 @@ def contrast(sample: Sample, value: Estimate, reference: Estimate, as_ratio: boo
 
 
 def p_value(distance: float, se: float, df: int) -> float:
-    """Two-sided, from the t distribution."""
+    """The two-sided p-value of an estimate at this distance from the null value, by the t distribution."""
     from scipy.special import stdtr
 
     return float(2 * stdtr(df if df > 0 else np.nan, -np.divide(abs(distance), se)))
@@ -61,7 +74,10 @@ def p_value_of(sample: Sample, pooled: Pooled) -> float:
 
 
 def _recovered(a: float, b: float, correlation: float) -> float:
-    """Zou and Donner's arm of a difference, from one side's arm and the other side's opposite one."""
+    """An arm of a difference, from one side's arm a and the other side's opposite arm b.
+
+    By Zou and Donner (2008) it is sqrt(a^2 + b^2 - 2 r a b), where r is the correlation of the two sides.
+    """
     return float(np.hypot(a - correlation * b, np.sqrt(1 - correlation**2) * b))
 
 
@@ -70,6 +86,7 @@ def _recovered_ratio(value: Pooled, reference: Pooled, correlation: float) -> tu
 
     Unlike logarithms, this allows a value of 0. An end is NaN where the reference may be 0, so that there is none.
     """
+    # The work is done on the sizes of the two, in units of the reference. A negative side has its arms swapped.
     signs = np.where([value.estimate < 0, reference.estimate < 0], -1, 1)
     unit = abs(reference.estimate)
     a = abs(value.estimate) / unit
@@ -78,14 +95,22 @@ def _recovered_ratio(value: Pooled, reference: Pooled, correlation: float) -> tu
     correlation *= signs.prod()
 
     def roots(a_arm: float, b_arm: float) -> tuple[float, float]:
+        """The two R that solve (a - R)^2 = a_arm^2 + R^2 b_arm^2 - 2 correlation R a_arm b_arm, the smaller first."""
         square = 1 - b_arm**2
         middle = a - correlation * a_arm * b_arm
         last = a**2 - a_arm**2
         outer = middle + np.sqrt(np.maximum(middle**2 - square * last, 0))
-        return last / outer if last else 0.0, outer / square if square > 0 else np.nan
+        smaller = last / outer if last else 0.0
+        larger = outer / square if square > 0 else np.nan
+        return smaller, larger
 
-    high = roots(a_up, b_down)[1]
-    low = roots(a_down, b_up)[0] if a_down <= a else roots(a_down, b_down)[0] + 0 * high
+    _, high = roots(a_up, b_down)
+    if a_down <= a:
+        low, _ = roots(a_down, b_up)
+    elif np.isfinite(high):  # the value may be negative, and the lowest ratio then has the smallest reference
+        low, _ = roots(a_down, b_down)
+    else:
+        low = np.nan
     return (low, high) if signs.prod() > 0 else (-high, -low)
 
 
@@ -116,21 +141,28 @@ class Comparison:
         self.contrasts.append(describe(self.sample, found, int(min(own.df, other.df))))
 
     def _correlation(self, value: Pooled, reference: Pooled, both: Pooled) -> float:
-        """From the three errors. It is 0 where a side has none."""
-        a, b = value.se, reference.se
-        if self.as_ratio:
-            a, b = a / reference.estimate, b * both.estimate / reference.estimate
-        return float(np.clip((a / b + b / a - (both.se / a) * (both.se / b)) / 2, -1, 1)) if a and b else 0.0
+        """The correlation of the two sides, from their errors and their contrast's. It is 0 if a side has no error."""
+        a = value.se
+        b = reference.se
+        if self.as_ratio:  # the errors that each side gives the ratio
+            a = a / reference.estimate
+            b = b * both.estimate / reference.estimate
+        if not (a and b):
+            return 0.0
+        # This is (a^2 + b^2 - se^2) / (2 a b), without squares that could overflow.
+        return float(np.clip((a / b + b / a - (both.se / a) * (both.se / b)) / 2, -1, 1))
 
     def result(self) -> Result:
-        """An adjusted interval is recovered from the sides' own.
+        """The pooled contrast and its test. An adjusted interval is recovered from the two sides' own intervals.
 
         Unequal arms do not cancel, so that would hide every small reform. Where the sides move together, and not in
         steps, the interval therefore comes from the contrast's own contributions.
         """
-        value, reference = (pool(self.sample, each) for each in (self.values, self.references))
-        both = pool(self.sample, self.contrasts, _compared(value.estimate, reference.estimate, self.as_ratio)[0])
-        distance = both.estimate - self.as_ratio
+        value = pool(self.sample, self.values)
+        reference = pool(self.sample, self.references)
+        estimate, _ = _compared(value.estimate, reference.estimate, self.as_ratio)
+        both = pool(self.sample, self.contrasts, estimate)
+        distance = both.estimate - _if_equal(self.as_ratio)
         if self.sample.interval == "t" or np.isnan(both.se):
             return Result(both, value.estimate, reference.estimate, p_value(distance, both.se, both.df))
         correlation = self._correlation(value, reference, both)
@@ -141,12 +173,15 @@ class Comparison:
                 down = up = max(down, up)
                 both = both._replace(ci_low=both.estimate - down, ci_high=both.estimate + up)
         else:
-            # Two steps of equal size do not cancel either. An end that just reaches the next heap is no finding.
-            correlation, margin = (min(correlation, 0.0), 1 + 1e-9) if is_heaped else (correlation, 1.0)
-            (value_down, value_up), (reference_down, reference_up) = _arms(value), _arms(reference)
+            margin = 1.0
+            if is_heaped:
+                correlation = min(correlation, 0.0)  # two steps of equal size do not cancel either
+                margin = 1 + 1e-9  # an end that just reaches the next heap is no finding
+            value_down, value_up = _arms(value)
+            reference_down, reference_up = _arms(reference)
             down = margin * _recovered(value_down, reference_up, correlation)
             up = margin * _recovered(value_up, reference_down, correlation)
-            distance = _compared(value.estimate, reference.estimate, False)[0]
+            distance, _ = _compared(value.estimate, reference.estimate, as_ratio=False)
             low, high = distance - down, distance + up
             if self.as_ratio:
                 low, high = np.multiply(_recovered_ratio(value, reference, correlation), [1 / margin, margin])
@@ -162,6 +197,6 @@ def widened(own: Result, like: Result, level: float, as_ratio: bool) -> Result:
     if not other.se > 0:
         return own
     down, up = np.fmax(_arms(both), np.multiply(_arms(other), both.se / other.se))
-    distance = both.estimate - as_ratio
+    distance = both.estimate - _if_equal(as_ratio)
     chance = p_value(distance, (down if distance > 0 else up) / t_quantile(level, both.df), both.df)
     return own._replace(contrast=both._replace(ci_low=both.estimate - down, ci_high=both.estimate + up), p_value=chance)

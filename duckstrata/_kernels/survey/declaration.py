@@ -23,11 +23,13 @@ from duckstrata._kernels.survey.spelt_out import SpeltOut
 from duckstrata._kernels.survey.variance import Design, Strata, is_given
 
 _MOST_MEDIANS = 1000
+_TERM_BYTES = 12  # a median's number and a covariance term
 _MOST_BYTES = 2**31 - 1
 
 
 @contextlib.contextmanager
 def _naming(sample: str | None) -> Iterator[None]:
+    """Put the name of a sample, if it has one, before any error in the block."""
     try:
         yield
     except InputError as error:
@@ -35,6 +37,7 @@ def _naming(sample: str | None) -> Iterator[None]:
 
 
 def _check_scale(replicates: Replicates, weight: Floats) -> None:
+    """Refuse replicate weights whose mean total is far from the weights' total."""
     mean_total = replicates.weights.sum(dtype=float) / replicates.count
     if weight.any() and not SAME_SCALE[0] <= mean_total / weight.sum() <= SAME_SCALE[1]:
         raise InputError(
@@ -71,7 +74,9 @@ class _OneSample:
         return found
 
 
-class _Declaring:
+class _DesignBuilder:
+    """Gathers the fields of every row's unit in ``units``, under their names in `stored.FIELDS`."""
+
     def __init__(self, whole: SpeltOut, multiplier: Floats, samples: Labels, row_number: Ints) -> None:
         self.whole = whole
         self.multiplier = multiplier
@@ -102,7 +107,9 @@ class _Declaring:
         self.units[name][rows, : values.shape[1]] = values
 
     def _add_sampling_units(self) -> None:
-        psus = strata = 0
+        """Add each row's PSU, stratum and calibration variables. PSUs and strata are numbered through all samples."""
+        psus = 0
+        strata = 0
         for each in self.samples:
             design = each.sample.design
             rows = each.rows
@@ -122,18 +129,18 @@ class _Declaring:
             strata += len(design.strata.size)
 
     def _joint_design(self) -> Design:
-        strata = [
-            each.sample.design.strata._replace(sample=each.sample.design.strata.sample + at)
-            for at, each in enumerate(self.samples)
-        ]
-        stratum = np.empty(self.units["psu"].max() + 1, int)
-        stratum[self.units["psu"]] = self.units["stratum"]
-        return Design(
-            self.units["psu"], stratum, Strata(*map(np.concatenate, zip(*strata, strict=True))), self.whole.lonely_psu
-        )
+        """The strata and PSUs of all samples as one design."""
+        by_sample = []
+        for number, each in enumerate(self.samples):
+            strata = each.sample.design.strata
+            by_sample.append(strata._replace(sample=strata.sample + number))
+        joined = Strata(*(np.concatenate(field) for field in zip(*by_sample, strict=True)))
+        stratum_of_psu = np.empty(self.units["psu"].max() + 1, int)
+        stratum_of_psu[self.units["psu"]] = self.units["stratum"]
+        return Design(self.units["psu"], stratum_of_psu, joined, self.whole.lonely_psu)
 
     def _all_samples(self) -> Sample:
-        """All of them as one, without their calibrations."""
+        """All samples as one `Sample`, without their calibrations."""
         sampling = self.samples[0].sample.sampling
         if isinstance(sampling, Replicates):
             each: list[Any] = [one.sample.sampling for one in self.samples]
@@ -157,31 +164,33 @@ class _Declaring:
         codes, medians = estimated_medians(sample, line_from, in_order(np.flatnonzero(counted), line_from), groups)
         facts = []
         for median in medians:
-            setting = np.flatnonzero(np.bincount(self.sample_codes[median.rows])).tolist()
+            its_samples = np.flatnonzero(np.bincount(self.sample_codes[median.rows])).tolist()
             own = stored.MedianFacts(
                 value=median.value,
-                samples=setting,
+                samples=its_samples,
                 heap_ends=median.heap_ends if median.is_heaped else None,
                 replicates={},
                 covariances={},
                 shared_covariances={},
             )
             if isinstance(sample.sampling, Replicates):
-                own["replicates"] = {str(at): median.replicates[sample.sampling.numbers[at]].tolist() for at in setting}
+                own["replicates"] = {
+                    str(at): median.replicates[sample.sampling.numbers[at]].tolist() for at in its_samples
+                }
             facts.append(own)
         if not self.has_replicates:
             self._add_covariances(codes, medians, facts)
         return codes, facts
 
     def _add_covariances(self, codes: Ints, medians: list[EstimatedMedian], facts: list[stored.MedianFacts]) -> None:
+        """Add each row's score on its median, and what a subset of the rows needs for its covariance with a median."""
         self.units["score"] = np.full(len(codes), np.nan)
         for median in medians:
             if median.value > 0:
                 self.units["score"][median.rows] = median.scores.values
         score = np.nan_to_num(self.units["score"])
-        users = np.bincount(
-            numbered(codes.astype(np.int64) * len(self.samples) + self.sample_codes)[0] // len(self.samples)
-        )
+        median_and_sample, _ = numbered(codes.astype(np.int64) * len(self.samples) + self.sample_codes)
+        samples_using = np.bincount(median_and_sample // len(self.samples))
         for number, each in enumerate(self.samples):
             for rows in each.given.implicates:
                 own_codes = codes[each.rows[rows]]
@@ -191,8 +200,11 @@ class _Declaring:
                     raise InputError(f"line_by gives one sample over {_MOST_MEDIANS:,} medians; use fewer values")
                 scores = {line: Scores(rows[own_codes == line], own_score[own_codes == line]) for line in lines}
                 self._add_terms(each, rows, scores, facts)
-                calibrated = {line: each.sample.on_all(scores[line]) for line in lines if users[line] > 1}
-                shared = {line: each.sample.design.contributions(s.rows, s.values) for line, s in calibrated.items()}
+                shared = {}  # the PSUs' contributions to each median that several samples use
+                for line in lines:
+                    if samples_using[line] > 1:
+                        calibrated = each.sample.on_all(scores[line])
+                        shared[line] = each.sample.design.contributions(calibrated.rows, calibrated.values)
                 for line, contributions in shared.items():
                     found = {str(other): float(contributions @ shared[other]) for other in shared}
                     facts[line]["shared_covariances"][str(number)] = found
@@ -200,7 +212,7 @@ class _Declaring:
     def _add_terms(
         self, each: _OneSample, rows: Ints, scores: dict[int, Scores], facts: list[stored.MedianFacts]
     ) -> None:
-        """For the rows of one implicate, the covariance terms that are not zero, and the medians' covariances."""
+        """Add, for the rows of one implicate, the covariance terms that are not zero, and the medians' covariances."""
         design: Design = each.sample.design
         psus = [np.zeros(0, int)]
         lines = [np.zeros(0, int)]
@@ -216,11 +228,12 @@ class _Declaring:
                 if covariance := float(others.values @ by_psu[design.psu[others.rows]]):
                     known = facts[line]["covariances"]
                     known[str(other)] = known.get(str(other), 0.0) + covariance
+        # Lay the terms out as a table with a row for each PSU, as wide as the most medians that any covaries with.
         psu = np.concatenate(psus)
         order = np.argsort(psu, kind="stable")
         place = np.arange(len(psu)) - offsets_of(psu)[psu[order]]
         width = int(place.max(initial=0)) + 1
-        _check_size(12 * width * len(self.weight))
+        _check_size(_TERM_BYTES * width * len(self.weight))
         for name, values, padding in (("medians", lines, -1), ("terms", terms, 0)):
             table = np.full((len(design.stratum), width), padding, stored.FIELDS[name])
             table[psu[order], place] = np.concatenate(values)[order]
@@ -260,12 +273,15 @@ def _fingerprint(order: Ints, arguments: Fields) -> str:
 
 
 def _warn_of_absent_medians(groups: Labels, codes: Ints, values: Floats) -> None:
-    if (absent := np.isnan(values[codes])).any():
-        name = groups.names[groups.codes[absent]].min() if len(groups.names) > 1 else None
-        warn.get()(
-            f"svy_design: no row {'' if name is None else f'of {name!r} '}has a line_from, so its median is NULL and "
-            "its rows have no relative line; line_by says which rows share a median"
-        )
+    is_absent = np.isnan(values[codes])
+    if not is_absent.any():
+        return
+    name = groups.names[groups.codes[is_absent]].min() if len(groups.names) > 1 else None
+    no_row = "no row" if name is None else f"no row of {name!r}"
+    warn.get()(
+        f"svy_design: {no_row} has a line_from, so its median is NULL and its rows have no relative line; line_by says "
+        "which rows share a median"
+    )
 
 
 def declare(content: Floats, **arguments: Any) -> Fields:
@@ -273,51 +289,55 @@ def declare(content: Floats, **arguments: Any) -> Fields:
 
     ``content`` is a hash of each whole row. It numbers the rows, so that two readings of one source agree.
     """
-    order = sort_order(content)[0]
+    order, _ = sort_order(content)
     fingerprint = _fingerprint(order, {"content": content, **arguments})
     row_number = np.empty(len(order), np.int32)
     row_number[order] = np.arange(len(order))
     samples = arguments["samples"].compact()
     line_by = arguments["line_by"].compact()
-    is_given(samples.missing(), "samples")
+    is_given(samples.missing(), "samples")  # refuses a NULL on only some rows
     groups = line_by if is_given(line_by.missing(), "line_by") else samples
     line_from = given(arguments["line_from"])
     whole = SpeltOut.taken_from(arguments)
-    declaring = _Declaring(whole, arguments["multiplier"], samples, row_number)
+    builder = _DesignBuilder(whole, arguments["multiplier"], samples, row_number)
     implicate = whole.implicate.codes
+    # Each row's number among the medians. There is one for each group in each implicate.
     line = implicate * len(groups.names) + groups.codes
     medians: list[Any] = [None] * (int(line.max()) + 1)
     if line_from is not None:
-        line, medians = declaring.medians(line_from, groups.codes)
+        line, medians = builder.medians(line_from, groups.codes)
     values = np.array([np.nan if median is None else median["value"] for median in medians])
     if line_from is not None:
         _warn_of_absent_medians(groups, line, values)
 
     keys, block = numbered(line.astype(np.int64) * len(samples.names) + samples.codes)
-    declaring.units["block"] = block
+    builder.units["block"] = block
     block_line, block_sample = np.divmod(keys, len(samples.names))
-    declaration = declaring.declaration(fingerprint)
+    declaration = builder.declaration(fingerprint)
     _check_size(stored.unit_type(declaration["fields"]).itemsize * len(order))
     units = np.empty(len(order), stored.unit_type(declaration["fields"]))
-    for name, column in declaring.units.items():
+    for name, column in builder.units.items():
         units[name] = column
     facts = np.full(len(order), None, object)
-    for number, row in enumerate(np.unique(block, return_index=True)[1].tolist()):
+    _, first_rows = np.unique(block, return_index=True)
+    for number, row in enumerate(first_rows.tolist()):
         sample = int(samples.codes[row])
         facts[row] = stored.write(
             stored.Facts(
                 version=stored.VERSION,
                 block=number,
                 declaration=declaration,
-                sample=declaring.samples[sample].facts(sample),
+                sample=builder.samples[sample].facts(sample),
                 implicate=int(implicate[row]),
                 line=int(line[row]),
                 line_samples=block_sample[block_line == line[row]].tolist(),
                 median=medians[line[row]],
             )
         )
-    has_median = np.full(len(order), line_from is not None)
-    return {"weight": declaring.weight, "median": values[line], "has_median": has_median} | {
+    return {
+        "weight": builder.weight,
+        "median": values[line],
+        "has_median": np.full(len(order), line_from is not None),
         "unit": units,
         "block": block,
         "facts": facts,

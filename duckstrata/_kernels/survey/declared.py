@@ -22,19 +22,23 @@ _MANY_ROWS = 30
 
 
 def refuse_beside(names: Sequence[str]) -> None:
+    """Refuse these design arguments, which a call gives beside a declared design."""
     if names:
         raise InputError(f"the weight is a design, so {', '.join(names)} cannot be given too; give it to svy_design")
 
 
 def _first_rows(codes: Ints) -> Ints:
-    """One row with each code, from 0 on."""
+    """The first row that has each code, from 0 on."""
     rows = np.empty(codes.max() + 1, int)
     rows[codes[::-1]] = np.arange(len(codes))[::-1]
     return rows
 
 
 class Declared:
-    """The design that one group's rows carry: ``units`` is the bytes of theirs, and ``facts`` has each block's once."""
+    """The design that the ``count`` rows of one group carry.
+
+    ``units`` is the bytes of every row's unit, end to end, and ``facts`` has the facts of each block once.
+    """
 
     def __init__(self, function: str, units: Any, facts: Sequence[bytes], count: int) -> None:
         self._function = function
@@ -56,7 +60,7 @@ class Declared:
             raise InputError(stored.UNKNOWN)
         self._blocks = [by_number[number] for number in numbers.tolist()]
         self.samples = {block["sample"]["number"]: block["sample"] for block in self._blocks}
-        """The facts of those that have a row here."""
+        """The facts of each sample that has a row here, by its number."""
         self.has_median = self._blocks[0]["median"] is not None
 
     def _by_row(self, by_block: list[int]) -> Ints:
@@ -71,7 +75,7 @@ class Declared:
 
     @cached_property
     def line(self) -> Ints:
-        """Which rows share a median, in one implicate."""
+        """The number of each row's median. Each implicate has medians of its own."""
         return self._by_row([block["line"] for block in self._blocks])
 
     @property
@@ -88,7 +92,7 @@ class Declared:
 
     @cached_property
     def is_whole(self) -> bool:
-        """Whether every row of each sample that has one here is here."""
+        """Whether no sample is only partly here."""
         declared = sum(sample["rows"] for sample in self.samples.values())
         return len(self.units) >= declared and len(numbered(self.units["row"])[0]) == declared
 
@@ -109,7 +113,10 @@ class Declared:
         return self._by_row([self._sample_numbers.index(block["sample"]["number"]) for block in self._blocks])
 
     def design(self, order: Ints | None = None) -> Design:
-        """Given an ``order``, for the rows in that order, which also numbers those that are their own PSUs."""
+        """The strata and PSUs of these rows.
+
+        Given an ``order``, the design is for the rows in that order, which also numbers rows that are their own PSUs.
+        """
         at = slice(None) if order is None else order
         units = self.units[at]
         psu = numbered(units["psu"])[1]
@@ -139,7 +146,7 @@ class Declared:
         return self.design(order)
 
     def replicate_lists(self, lists: Lists) -> Lists:
-        """A multiplier of 0 takes a row out of every replicate."""
+        """The rows' replicate weights, with zeros for a row whose multiplier is 0."""
         if not self._has("multiplier") or self.units["multiplier"].all():
             return lists
         return Lists(lists.values * np.repeat(self.units["multiplier"] > 0, lists.lengths), lists.offsets)
@@ -175,7 +182,8 @@ class Declared:
         x = self.units["calibration"] if self._has("calibration") else np.zeros((len(codes), 0))
         kinds, group = numbered(self._sample * self.declaration["implicates"] + self.implicate)
         groups = split(np.flatnonzero(codes >= 0), group, len(kinds))
-        return [Calibration(r, weight[r] / self.repeats[r], codes[r], x[r]) for r in groups if len(r)]
+        weight = weight / self.repeats  # the copies that a join made of a row share its weight
+        return [Calibration(rows, weight[rows], codes[rows], x[rows]) for rows in groups if len(rows)]
 
     def sample(self, weight: Floats, replicates: Lists, domain: Labels) -> Sample:
         sampling = self._replicates(weight, replicates) if self.declaration["replicates"] else self.design()
@@ -226,11 +234,16 @@ class _StoredScores(LineScores):
 
     def covariance_elsewhere(self, other: LineScores) -> float:
         assert isinstance(other, _StoredScores)
-        parts = self._facts["shared_covariances"].items()
-        return sum(own.get(str(other._line), 0.0) for sample, own in parts if int(sample) not in self._declared.samples)
+        total = 0.0
+        for sample, covariances in self._facts["shared_covariances"].items():
+            if int(sample) not in self._declared.samples:
+                total += covariances.get(str(other._line), 0.0)
+        return total
 
 
 class _StoredMedian:
+    """A `lines.Median` that was worked out when the design was declared. ``numbers`` lists the samples at hand."""
+
     def __init__(
         self, declared: Declared, sample: Sample, line: int, facts: stored.MedianFacts, numbers: list[int]
     ) -> None:

@@ -9,7 +9,7 @@ from duckstrata._kernels.survey.replicates import Replicates
 
 
 def p_value(cell: Cell, df: int) -> float:
-    """Rao and Scott's second-order test, of the sum over subgroups of p (subgroup's mean - mean)^2.
+    """Rao and Scott's (1984) second-order test, of the sum over subgroups of p (subgroup's mean - mean)^2.
 
     Deviations are taken from the common mean, so that a small subgroup which is low by chance has no low variance too.
     It is 1 where there are too many subgroups to test.
@@ -39,6 +39,7 @@ def p_value(cell: Cell, df: int) -> float:
     covariance *= np.outer(scale, scale)
     expected = np.trace(covariance)
     if not expected > 0:
-        return float(not totals.any())
+        return 0.0 if totals.any() else 1.0
+    # The statistic over its expectation is taken as F, with Satterthwaite's degrees of freedom.
     freedom = expected**2 / (covariance**2).sum()
     return float(fdtrc(freedom, df * freedom, ((totals * scale) ** 2).sum() / expected))

@@ -24,10 +24,10 @@ Nature = Literal["index", "mean", "total"]
 
 @dataclass(frozen=True)
 class Statistic:
-    """An index, bound to its options. ``slope`` is a poverty measure's derivative in the line.
+    """A measure, bound to its options. ``slope`` is a poverty measure's derivative in the line.
 
-    One of several ``parts`` has a last axis for them in its estimate, and gives their influence values one after
-    another. ``shapes`` has what the adjusted interval of each part needs, where it needs anything.
+    A statistic with several ``parts``, such as a decomposition, has a last axis for them in its estimate, and gives
+    their influence values one after another. ``shapes`` has what the adjusted interval of each part needs.
     """
 
     estimate: Callable[..., Floats]
@@ -37,7 +37,7 @@ class Statistic:
     shapes: Sequence[Shape] = ()
     parts: int | None = None
     second_order: Callable[..., Floats] | None = None
-    """See `second_order.py`. Without one, a difference serves."""
+    """The derivative of its influence values; see `second_order.py`. If None, a central difference is used."""
     cuts: Sequence[float] | None = None
     """See `Shape.cuts`. The rows must then come in the order of their incomes."""
 
@@ -67,7 +67,7 @@ class Estimate:
     """An error up to this size is only rounding."""
 
     def score_with(self, scores: Callable[[], Scores]) -> None:
-        """The scores are then worked out once, when they are first needed."""
+        """Give the estimate its scores, which are worked out once, when they are first needed."""
         self.scores = cache(scores)
 
 
@@ -92,7 +92,7 @@ class Cell:
         """Each row's place among the medians, or 0 if all have the same."""
         if lines and self._n:
             self._line_share = lines.share
-            used = lines.codes[rows[:1] if len(lines.medians) == 1 else rows]
+            used = lines.codes[rows[:1]] if len(lines.medians) == 1 else lines.codes[rows]
             if (used != used[0]).any():
                 used, self._median_of = np.unique(used, return_inverse=True)
             else:
@@ -141,6 +141,7 @@ class Cell:
         return self.sample.sampling.inflation(self.rows)
 
     def arguments(self, statistic: Statistic) -> Fields:
+        """The data that a statistic takes. Only a poverty measure takes the line."""
         return {name: column for name, column in self.data.items() if name != "line" or statistic.slope}
 
     def _slopes(self, statistic: Statistic) -> dict[LineScores, float]:
@@ -164,13 +165,18 @@ class Cell:
         return np.atleast_1d(statistic.estimate(**data, weight=self.weight))
 
     def scores(self, statistic: Statistic) -> Iterator[Scores]:
+        """The scores of each part of a statistic."""
         found = statistic.influence(**self.arguments(statistic), weight=self.share)
-        for values in found if statistic.parts else [found]:
+        by_part = found if statistic.parts else [found]
+        for values in by_part:
             scores = self.weight * values if statistic.nature == "total" else centred(values, self.share)
             yield Scores(self.rows, scores, self._slopes(statistic))
 
     def under(self, statistics: Sequence[Statistic], stack: Floats, chosen: slice) -> Floats:
-        """Every part of every statistic, under some replicates."""
+        """Every part of every statistic, with a row for each replicate in a stack of weights.
+
+        ``chosen`` has those replicates' numbers.
+        """
         found = []
         is_empty = ~(stack.sum(axis=1) > 0)
         share = shares(stack)
@@ -182,9 +188,8 @@ class Cell:
                 lines = self._lines(np.column_stack([median.replicates[chosen] for median in self.medians]))
                 data["line"] = lines[:, np.atleast_1d(self._median_of)]
                 undefined = undefined | np.isnan(lines).any(axis=1)
-            found.append(
-                np.where(undefined[:, None], np.nan, statistic.estimate(**data, weight=weight).reshape(len(stack), -1))
-            )
+            values = statistic.estimate(**data, weight=weight).reshape(len(stack), -1)
+            found.append(np.where(undefined[:, None], np.nan, values))
         return np.hstack(found)
 
     def _under_all_replicates(self, statistics: Sequence[Statistic], rows: ReplicatedRows) -> list[Floats]:
@@ -236,6 +241,7 @@ class Cell:
         return [self._parts(*each, is_hidden) for each in zip(statistics, replicated, strict=True)]
 
     def _parts(self, statistic: Statistic, replicated: Floats | None, is_hidden: bool) -> Iterator[Estimate]:
+        """An estimate of each part. ``is_hidden`` says that the rows lie in one PSU, so only a total has an error."""
         checkpoint()
         if statistic.nature == "total" and self._is_elsewhere and not self._n:
             sampling = self.sample.sampling
@@ -245,18 +251,21 @@ class Cell:
             )
             return
         scores = _ScoresByPart(self.scores(statistic))
-        shared = (self.rows, self.weight, self._n, self._ranked_by)
         for part, value in enumerate(self.values(statistic)):
-            if np.isnan(value) or (is_hidden and statistic.nature != "total"):
-                yield Estimate(value, *shared)
-            else:
-                own = None if replicated is None else replicated[:, part]
-                shape = statistic.shapes[part] if statistic.shapes else ANY
-                yield Estimate(value, *shared, partial(scores.at, part), own, statistic, self, shape, self._inflation)
+            estimate = Estimate(value, self.rows, self.weight, self._n, self._ranked_by)
+            has_error = not np.isnan(value) and (statistic.nature == "total" or not is_hidden)
+            if has_error:
+                estimate.scores = partial(scores.at, part)
+                estimate.replicates = None if replicated is None else replicated[:, part]
+                estimate.statistic = statistic
+                estimate.cell = self
+                estimate.shape = statistic.shapes[part] if statistic.shapes else ANY
+                estimate.inflation = self._inflation
+            yield estimate
 
 
 class _ScoresByPart:
-    """Items of an iterator by their rising positions. Only the latest is kept."""
+    """The scores of a statistic's parts, which must be asked for in order. Only the latest is kept, to save memory."""
 
     def __init__(self, items: Iterator[Scores]) -> None:
         self._items = items

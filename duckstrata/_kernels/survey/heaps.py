@@ -18,7 +18,10 @@ def is_heaped(sample: Sample, rows: Ints, income: Floats, share: Floats, p: floa
         ]
     else:
         runs = [(first, last)]
-    for tied in (slice(*run) for run in runs if run[1] - run[0] > 2):
+    for start, end in runs:
+        if end - start <= 2:
+            continue
+        tied = slice(start, end)
         is_large = share[tied].sum() > 0.5 / np.sqrt(effective_size(share))
         if is_large and sample.households(rows[tied], income[tied]).max() > 1:
             return True
@@ -26,16 +29,17 @@ def is_heaped(sample: Sample, rows: Ints, income: Floats, share: Floats, p: floa
 
 
 def woodruff(sample: Sample, rows: Ints, income: Floats, share: Floats, p: float, t: Floats) -> tuple[Floats, Floats]:
-    """Woodruff's ends for each multiple ``t``: the quantiles at p minus and plus t errors of the share below.
+    """The lower and the upper ends of Woodruff's (1952) interval, for each multiple ``t``.
 
-    Each end takes the share on its own side of a heap.
+    They are the quantiles at p minus and plus t standard errors of the share below. Each end takes the share on its own
+    side of a heap.
     """
     at = quantile(income, share, p)
     ends = []
     for sign, is_below in ((-1, income < at), (1, income <= at)):
         reached = p + sign * t * sample.error_of_mean(rows, is_below.astype(float))
         if not (0 < p < 1 and np.isfinite(reached).all()):
-            ends.append(t * np.nan)
+            ends.append(np.full(len(t), np.nan))
         elif len(t) == 1:
             ends.append(quantile(income, share, reached[0])[None])
         else:

@@ -33,9 +33,12 @@ class ImplicateEstimate(NamedTuple):
     n: int
     adjustment: Adjustment = Adjustment()
     simple_se: float = np.nan
+    """The error in a simple random sample, for the design effect."""
 
 
 class Pooled(NamedTuple):
+    """An estimate over all implicates, under the names of the result's fields."""
+
     estimate: float
     se: float
     ci_low: float
@@ -46,6 +49,7 @@ class Pooled(NamedTuple):
 
 
 def describe(sample: Sample, estimate: Estimate, df: int, with_deff: bool = False) -> ImplicateEstimate:
+    """Work out an estimate's error and any adjustment, and give the warnings that apply to it."""
     found = ImplicateEstimate(estimate.value, standard_error(sample, estimate), df, estimate.n)
     if estimate.scores is None:
         return found
@@ -67,7 +71,10 @@ def _root_mean_square(values: list[float]) -> float:
 
 
 def _barnard_rubin(complete: int, implicates: int, lost: float) -> int:
-    """The degrees of freedom, where the share ``lost`` of the variance lies between the implicates."""
+    """Barnard and Rubin's (1999) degrees of freedom: 1 / (lost^2 / (m - 1) + 1 / observed), for m implicates.
+
+    The share ``lost`` of the variance lies between the implicates. ``complete`` is the degrees of freedom of one.
+    """
     observed = complete * (complete + 1) / (complete + 3) * (1 - lost)
     return max(int(1 / (lost**2 / (implicates - 1) + 1 / observed)), 1) if observed > 0 else 1
 
@@ -75,7 +82,7 @@ def _barnard_rubin(complete: int, implicates: int, lost: float) -> int:
 def _adjusted_ends(
     level: float, each: list[ImplicateEstimate], pooled: Pooled, between: float, complete: int
 ) -> tuple[float, float]:
-    """Each arm is pooled as the errors are, with the error ``between`` the implicates."""
+    """The ends of the adjusted interval. Each arm is pooled as errors are, with the error ``between`` implicates."""
     adjustments = [own.adjustment for own in each if own.df >= 0] or [Adjustment()]
     t = t_quantile(level, pooled.df)
     widening = t / t_quantile(level, complete)
@@ -83,8 +90,9 @@ def _adjusted_ends(
     up = np.hypot(widening * _root_mean_square([own.up for own in adjustments]), t * between)
     low, high = pooled.estimate - down, pooled.estimate + up
     if all(own.rate_size is not None for own in adjustments):
-        rate = korn_graubard(pooled.estimate, pooled.se, pooled.df, pooled.n, adjustments[0].rate_size or 0, level)
-        low, high = np.clip([np.minimum(low, rate[0]), np.maximum(high, rate[1])], 0, 1)
+        size = adjustments[0].rate_size or 0
+        rate_low, rate_high = korn_graubard(pooled.estimate, pooled.se, pooled.df, pooled.n, size, level)
+        low, high = np.clip([np.minimum(low, rate_low), np.maximum(high, rate_high)], 0, 1)
     if any(own.may_be_zero for own in adjustments):
         low = np.minimum(low, 0)
     least = min(pooled.estimate, *(own.least for own in adjustments))
@@ -94,7 +102,10 @@ def _adjusted_ends(
 
 
 def pool(sample: Sample, each: list[ImplicateEstimate], value: float | None = None) -> Pooled:
-    """Rubin's rules, with Barnard and Rubin's degrees of freedom. ``value`` replaces the mean of the estimates."""
+    """Pool m implicates by Rubin's (1987) rules. ``value``, if given, replaces the mean of their estimates.
+
+    The variance is the mean of their variances, plus 1 + 1/m times the variance of their estimates.
+    """
     m = len(each)
     complete = min((own.df for own in each if own.df >= 0), default=0)
     centre = sum(own.value / m for own in each)
@@ -110,7 +121,8 @@ def pool(sample: Sample, each: list[ImplicateEstimate], value: float | None = No
     margin = t_quantile(sample.level, df) * se
     simple = _root_mean_square([own.simple_se for own in each])
     n = round(sum(own.n for own in each) / m)
-    pooled = Pooled(value, se, value - margin, value + margin, df, n, (se / simple) ** 2 if simple > 0 else np.nan)
+    deff = (se / simple) ** 2 if simple > 0 else np.nan
+    pooled = Pooled(value, se, value - margin, value + margin, df, n, deff)
     if sample.interval == "t":
         return pooled
     low, high = _adjusted_ends(sample.level, each, pooled, between, complete)

@@ -31,7 +31,10 @@ def deviations(sample: Sample, estimate: Estimate) -> Floats:
 
 
 class Estimates(NamedTuple):
-    """Those of one implicate. The values are in multiples of ``unit``, so that their covariance stays in range."""
+    """The estimates of one implicate that are tested together. ``places`` says which terms they are.
+
+    The values are in multiples of ``unit``, so that their covariance stays in range.
+    """
 
     places: list[int]
     values: Floats
@@ -47,8 +50,9 @@ class Estimates(NamedTuple):
 
 
 def p_value(implicates: Sequence[Estimates | None], df: int, interval: str) -> float:
-    """Wald's statistic over k, against F(k, df). Implicates are pooled as by Li, Raghunathan and Rubin (1991).
+    """The p-value of Wald's statistic for k estimates, divided by k, against F(k, df).
 
+    Implicates are pooled as by Li, Raghunathan and Rubin (1991).
     Korn and Graubard's (1990) adjusted test takes (df - k + 1) / df of that, against F(k, df - k + 1).
     """
     from scipy.special import fdtrc

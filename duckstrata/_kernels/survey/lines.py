@@ -15,6 +15,7 @@ from duckstrata._kernels.survey.replicates import Replicates
 from duckstrata._kernels.survey.sample import LineScores, Sample, centred
 
 HEAP_STEP = 0.1
+"""A heaped median's Woodruff interval is worked out at every multiple of this many standard errors, up to 6."""
 _MULTIPLES = np.linspace(0, 60 * HEAP_STEP, 61)
 
 
@@ -40,7 +41,7 @@ class Median(Protocol):
 
     @property
     def heap_ends(self) -> list[list[float]]:
-        """The lower ends of its Woodruff interval and the upper ones, at every `HEAP_STEP` of a standard error."""
+        """The lower ends of its Woodruff interval, and the upper ends, at every `HEAP_STEP` of a standard error."""
 
 
 class EstimatedMedian:
@@ -102,6 +103,5 @@ def estimated_medians(
     """A median for each group in each implicate, from the ``ordered`` rows, and each row's code among them."""
     count = int(groups.max()) + 1
     codes = sample.implicate * count + groups
-    return codes, [
-        EstimatedMedian(sample, income, rows) for rows in split(ordered, codes, sample.implicate_count * count)
-    ]
+    rows_by_code = split(ordered, codes, sample.implicate_count * count)
+    return codes, [EstimatedMedian(sample, income, rows) for rows in rows_by_code]

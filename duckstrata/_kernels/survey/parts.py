@@ -1,4 +1,7 @@
-"""Influence values of the results that have several parts, in the order of their fields. See `influence`."""
+"""Influence values of the results that have several parts, such as decompositions, in the order of their fields.
+
+The arguments and the notation are those of `influence.py`.
+"""
 
 from collections.abc import Iterator
 
@@ -12,7 +15,7 @@ from duckstrata._kernels.inequality.gini import centred_ranks
 from duckstrata._kernels.inequality.quantiles import grid, quantiles
 from duckstrata._kernels.inequality.reranking import parades
 from duckstrata._kernels.survey import influence
-from duckstrata._kernels.survey.influence import over_mean, signed_gaps
+from duckstrata._kernels.survey.influence import over_mean
 
 
 def _gaps_within(values: Floats, share: Floats, codes: Ints, order: Ints) -> Floats:
@@ -24,7 +27,8 @@ def _gaps_within(values: Floats, share: Floats, codes: Ints, order: Ints) -> Flo
 
     def below_less_above(terms: Floats) -> Floats:
         before = preceding(terms)
-        return 2 * (before - np.append(before, 0)[offsets_of(codes)[codes]]) + terms - sum_by(codes, terms)[codes]
+        before_subgroup = np.append(before, 0)[offsets_of(codes)[codes]]
+        return 2 * (before - before_subgroup) + terms - sum_by(codes, terms)[codes]
 
     gaps = np.empty(len(order))
     gaps[order] = values * below_less_above(share) - below_less_above(share * values)
@@ -33,14 +37,26 @@ def _gaps_within(values: Floats, share: Floats, codes: Ints, order: Ints) -> Flo
 
 def _gaps_between(values: Floats, share: Floats, codes: Ints, ranks: Floats) -> Floats:
     """`signed_gaps` with each row at its subgroup's rank."""
-    values, (order, ordered) = values - dot(values, share), sort_order(ranks)
-    sides = np.empty((2, len(ranks)))
-    sides[:, order] = [centred_ranks(ordered, sum_by(codes, terms)[order]) for terms in (share, share * values)]
-    return values * sides[0][codes] - sides[1][codes]
+    values = values - dot(values, share)
+    order, ordered = sort_order(ranks)
+
+    def below_less_above(terms: Floats) -> Floats:
+        by_subgroup = np.empty(len(ranks))
+        by_subgroup[order] = centred_ranks(ordered, sum_by(codes, terms)[order])
+        return by_subgroup[codes]
+
+    return values * below_less_above(share) - below_less_above(share * values)
 
 
 def _means(codes: Ints, values: Floats, share: Floats) -> Floats:
-    return snap_ties(np.nan_to_num(subgroup_means(codes, values, share)[1]), float(dot(np.abs(values), share)))
+    """Each subgroup's mean, or 0 for one that has no weight."""
+    _, means = subgroup_means(codes, values, share)
+    return np.nan_to_num(means)
+
+
+def _means_for_ranking(codes: Ints, values: Floats, share: Floats) -> Floats:
+    """`_means`, with those that differ only by rounding made equal."""
+    return snap_ties(_means(codes, values, share), float(dot(np.abs(values), share)))
 
 
 def _two_step_within(income: Floats, share: Floats, codes: Ints) -> Floats:
@@ -53,20 +69,27 @@ def _two_step_within(income: Floats, share: Floats, codes: Ints) -> Floats:
 
 
 def gini_decompose(income: Floats, subgroup: Labels, weight: Floats, method: str) -> list[Floats]:
+    """The Gini index, and its parts within, between and in overlap. Each part is a pair sum over the mean."""
     total = influence.gini(income, weight)
     codes = subgroup.compact().codes
     if method == "two_step":
         within = _two_step_within(income, weight, codes)
-        return [total, within, total - within, 0 * total]
+        return [total, within, total - within, np.zeros(len(total))]
     within = over_mean(_gaps_within(income, weight, codes, np.arange(len(income))), income, weight)
-    between = over_mean(_gaps_between(income, weight, codes, _means(codes, income, weight)), income, weight)
+    ranks = _means_for_ranking(codes, income, weight)
+    between = over_mean(_gaps_between(income, weight, codes, ranks), income, weight)
     return [total, within, between, total - within - between]
 
 
 def entropy_decompose(income: Floats, subgroup: Labels, weight: Floats, alpha: float) -> list[Floats]:
+    """Generalised entropy, and its parts within and between.
+
+    With m_i the mean of row i's subgroup and r_i its income, both over mu, and t the index's term, the influence on the
+    between part B is t(m_i) + t'(m_i) (r_i - m_i) - alpha B r_i.
+    """
     total = influence.generalized_entropy(income, weight, alpha)
     codes = subgroup.compact().codes
-    means, log = entropy.relative(np.nan_to_num(subgroup_means(codes, income, weight)[1])[codes], weight)
+    means, log = entropy.relative(_means(codes, income, weight)[codes], weight)
     ratio = income / dot(income, weight)
     terms = entropy.entropy_terms(means, log, alpha)
     slope = np.where(means < 0, (-np.exp((alpha - 1) * log) - 1) / (alpha - 1 or 1), entropy.box_cox(log, alpha - 1))
@@ -75,41 +98,66 @@ def entropy_decompose(income: Floats, subgroup: Labels, weight: Floats, alpha: f
 
 
 def apk_rerank(pre: Floats, post: Floats, subgroup: Labels, weight: Floats) -> list[Floats]:
-    """The rows are in the order of ``pre``."""
-    codes, (by_post, places) = subgroup.compact().codes, parades(pre, post)
-    apk, gini_pre, (order, ordered) = influence.apk(pre, post, weight), influence.gini(pre, weight), sort_order(post)
+    """The fields of `reranking.apk_rerank`, from ``apk`` to ``kakwani``. The rows are in the order of ``pre``."""
+    codes = subgroup.compact().codes
+    apk = influence.apk(pre, post, weight)
+    gini_pre = influence.gini(pre, weight)
+    order, ordered = sort_order(post)
     gini_post = np.empty(len(post))
     gini_post[order] = influence.gini(ordered, weight[order])
-    within = over_mean(
-        _gaps_within(post, weight, codes, by_post) - _gaps_within(post, weight, codes, by_post[places]), post, weight
-    )
-    by_mean, mean_places = parades(_means(codes, pre, weight), np.nan_to_num(subgroup_means(codes, post, weight)[1]))
-    after, before = (
-        _gaps_between(post, weight, codes, np.argsort(o).astype(float)) for o in (by_mean, by_mean[mean_places])
-    )
-    between = over_mean(after - before, post, weight)
-    midranks = influence.concentration(post, pre, weight)
-    return [
-        *(apk, within, apk - within, between, apk - within - between, gini_pre, gini_post, gini_post - apk),
-        *(gini_pre - gini_post, gini_pre - midranks, gini_post - apk - midranks),
-        over_mean(signed_gaps(pre - post, pre, weight), pre - post, weight) - gini_pre,
-    ]
+
+    # Each part of the re-ranking is a pair sum in the order after tax, less the same in the order before it.
+    by_post, places = parades(pre, post)
+    after = _gaps_within(post, weight, codes, by_post)
+    before = _gaps_within(post, weight, codes, by_post[places])
+    within = over_mean(after - before, post, weight)
+
+    by_mean, mean_places = parades(_means_for_ranking(codes, pre, weight), _means(codes, post, weight))
+    after = _gaps_between(post, weight, codes, np.argsort(by_mean).astype(float))
+    before = _gaps_between(post, weight, codes, np.argsort(by_mean[mean_places]).astype(float))
+    between_means = over_mean(after - before, post, weight)
+
+    at_midranks = influence.concentration(post, pre, weight)
+    fields = {
+        "apk": apk,
+        "within_groups": within,
+        "across_groups": apk - within,
+        "between_means": between_means,
+        "overlap_term": apk - within - between_means,
+        "gini_pre": gini_pre,
+        "gini_post": gini_post,
+        "concentration": gini_post - apk,
+        "redistribution": gini_pre - gini_post,
+        "vertical": gini_pre - at_midranks,
+        "horizontal": gini_post - apk - at_midranks,
+        "kakwani": influence.concentration(pre - post, pre, weight) - gini_pre,
+    }
+    return list(fields.values())
 
 
 def lorenz_ordinates(income: Floats, weight: Floats, points: int) -> Floats:
-    """Each rise in income counts for those who are past it at p. That holds under negative replicate weights too."""
+    """The Lorenz curve at 0, 1 / points, ... 1, in a form that holds under negative replicate weights too.
+
+    Each rise in income, from one sorted row to the next, counts for the part of p that lies past it.
+    """
     share = shares(weight)
     p = grid(points)
     below, rises = sort_by(np.append(0, cumulative(share)[:-1]), np.diff(income, prepend=0))
     passed = np.searchsorted(below, p)
-    heights, areas = (np.append(0, cumulative(terms))[passed] for terms in (rises, rises * below))
+    heights = np.append(0, cumulative(rises))[passed]
+    areas = np.append(0, cumulative(rises * below))[passed]
     totals = p * heights - areas
-    totals[[0, -1]] = 0, mean(income, share)
+    totals[0] = 0
+    totals[-1] = mean(income, share)
     return totals / positive(totals[-1])
 
 
 def lorenz_curve(income: Floats, weight: Floats, points: int) -> Iterator[Floats]:
+    """(min(y_i, Q(p)) - L(p) y_i) / mu for each p. The two ends of the curve are fixed."""
     scale = dot(income, weight)
     bounds = quantiles(income, weight, grid(points))
     for at, (bound, ordinate) in enumerate(zip(bounds, lorenz_ordinates(income, weight, points), strict=True)):
-        yield (np.minimum(income, bound) - ordinate * income) / scale * (0 < at < points)
+        if 0 < at < points:
+            yield (np.minimum(income, bound) - ordinate * income) / scale
+        else:
+            yield np.zeros(len(income))

@@ -39,7 +39,7 @@ _FEW_ROWS = 5
 _SMALL_GROUP = "a quantile group has fewer than five rows, so its errors are too small, or NULL; ask for fewer groups"
 
 
-class _Parade:
+class _RankedRuns:
     """Sorted rows as runs that tie in rank. A run that straddles a bound is shared in proportion."""
 
     def __init__(self, income: Floats, share: Floats, rank: Floats) -> None:
@@ -58,6 +58,7 @@ class _Parade:
         return run, ((p - self._people[run]) / (self._people[run + 1] - self._people[run])).clip(0, 1)
 
     def totals(self, p: Floats) -> Floats:
+        """The income below each fraction p of the population, per head of the whole."""
         run, part = self._crossing(p)
         below = self._money[run] + part * (self._money[run + 1] - self._money[run])
         return np.where(p < 1, below, self._mean)
@@ -78,7 +79,7 @@ def _rows_in_groups(bounds: Floats, share: Floats) -> Ints:
 
 
 def _estimates(bounds: Floats, income: Floats, weight: Floats, ranked_by: Floats | None = None) -> Floats:
-    """Under the sample's own weights, or under each of a stack of replicates."""
+    """`_means_and_shares` under the sample's own weights, or under each of a stack of replicates."""
     if weight.ndim > 1:
         return np.array([_means_and_shares(bounds, income, own, ranked_by) for own in weight])
     if _rows_in_groups(bounds, shares(weight)).min() < _FEW_ROWS:
@@ -88,39 +89,39 @@ def _estimates(bounds: Floats, income: Floats, weight: Floats, ranked_by: Floats
 
 def _means_and_shares(bounds: Floats, income: Floats, weight: Floats, ranked_by: Floats | None) -> Floats:
     """Each group's mean, and then its share."""
-    totals = _Parade(income, shares(weight), income if ranked_by is None else ranked_by).totals(bounds)
+    totals = _RankedRuns(income, shares(weight), income if ranked_by is None else ranked_by).totals(bounds)
     steps = np.diff(totals)
     steps[np.abs(steps) < 1e-14 * np.abs(totals[1:])] = 0  # a group that gets nothing shows 0
     return np.column_stack([steps / np.diff(bounds), steps / positive(totals[-1])]).ravel()
 
 
 def _influences_below(bounds: Floats, income: Floats, share: Floats, ranked_by: Floats | None) -> Iterator[Floats]:
-    """Those on the total below each bound."""
-    parade = None if ranked_by is None else _Parade(income, share, ranked_by)
+    """The influence values of the total income below each bound."""
+    runs = None if ranked_by is None else _RankedRuns(income, share, ranked_by)
     yield np.zeros(len(income))
     for bound in bounds[1:-1]:
-        if parade is None:
+        if runs is None:
             yield np.minimum(income - quantiles.quantile(income, share, bound), 0)
             continue
         reach = min(_NEAR * min(bound, 1 - bound), 3 * np.sqrt(bound * (1 - bound) / effective_size(share)))
-        low, high = parade.totals(np.array([bound - reach, bound + reach]))
-        yield parade.below(bound) * (income - (high - low) / (2 * reach))
+        low, high = runs.totals(np.array([bound - reach, bound + reach]))
+        yield runs.below(bound) * (income - (high - low) / (2 * reach))
     yield income
 
 
 def _influences(bounds: Floats, income: Floats, weight: Floats, ranked_by: Floats | None = None) -> Iterator[Floats]:
-    """A group that lies inside one row shows no variation, so it has no error."""
+    """The influence values of each group's mean and share. A group that lies inside one row has no error."""
     income_shares = _means_and_shares(bounds, income, weight, ranked_by)[1::2]
     below = pairwise(_influences_below(bounds, income, weight, ranked_by))
     groups = zip(below, np.diff(bounds), income_shares, _rows_in_groups(bounds, weight), strict=True)
     for (before, after), size, income_share, rows in groups:
-        on_total = after - before if rows > 1 else income * np.nan
+        on_total = after - before if rows > 1 else np.full(len(income), np.nan)
         yield on_total / size
         yield (on_total - income_share * income) / dot(income, weight)
 
 
 def _top_mean(low: float) -> shapes.Shape:
-    """Top incomes decide the last group's mean, as they do the whole mean."""
+    """The shape of the mean above the fraction ``low``. Top incomes decide it, as they do the whole mean."""
 
     def estimate(income: Floats, weight: Floats) -> Floats:
         return dot(income, quantiles.slice_shares(shares(weight), low, 1)) / (1 - low)
@@ -134,7 +135,7 @@ def _top_mean(low: float) -> shapes.Shape:
 def estimate(groups: int, cuts: list[float] | None, **arguments: Any) -> Fields:
     bounds = quantiles.group_bounds(groups, cuts)
     count = len(bounds) - 1
-    own_shapes = [shapes.ANY] * (2 * count)
+    own_shapes = [shapes.ANY] * (2 * count)  # each group's mean, and then its share
     if given(arguments["ranked_by"]) is None:
         own_shapes[1::2] = [shapes.income_share(low, high) for low, high in pairwise(bounds.tolist())]
         own_shapes[-2] = _top_mean(float(bounds[-2])) if count > 1 else shapes.MEAN

@@ -162,7 +162,7 @@ class ReplicatedRows:
         return bool(self.weights.min() < 0)
 
     def only(self, places: Ints) -> "ReplicatedRows":
-        """Those of the rows that are at these places."""
+        """The same for only the rows at these places."""
         return replace(self, rows=self.rows[places], weights=self.weights.take(places, axis=1))
 
     def estimates(self, statistic: UnderReplicates) -> Floats:

@@ -1,4 +1,4 @@
-"""Rao and Wu's bootstrap, which puts an error on any query."""
+"""Rao and Wu's (1988) bootstrap, which puts an error on any query."""
 
 import numpy as np
 
@@ -39,6 +39,7 @@ def resample(
 
 
 def resample_error(estimate: Floats, replicate: Floats, level: float) -> Fields | None:
+    """The root mean squared deviation of the replicates from replicate 0, and their percentile interval."""
     if len(np.unique(replicate)) < len(replicate):
         raise InputError("a replicate has several estimates; group by whatever else tells them apart")
     own = estimate[replicate == 0]

@@ -6,6 +6,7 @@ A design that a call spells out (`spelt_out.py`) and one that was declared (`dec
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -26,7 +27,7 @@ def weighted_rows(weight: Floats, replicates: Lists) -> Bools:
 
 
 def centred(values: Floats, share: Floats) -> Floats:
-    """Scores from influence values."""
+    """The scores p_i (v_i - sum of p_j v_j), from influence values v and shares of the weight p."""
     return share * (values - dot(values, share))
 
 
@@ -54,7 +55,7 @@ class LineScores:
         return self._terms[rows]
 
     def covariance(self, other: "LineScores") -> float:
-        """Only a declared line is asked about another than itself."""
+        """The covariance with a line. Only a declared line is ever asked about a line other than itself."""
         assert other is self
         return self._variance
 
@@ -64,10 +65,11 @@ class LineScores:
 
     @cached_property
     def on_all(self) -> Floats:
+        """The score of every row of the sample, with 0 for those that do not set the line."""
         return sum_by(self.rows, self.values, len(self.sample.weight))
 
     @cached_property
-    def sums(self) -> Floats:
+    def sums(self) -> "_Sums":
         return _sums(self.values, self.sample.weight[self.rows] / self.sample.heaviest)
 
 
@@ -83,6 +85,7 @@ class Scores:
     lines: dict[LineScores, float] = field(default_factory=dict)
 
     def on_all(self, count: int) -> Floats:
+        """The score of each of the sample's ``count`` rows, including its part in the lines."""
         values = sum_by(self.rows, self.values, count)
         for line, slope in self.lines.items():
             values += slope * line.on_all
@@ -101,6 +104,8 @@ def combined(*terms: tuple[float, Scores]) -> Scores:
 
 @dataclass
 class Sample:
+    """The rows of one call: their weights, how they were sampled, and the domain and implicate of each."""
+
     weight: Floats
     sampling: Design | Replicates
     implicate: Ints
@@ -124,7 +129,7 @@ class Sample:
 
     @cached_property
     def implicates(self) -> list[Ints]:
-        """The rows of each."""
+        """The rows of each implicate."""
         return split(np.arange(len(self.weight)), self.implicate, self.implicate_count)
 
     @cached_property
@@ -138,7 +143,7 @@ class Sample:
 
     @cached_property
     def degrees_of_freedom(self) -> list[Ints]:
-        """For each implicate, those of each domain."""
+        """For each implicate, the degrees of freedom of each domain."""
         if self.is_whole and len(self.domain.names) == 1:
             return [np.array([self.sampling.df])] * self.implicate_count
         return [self.sampling.degrees_of_freedom(self.domain, rows) for rows in self.implicates]
@@ -151,8 +156,14 @@ class Sample:
         return Scores(np.arange(len(values)), values)
 
     def standard_error(self, scores: Scores) -> float:
-        """With z the scores, m a line's and c the slope in it, the variance is V(z) + 2 c Cov(z, m) + c^2 V(m)."""
-        pairs = [(a, b, c * d) for a, c in scores.lines.items() for b, d in scores.lines.items()]
+        """The standard error of an estimate with these scores.
+
+        With z the scores, m a line's, and c the estimate's slope in it, the variance is V(z) + 2 c Cov(z, m) + c^2
+        V(m).
+        """
+        pairs = []
+        for line, slope in scores.lines.items():
+            pairs += [(line, other, slope * other_slope) for other, other_slope in scores.lines.items()]
         if self.calibrations or (self.is_whole and len(scores.lines) > 1):
             own = self.on_all(scores)
             rest = sum(slopes * a.covariance_elsewhere(b) for a, b, slopes in pairs)
@@ -180,7 +191,7 @@ class Sample:
         is_new = np.append(True, income[1:] != income[:-1])
         tied = np.flatnonzero(~is_new | np.append(~is_new[1:], False))
         places = np.arange(len(rows))
-        if len(tied):
+        if len(tied):  # sort each run of tied rows by cluster, and start a household wherever the cluster changes
             cluster = self.sampling.clusters(rows[tied])
             by_cluster = np.lexsort((cluster, np.cumsum(is_new[tied])))
             places[tied] = tied[by_cluster]
@@ -201,24 +212,45 @@ class Sample:
             return np.nan
         values = scores.values
         share = own_weight / self.heaviest
-        outside = -_sums(values * 0, share) if scores.lines else np.zeros(4)
-        for line, slope in scores.lines.items():  # the outside is all of a line's rows minus the domain's
-            own = line.on_all.take(scores.rows)
-            values = values + slope * own
-            outside += np.array([slope, slope**2, 0, 0]) * (line.sums - _sums(own, share)) + line.sums * [0, 0, 1, 1]
-        size = max(values.max(), -values.min()) or 1.0
+        # The outside has only the lines' scores. Its sums are those of all of a line's rows, less the domain's.
+        total = squares = weight = rows = 0.0
+        if scores.lines:
+            weight = -share.sum()
+            rows = -int(np.count_nonzero(share))
+        for line, slope in scores.lines.items():
+            on_domain = line.on_all.take(scores.rows)
+            values = values + slope * on_domain
+            of_domain = _sums(on_domain, share)
+            total += slope * (line.sums.total - of_domain.total)
+            squares += slope**2 * (line.sums.squares - of_domain.squares)
+            weight += line.sums.weight
+            rows += line.sums.rows
+        outside = _Sums(total, squares, weight, rows)
+
+        size = max(values.max(), -values.min()) or 1.0  # so that the squares stay in range
         inside = _sums(values / size - share * (values.sum() / size / share.sum()), share)
-        parts = ((unit, *sums) for unit, sums in ((size, inside), (1.0, outside)) if sums[3] > 1)
-        errors = [unit * np.sqrt(max(w * squares - total**2, 0) / (n - 1)) for unit, total, squares, w, n in parts]
-        return float(np.hypot.reduce(errors or [np.nan]))
+        errors = [unit * sums.simple_error() for unit, sums in ((size, inside), (1.0, outside)) if sums.rows > 1]
+        return float(np.hypot.reduce(errors)) if errors else np.nan
 
     @cached_property
     def heaviest(self) -> float:
         return float(self.weight.max())
 
 
-def _sums(scores: Floats, weight: Floats) -> Floats:
-    """The total of the scores, of their squares over their weights, of the weights, and the number of rows."""
-    n = np.count_nonzero(weight)
-    squares = dot(scores, scores / (weight if n == len(weight) else np.where(weight > 0, weight, np.inf)))
-    return np.array([scores.sum(), squares, weight.sum(), n])
+class _Sums(NamedTuple):
+    """What the variance of a simple random sample needs of some rows' scores."""
+
+    total: float
+    squares: float
+    """The total of each score's square over its weight."""
+    weight: float
+    rows: float
+
+    def simple_error(self) -> float:
+        return np.sqrt(max(self.weight * self.squares - self.total**2, 0) / (self.rows - 1))
+
+
+def _sums(scores: Floats, weight: Floats) -> _Sums:
+    rows = int(np.count_nonzero(weight))
+    divisor = weight if rows == len(weight) else np.where(weight > 0, weight, np.inf)
+    return _Sums(scores.sum(), np.float64(dot(scores, scores / divisor)), weight.sum(), rows)

@@ -31,7 +31,7 @@ def _centred(values: Floats, weight: Floats) -> Floats:
 
 
 def weighted_quantile(income: Floats, weight: Floats, direction: Floats, p: float = 0.5) -> Floats:
-    """-(IF_i sum d_j K_j + (K_i - f + f' IF_i) sum d_j IF_j) / f.
+    """For a quantile with influence values IF: -(IF_i sum d_j K_j + (K_i - f + f' IF_i) sum d_j IF_j) / f.
 
     K is the kernel's height at each income's distance from the quantile, f the density there, and f' its slope.
     """

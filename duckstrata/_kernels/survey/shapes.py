@@ -27,6 +27,8 @@ class Tail:
 
 @dataclass(frozen=True)
 class Shape:
+    """A measure's bounds, and the features that decide how its interval is adjusted."""
+
     least: float = -np.inf
     most: float = np.inf
     """The measure's bounds. ``most`` holds only while no income is negative."""
@@ -65,8 +67,8 @@ def entropy(alpha: float) -> Shape:
 
 
 def income_share(low: float, high: float) -> Shape:
-    estimate, values = (partial(each, low=low, high=high) for each in (quantiles.income_share, influence.income_share))
-    tail = Tail(estimate, values)
+    estimate = partial(quantiles.income_share, low=low, high=high)
+    tail = Tail(estimate, partial(influence.income_share, low=low, high=high))
     is_everyone = (low, high) == (0, 1)
     return Shape(least=0, most=1, is_least_firm=high == 1, tail=None if is_everyone else tail, cuts=(low, high))
 
@@ -82,7 +84,7 @@ def fgt(alpha: float) -> Shape:
 
 
 def gini_parts(method: str) -> list[Shape]:
-    """Those of the Gini index and of its parts within groups, between them and in their overlap."""
+    """The shapes of the Gini index and of its parts within groups, between them and in their overlap."""
     if method == "two_step":
         return [GINI, ANY, ANY, ANY]
     return [GINI, FRACTION, replace(FRACTION, is_between_means=True), FRACTION]

@@ -37,7 +37,7 @@ class SpeltOut:
 
     @classmethod
     def taken_from(cls, arguments: dict[str, Any]) -> Self:
-        """Takes them out of a function's arguments."""
+        """The design in a function's arguments, which lose those entries."""
         return cls(**{each.name: arguments.pop(each.name) for each in fields(cls)})
 
     def __getitem__(self, rows: Ints) -> Self:
@@ -60,7 +60,7 @@ class SpeltOut:
 
     @cached_property
     def implicates(self) -> list[Ints]:
-        """The rows of each."""
+        """The rows of each implicate."""
         names = self.implicate.names
         found = split(np.arange(len(self.weight)), self.implicate.codes, len(names))
         sizes = [len(rows) for rows in found]
@@ -79,10 +79,9 @@ class SpeltOut:
     @cached_property
     def calibration_matrix(self) -> Floats:
         x = self.calibration.matrix("calibration")
-        if (holes := np.isnan(x).any(axis=1)).any():
-            raise InputError(
-                f"{rows_have(int(holes.sum()))} a NULL in calibration; fill it in as the weights' maker did"
-            )
+        incomplete = int(np.isnan(x).any(axis=1).sum())
+        if incomplete:
+            raise InputError(f"{rows_have(incomplete)} a NULL in calibration; fill it in as the weights' maker did")
         return x
 
     def calibrations(self) -> list[Calibration]:
@@ -114,7 +113,7 @@ class SpeltOut:
         return Replicates(weights, self.weight, [scale], self.replicate_center, len(scale) - 1)
 
     def sample(self, domain: Labels, has_rows: bool = True) -> Sample:
-        """``has_rows`` is false if no row can be used, so that a lonely PSU is no fault."""
+        """The sample under this design. ``has_rows`` is false if no row can be used; a lonely PSU is then no fault."""
         count = len(self.implicates)
         sampling = self._replicates() if len(self.replicates.values) else self._design(has_rows)
         calibrations = self.calibrations() if has_rows else []

@@ -74,15 +74,15 @@ class MedianFacts(TypedDict):
 
     value: float
     samples: list[int]
-    """Those that set it."""
+    """The samples whose rows set it."""
     heap_ends: list[list[float]] | None
     """If incomes are heaped on it: the lower and the upper ends of Woodruff's interval, at 0, 0.1, ... 6 errors."""
     replicates: dict[str, list[float]]
     """Its value under the replicates of each sample that sets it."""
     covariances: dict[str, float]
-    """Those of its logarithm with each median's."""
+    """The covariance of its logarithm with that of each median."""
     shared_covariances: dict[str, dict[str, float]]
-    """If several samples use it: each setting sample's part of them, after calibration."""
+    """If several samples use it: the part of those covariances from each sample that sets it, after calibration."""
 
 
 class Facts(TypedDict):

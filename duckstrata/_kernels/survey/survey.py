@@ -31,12 +31,14 @@ def _known(columns: Iterable[Any]) -> Any:
 
 
 class Survey:
-    """Takes the design and the options of the line out of the arguments. The rest are the ``columns`` to measure."""
+    """One call's data. The design and the line's options are taken out of its arguments, leaving ``columns``."""
 
     def __init__(self, arguments: dict[str, Any]) -> None:
         self._declared: Declared | None = arguments.pop("declared", None)
         design = SpeltOut.taken_from(arguments)
-        domain, level, interval = (arguments.pop(name) for name in ("domain", "level", "interval"))
+        domain = arguments.pop("domain")
+        level = arguments.pop("level")
+        interval = arguments.pop("interval")
         self._share = arguments.pop("relative_line", None)
         line_by = arguments.pop("line_by", None)
         self._line_by = line_by.compact() if line_by and is_given(line_by.missing(), "line_by") else None
@@ -46,7 +48,7 @@ class Survey:
         self._weighted = weighted_rows(design.weight, replicates)
         known = _known(self.columns.values())
         self.rows = np.flatnonzero(self._weighted & known)
-        """Those that count, and have every number."""
+        """The rows that have a weight, and every number."""
         self.size = len(design.weight) + len(replicates.values) / 10
         """About how much work it is, in rows."""
         if self._declared:
@@ -65,6 +67,7 @@ class Survey:
             self._share = None
 
     def _estimated_lines(self, income: Floats, ordered: Ints) -> Lines:
+        """Relative lines from the medians of these rows, which must be the whole sample."""
         if not self.sample.is_whole or (self._declared and not self._line_by and not self._declared.has_whole_lines):
             raise InputError(
                 "these rows are only a part of the sample, so their median is not the sample's; declare the line "
@@ -90,6 +93,7 @@ class Survey:
         return None
 
     def ranked(self, statistics: Sequence[Statistic], **replaced: Any) -> "Ranked":
+        """The rows, sorted if these statistics need it, with their lines. ``replaced`` swaps a column for another."""
         columns = self.columns | replaced
         key = columns.get("ranked_by", next(iter(columns.values())))
         has_line = any(statistic.slope for statistic in statistics)
@@ -117,8 +121,10 @@ class Ranked:
         return Cell(self._sample, self._columns, rows[self._sample.domain.codes[rows] != domain], self._lines)
 
     def cell(self, implicate: int, domain: int | None, among: Bools | None = None) -> Cell:
-        """A ``domain`` of None is the whole sample. ``among`` flags the rows that may be used."""
+        """One domain's data, or the whole sample's if ``domain`` is None. ``among`` flags the rows that may be used."""
         each = self._whole if domain is None else [own[domain] for own in self._domains]
         is_elsewhere = len(each) > 1 and any(self._sample.weight[rows].any() for rows in each)
-        rows = each[implicate] if among is None else each[implicate][among[each[implicate]]]
+        rows = each[implicate]
+        if among is not None:
+            rows = rows[among[rows]]
         return Cell(self._sample, self._columns, rows, self._lines, is_elsewhere)

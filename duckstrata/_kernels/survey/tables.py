@@ -1,7 +1,7 @@
 """The results of the ``svy_`` functions: a row for each domain and each part of each statistic."""
 
 import contextlib
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from itertools import chain
 from typing import Any
 
@@ -18,6 +18,7 @@ from duckstrata._kernels.survey.survey import Survey
 
 
 def _table(sample: Sample, domains: list[int], labels: Fields, pooled: list[Pooled]) -> Fields:
+    """The result's columns. ``pooled`` has, for each domain in turn, an estimate for each row of ``labels``."""
     count = len(next(iter(labels.values()), [None]))
     named = {
         name: np.tile(np.asarray(values, object if name == "measure" else None), len(domains))
@@ -28,30 +29,32 @@ def _table(sample: Sample, domains: list[int], labels: Fields, pooled: list[Pool
 
 
 def estimate(statistics: Sequence[Statistic], labels: Fields, with_deff: bool = False, **arguments: Any) -> Fields:
-    """``labels`` has the columns that tell one domain's rows apart."""
+    """Each statistic in each domain. ``labels`` has the columns that tell one domain's rows apart."""
     survey = Survey(arguments)
     sample = survey.sample
     ranked = survey.ranked(statistics)
     check_table_size(len(sample.domains) * sum(s.parts or 1 for s in statistics), "ask for fewer points or domains")
+    rows_in_a_domain = len(sample.implicates[0]) / max(len(sample.domains), 1)
 
     def described(domain: int, implicate: int) -> list[ImplicateEstimate]:
         df = int(sample.degrees_of_freedom[implicate][domain])
         cell = ranked.cell(implicate, domain)
-        found = each(
-            lambda parts: [describe(sample, p, df, with_deff) for p in parts], cell.estimates(statistics), size
-        )
-        return list(chain(*found))
+
+        def describe_parts(parts: Iterable[Estimate]) -> list[ImplicateEstimate]:
+            return [describe(sample, part, df, with_deff) for part in parts]
+
+        return list(chain(*each(describe_parts, cell.estimates(statistics), rows_in_a_domain)))
 
     def pooled(domain: int) -> list[Pooled]:
-        pieces = (described(domain, implicate) for implicate in range(len(sample.implicates)))
-        return [pool(sample, list(alike)) for alike in zip(*pieces, strict=True)]
+        by_implicate = (described(domain, implicate) for implicate in range(len(sample.implicates)))
+        return [pool(sample, list(alike)) for alike in zip(*by_implicate, strict=True)]
 
-    size = len(sample.implicates[0]) / max(len(sample.domains), 1)
     found = each(pooled, sample.domains, survey.size / max(len(sample.domains), 1))
     return _table(sample, sample.domains, labels, list(chain(*found)))
 
 
 def named_domain(sample: Sample, versus: str) -> int:
+    """The code of the domain that ``versus`` names."""
     names = {sample.domain.names[code]: code for code in sample.domains}
     for name, code in list(names.items()):
         with contextlib.suppress(ValueError):
@@ -63,9 +66,20 @@ def named_domain(sample: Sample, versus: str) -> int:
     return names[versus]
 
 
+def _majority_domain(survey: Survey, domains: list[int]) -> int | None:
+    """The domain that has more than half of the rows but not all of them, if there is one."""
+    labels = survey.sample.domain
+    rows = np.bincount(labels.codes[survey.rows], minlength=len(labels.names))
+    for domain in domains:
+        if len(survey.rows) / 2 < rows[domain] < len(survey.rows):
+            return domain
+    return None
+
+
 def compare(
     statistics: Sequence[Statistic], labels: Fields, versus: str | None, as_ratio: bool, **arguments: Any
 ) -> Fields:
+    """Each statistic in each domain, against the domain ``versus``, a baseline income, or else the whole sample."""
     survey = Survey(dict(arguments))
     if versus is not None and survey.baseline is not None:
         raise InputError("give versus or baseline, not both: the reference is another domain, or another income")
@@ -81,10 +95,7 @@ def compare(
     domains = [domain for domain in sample.domains if domain != other]
     # A domain that is most of the whole differs from it only by the rest, whose few rows then decide the test.
     is_against_whole = sample.interval == "adjusted" and before is None and other is None
-    size = np.bincount(sample.domain.codes[survey.rows], minlength=len(sample.domain.names))
-    largest = next(
-        (at for at in domains if is_against_whole and len(survey.rows) < 2 * size[at] < 2 * len(survey.rows)), None
-    )
+    largest = _majority_domain(survey, domains) if is_against_whole else None
     comparisons = {domain: [Comparison(sample, as_ratio, before is not None) for _ in statistics] for domain in domains}
     against_rest = [Comparison(sample, False) for _ in statistics]
 

@@ -20,7 +20,7 @@ def _slice_means(start: float, g: float) -> Floats:
 
 
 def interval(estimate: Estimate, t: float) -> tuple[float, float] | None:
-    """None where no tail can be fitted. ``t`` is the t quantile for the sample's level.
+    """The interval, or None where no tail can be fitted. ``t`` is the t quantile for the sample's level.
 
     The tail is the top sqrt(n) households, above the income u. With g their mean of ln(y / u) and k their Kish size,
     the limits of g are g k over the points of a gamma distribution of shape k. With T(g) the index under that tail,
@@ -38,7 +38,8 @@ def interval(estimate: Estimate, t: float) -> tuple[float, float] | None:
     counted = np.flatnonzero(sum_by(households, share))
     if len(counted) < 4:
         return None
-    start = income[np.argmax(households == counted[-1 - int(np.sqrt(len(counted)))])]
+    last_below_tail = counted[-1 - int(np.sqrt(len(counted)))]
+    start = income[np.argmax(households == last_below_tail)]
     first = np.searchsorted(income, start, "right")
     top_share = share[first:].sum()
     if not (start > 0 and top_share > 0):
@@ -49,15 +50,21 @@ def interval(estimate: Estimate, t: float) -> tuple[float, float] | None:
     limits = g * k / gammaincinv(k, [1 - beyond, beyond])
 
     weight = np.append(share[:first], -top_share * np.diff(_SURVIVAL))
-    centre, *ends = (
-        float(tail.estimate(np.append(income[:first], _slice_means(start, min(each, tail.heaviest))), weight))
-        for each in (g, *limits)
-    )
-    levelled = np.append(income[:first], np.full(len(income) - first, start / (1 - min(g, 0.9, tail.heaviest))))
+
+    def under_tail(inverse_exponent: float) -> float:
+        slices = _slice_means(start, min(inverse_exponent, tail.heaviest))
+        return float(tail.estimate(np.append(income[:first], slices), weight))
+
+    centre = under_tail(g)
+    ends = [under_tail(limit) for limit in limits]
+    tail_mean = start / (1 - min(g, 0.9, tail.heaviest))
+    levelled = np.append(income[:first], np.full(len(income) - first, tail_mean))
     [(without_tail,)] = cell.with_data({"income": levelled}).estimates([Statistic(tail.estimate, tail.influence)])
     rest = t * standard_error(sample, without_tail)
     unsampled = np.sqrt(sample.sampling.finite_population_correction(cell.rows))  # a census has seen its whole tail
-    down, up = unsampled * (centre - min(ends)), unsampled * (max(ends) - centre)
+    down = unsampled * (centre - min(ends))
+    up = unsampled * (max(ends) - centre)
     centre = estimate.value + unsampled * (centre - estimate.value)
-    found = centre - np.hypot(down, rest), centre + np.hypot(up, rest)
-    return (float(found[0]), float(found[1])) if np.isfinite(found).all() else None
+    low = float(centre - np.hypot(down, rest))
+    high = float(centre + np.hypot(up, rest))
+    return (low, high) if np.isfinite([low, high]).all() else None

@@ -2,6 +2,10 @@
 
 The variance is the sum over strata of (1 - f) m / (m - 1) times the squared deviations of the m PSUs' totals, where f
 is the stratum's sampling fraction. A PSU that has no row here still counts, with a total of zero.
+
+A stratum's only PSU is called lonely, since nothing shows how much it varies. ``lonely_psu`` says what to do with it:
+'certainty' gives it no variance, 'adjust' measures it from its sample's mean, and 'average' gives it the mean variance
+of the other strata.
 """
 
 from collections.abc import Sequence
@@ -49,6 +53,20 @@ class Strata(NamedTuple):
     """Each sample's sum of ``unsampled`` over its strata of one PSU."""
 
 
+class _PsuTotals(NamedTuple):
+    """The totals of some values, in the PSUs and strata that are at hand."""
+
+    deviations: Floats
+    """Each PSU's total, less its stratum's centre."""
+    place: Ints
+    """Where each PSU's stratum stands in ``strata``. The later fields have a value for each of those."""
+    strata: Ints
+    stratum_totals: Floats
+    centres: Floats
+    absent: Ints
+    """The number of PSUs that are not at hand. Each has a total of zero."""
+
+
 class Design:
     """Strata with PSUs nested in them. ``psu`` numbers each row's PSU, and ``stratum`` each PSU's stratum."""
 
@@ -59,25 +77,33 @@ class Design:
         self.lonely_psu = lonely_psu
         self.df = int(strata.size.sum()) - len(strata.size)
         self.lonely = (strata.size == 1) & (strata.unsampled > 0)
-        self._scale = strata.unsampled * strata.size / np.maximum(strata.size - 1, 1) * (strata.size > 1)
+        self._scale = np.where(strata.size > 1, strata.unsampled * strata.size / np.maximum(strata.size - 1, 1), 0.0)
+        """Each stratum's (1 - f) m / (m - 1)."""
         self._centring = np.where(self.lonely, 0.0, 1 / strata.size)
+        """The factor that turns each stratum's total into the mean that its PSUs are measured from."""
         self._is_adjusted = lonely_psu == "adjust" and strata.sample_lonely.any()
         if self._is_adjusted:
             self._scale[self.lonely] = strata.unsampled[self.lonely]
         self._latest = (psu[:0], psu[:0])
+        """The rows that `_psus_of` was last asked about, and their PSUs."""
 
     def degrees_of_freedom(self, domain: Labels, rows: Ints) -> Ints:
-        """For each domain, the PSUs that hold a row of it, minus the strata whose PSUs all do, or at least 1.
+        """Each domain's degrees of freedom, or -1 for a domain that has none of these rows.
 
-        A domain that has none of these rows gets -1.
+        A domain counts the PSUs in which it has a row. It loses one for each stratum in which it is in every PSU, and
+        always at least one.
         """
-        k = len(domain.names)
-        psus = len(self.stratum)
-        strata = len(self.strata.size)
-        owner, psu = np.divmod(numbered(domain.codes[rows].astype(np.int64) * psus + self.psu[rows])[0], psus)
-        cells, held = np.unique(owner * strata + self.stratum[psu], return_counts=True)
-        filled = np.bincount((cells // strata)[held == self.strata.size[cells % strata]], minlength=k)
-        return np.bincount(owner, minlength=k) - np.maximum(filled, 1)
+        domain_count = len(domain.names)
+        psu_count = len(self.stratum)
+        stratum_count = len(self.strata.size)
+        # The distinct pairs of a domain and a PSU, and from them the number of PSUs for each domain and stratum.
+        pairs, _ = numbered(domain.codes[rows].astype(np.int64) * psu_count + self.psu[rows])
+        domain_of_pair, psu_of_pair = np.divmod(pairs, psu_count)
+        cells, psus_held = np.unique(domain_of_pair * stratum_count + self.stratum[psu_of_pair], return_counts=True)
+        domain_of_cell, stratum_of_cell = np.divmod(cells, stratum_count)
+        holds_all = psus_held == self.strata.size[stratum_of_cell]
+        full_strata = np.bincount(domain_of_cell[holds_all], minlength=domain_count)
+        return np.bincount(domain_of_pair, minlength=domain_count) - np.maximum(full_strata, 1)
 
     def hides_variance(self, rows: Ints, weight: Floats) -> bool:
         """Whether the rows lie in one sampled PSU, where their scores cancel whatever the true variance."""
@@ -94,7 +120,7 @@ class Design:
         return 1.0 if unsampled.min() == 1 else float(unsampled[self._strata_of(rows)].max())
 
     def inflation(self, *rows: Ints) -> float:
-        """The factor that gives each lonely stratum among these rows' the mean variance of the others among them."""
+        """The factor on a variance under 'average': these rows' strata, over those of them that are not lonely."""
         if self.lonely_psu != "average" or not self.lonely.any():
             return 1.0
         lonely = self.lonely[self._strata_of(*rows)]
@@ -103,7 +129,7 @@ class Design:
         return np.nan if lonely.all() else len(lonely) / np.count_nonzero(~lonely)
 
     def _psus_of(self, rows: Ints) -> Ints:
-        """The latest answer is kept, since the measures of one domain ask in turn for the same rows."""
+        """The PSU of each row. The latest answer is kept, since the measures of one domain ask for the same rows."""
         known, psus = self._latest
         if known is not rows:
             psus = self.psu.take(rows)
@@ -128,18 +154,21 @@ class Design:
         inside = sum_by(self.strata.sample[strata], (self._scale * self.lonely)[strata], len(all_lonely))
         return np.maximum(all_lonely - inside, 0)
 
+    def _by_psu(self, rows: Ints, values: Floats) -> _PsuTotals:
+        psus, totals = _totals(self._psus_of(rows), values, len(self.stratum))
+        strata, place = numbered(self.stratum[psus])
+        stratum_totals = sum_by(place, totals)
+        centres = self._centres(strata, stratum_totals)
+        absent = self.strata.size[strata] - np.bincount(place)
+        return _PsuTotals(totals - centres[place], place, strata, stratum_totals, centres, absent)
+
     def moment(self, rows: Ints, values: Floats, power: int) -> float:
         """The sum of the squares or cubes of all PSUs' contributions, at a cost that follows these rows alone."""
         if not len(rows):
             return 0.0
-        psus, totals = _totals(self._psus_of(rows), values, len(self.stratum))
-        strata, local = numbered(self.stratum[psus])
-        stratum_totals = sum_by(local, totals)
-        centres = self._centres(strata, stratum_totals)
-        absent = self.strata.size[strata] - np.bincount(local)
-        deviations = totals - centres[local]
+        deviations, place, strata, stratum_totals, centres, absent = self._by_psu(rows, values)
         powers = deviations * deviations if power == 2 else deviations * deviations * deviations
-        found = dot(self._scale[strata] ** (power / 2), sum_by(local, powers) + absent * (-centres) ** power)
+        found = dot(self._scale[strata] ** (power / 2), sum_by(place, powers) + absent * (-centres) ** power)
         if self._is_adjusted:
             found += dot(self._lonely_elsewhere(strata), (-self._sample_means(strata, stratum_totals)) ** power)
         return float(found)
@@ -149,13 +178,9 @@ class Design:
 
         There is one for each PSU at hand, one for each stratum's absent PSUs, and one for each sample's lonely ones.
         """
-        psus, totals = _totals(self._psus_of(rows), values, len(self.stratum))
-        strata, local = numbered(self.stratum[psus])
-        stratum_totals = sum_by(local, totals)
-        centres = self._centres(strata, stratum_totals)
-        absent = self.strata.size[strata] - np.bincount(local)
+        deviations, place, strata, stratum_totals, centres, absent = self._by_psu(rows, values)
         scale = np.sqrt(self._scale[strata])
-        found = [scale[local] * (totals - centres[local]), scale * np.sqrt(absent) * centres]
+        found = [scale[place] * deviations, scale * np.sqrt(absent) * centres]
         if self._is_adjusted:
             found.append(np.sqrt(self._lonely_elsewhere(strata)) * self._sample_means(strata, stratum_totals))
         return np.concatenate(found)
@@ -187,9 +212,8 @@ class Design:
         """
         terms = self._scale[self.stratum] * self._centred_totals(rows, values)
         if self._is_adjusted:  # that value also moves the mean from which the lonely PSUs are measured
-            terms -= self._sample_means(self.stratum, terms * self.lonely[self.stratum])[
-                self.strata.sample[self.stratum]
-            ]
+            of_lonely = self._sample_means(self.stratum, terms * self.lonely[self.stratum])
+            terms -= of_lonely[self.strata.sample[self.stratum]]
         return terms
 
     def covariance(self, rows: Ints, codes: Ints, values: Floats) -> Floats:
@@ -209,6 +233,7 @@ class Design:
         times = np.bincount(drawn, minlength=size.sum())[self._places]
         relative = times * (size / np.maximum(size - 1, 1))[self.stratum]
         alone = np.flatnonzero(size[self.stratum] == 1)
+        # Under 'adjust' a lonely PSU counts twice or not at all, which has the variance of measuring it from zero.
         relative[alone] = 2 * rng.integers(2, size=len(alone)) if self._is_adjusted else 1
         reach = np.sqrt(self.strata.unsampled)[self.stratum]
         return (1 - reach + reach * relative)[self.psu]
@@ -227,10 +252,13 @@ def _faulty_strata(stratum: Labels, faulty: Bools) -> str:
     if stratum.missing().all():
         return "the sample has"
     first, *others = stratum.names[faulty]
-    return f"stratum {first!r}" + (f" (like {len(others):,} more)" if others else "") + " has"
+    if others:
+        return f"stratum {first!r} (like {len(others):,} more) has"
+    return f"stratum {first!r} has"
 
 
 def _unsampled(stratum: Labels, size: Ints, fpc: Floats) -> Floats:
+    """Each stratum's finite population correction, from its PSUs in the sample and in the population."""
     population = np.full(len(size), np.inf)
     if is_given(np.isnan(fpc), "fpc"):
         population[stratum.codes] = fpc
@@ -239,7 +267,8 @@ def _unsampled(stratum: Labels, size: Ints, fpc: Floats) -> Floats:
             raise InputError(
                 f"{_faulty_strata(stratum, varies)} more than one fpc; give each stratum one number of PSUs"
             )
-        if (small := population < size).any():
+        small = population < size
+        if small.any():
             raise InputError(
                 f"{_faulty_strata(stratum, small)} an fpc of {population[small][0]:g}, below its {size[small][0]:,} "
                 "sampled PSUs; fpc is the number of PSUs in the stratum's population, not a fraction"
@@ -278,7 +307,13 @@ def design_of(stratum: Labels, psu: Labels, fpc: Floats, lonely_psu: str, implic
     units, strata = _units(stratum, psu, implicates)
     size = np.bincount(strata)
     unsampled = _unsampled(stratum, size, fpc)
-    known = Strata(size, unsampled, np.zeros(len(size), int), size.sum()[None], unsampled[size == 1].sum()[None])
+    known = Strata(
+        size=size,
+        unsampled=unsampled,
+        sample=np.zeros(len(size), int),
+        sample_size=np.array([size.sum()]),
+        sample_lonely=np.array([unsampled[size == 1].sum()]),
+    )
     design = Design(units, strata, known, lonely_psu)
     if lonely_psu in ("error", "refuse") and design.lonely.any():
         remedy = ", or set lonely_psu to 'certainty', 'adjust' or 'average'" if lonely_psu == "error" else ""
