@@ -7,6 +7,9 @@ import numpy as np
 from duckstrata._kernels.base.arrays import Floats
 from duckstrata._kernels.base.ordering import run_starts
 
+EDGE_OFFSET = 0.318
+"""Add this before rounding down to a bin's number, so that no edge is at a round value."""
+
 
 class Bins(NamedTuple):
     mass: Floats
@@ -21,5 +24,6 @@ class Bins(NamedTuple):
         mass = np.add.reduceat(weight, starts)
         part = weight / np.repeat(mass, np.diff(starts, append=len(keys)))
         kept = mass > 0
-        mean, squares = (np.add.reduceat(part * column, starts)[kept] for column in (values, part))
+        mean = np.add.reduceat(part * values, starts)[kept]
+        squares = np.add.reduceat(part * part, starts)[kept]
         return cls(mass[kept], mean, 1 / squares)

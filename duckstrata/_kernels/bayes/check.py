@@ -27,15 +27,17 @@ def _statistics(line: float | None) -> dict[str, Statistic]:
         "median": Statistic(weighted_quantile, influence.weighted_quantile),
         "gini": Statistic(gini, influence.gini),
     }
-    for alpha, name in enumerate(("headcount", "gap") if line else ()):
-        estimate, values = (partial(f, line=np.asarray(line), alpha=alpha) for f in (fgt, influence.fgt))
-        found[name] = Statistic(estimate, values)
+    if line:
+        for name, alpha in (("headcount", 0), ("gap", 1)):
+            estimate = partial(fgt, line=np.asarray(line), alpha=alpha)
+            found[name] = Statistic(estimate, partial(influence.fgt, line=np.asarray(line), alpha=alpha))
     return found
 
 
 def bayes_check(
     income: Floats, weight: Floats, stratum: Labels, psu: Labels, line: float | None, **sampling: Any
 ) -> Fields | None:
+    """A fitted figure agrees with the direct one if it is within two of that one's standard errors."""
     fit = bayes_fit(income, weight, stratum=stratum, psu=psu, **sampling)
     if fit is None:
         return None
@@ -45,12 +47,8 @@ def bayes_check(
     design, rows, _ = of_rows(weight, stratum, psu, sampling.get("declared"))
     income, share, rows = sort_by(income[weight > 0], shares(weight[weight > 0]), rows)
     direct = np.array([s.estimate(income=income, weight=share) for s in statistics.values()])
-    errors = np.array(
-        [
-            design.standard_error(rows, centred(s.influence(income=income, weight=share), share))
-            for s in statistics.values()
-        ]
-    )
+    scores = (centred(s.influence(income=income, weight=share), share) for s in statistics.values())
+    errors = np.array([design.standard_error(rows, own) for own in scores])
     errors *= np.sqrt(design.inflation(rows))
     errors[np.isnan(direct) | np.isinf(errors)] = np.nan
     margin = 2 * errors - np.abs(table["estimate"] - direct)

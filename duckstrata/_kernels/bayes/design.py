@@ -27,7 +27,7 @@ def bands(mass: Floats) -> Ints:
 
 
 def blanked(columns: Fields) -> Fields:
-    """A row without an income or a weight has 0 for both. It is no data, but its PSU still counts."""
+    """The columns with 0 for both income and weight where a row lacks either. Such a row's PSU still counts."""
     used = ~np.isnan(columns["income"]) & (columns["weight"] != 0)
     return columns | {name: np.where(used, columns[name], 0.0) for name in ("income", "weight")}
 
@@ -35,7 +35,8 @@ def blanked(columns: Fields) -> Fields:
 def of_rows(weight: Floats, stratum: Labels, psu: Labels, declared: Declared | None) -> tuple[Design, Ints, int]:
     """The design, the rows that are used as it numbers them, and their degrees of freedom."""
     given = [~label.missing() for label in (stratum, psu) if not label.missing().all()]
-    kept = np.flatnonzero((weight > 0) | (np.all(given, axis=0) if given else declared is not None))
+    is_in_design = np.all(given, axis=0) if given else declared is not None
+    kept = np.flatnonzero((weight > 0) | is_in_design)
     design = design_for(declared, stratum, psu, kept)
     weight = weight[kept]
     rows = np.flatnonzero(weight)
@@ -48,15 +49,17 @@ def of_rows(weight: Floats, stratum: Labels, psu: Labels, declared: Declared | N
 
 
 class Spread(NamedTuple):
+    """The sample size of the likelihood, and the noise that adds the rest of the design's variance."""
+
     scale: float
     """What to multiply Kish's size by."""
     root: Floats
-    """Times standard normals, the logs of factors on the bands' weights."""
+    """A matrix that turns standard normals into the logarithms of factors on the bands' weights."""
     df: int
 
     @classmethod
     def of(cls, band: Ints, share: Floats, design: Design, rows: Ints, df: int) -> "Spread":
-        """From the band and the share of the weight of each of the design's ``rows``."""
+        """The spread that a design implies, from the band and the share of the weight of each of its ``rows``."""
         size = effective_size(share)
         p = np.maximum(sum_by(band, share), 1e-300)
         whiten = (np.eye(len(p)) - p[:, None]) / np.sqrt(p)[:, None]
@@ -72,7 +75,7 @@ class Spread(NamedTuple):
         return cls(1 / least, np.round(root * np.sqrt(np.log1p(variance) / variance), 5), df)
 
     def factors(self, shape: tuple[int, ...], rng: "np.random.Generator") -> Floats:
-        """Factors of mean 1, for each band along a last axis. The design's variance is an estimate, hence the t."""
+        """Random factors of mean 1, with the bands along a last axis. They have t tails, as the variance is estimated."""
         size = np.sqrt(self.df / rng.chisquare(self.df, (*shape, 1))).clip(max=4)
         noise = size * rng.standard_normal((*shape, len(self.root))) @ self.root.T
         return np.exp(noise - size**2 * (self.root * self.root).sum(axis=1) / 2)

@@ -8,6 +8,8 @@ from duckstrata._kernels.base.arrays import Floats, dot
 from duckstrata._kernels.base.control import check_table_size, checkpoint
 from duckstrata._kernels.bayes import normal
 
+_SOLVED_TOGETHER = 1 << 15
+
 
 @dataclass(frozen=True)
 class Mixtures:
@@ -23,9 +25,14 @@ class Mixtures:
         return len(self.draw)
 
     def mean(self) -> Floats:
+        """The sum over components of share times exp(mu + sigma^2 / 2)."""
         return dot(self.share, np.exp(self.mu + self.sigma**2 / 2))
 
     def gini(self) -> Floats:
+        """The mass at zero, plus the sum over components j and k of m_j share_k (2 Phi(d_jk) - 1).
+
+        m_j is component j's share of all income, and d_jk = (mu_j - mu_k + sigma_j^2) / hypot(sigma_j, sigma_k).
+        """
         log_means = np.log(self.share) + self.mu + self.sigma**2 / 2
         money = np.exp(log_means - log_means.max(axis=1, keepdims=True))
         total = self.zero[:, 0].copy()
@@ -41,17 +48,18 @@ class Mixtures:
     def _moment(self, line: float, power: int, log_top: Floats | None = None) -> Floats:
         """The mean of (income / line)^power over incomes below the line, or below each exp(log_top)."""
         top = np.log(line) if log_top is None else log_top
-        total = self.zero * (power == 0)
+        total = self.zero if power == 0 else np.zeros(self.zero.shape)
         for share, mu, sigma in self._components():
             factor = power * (mu - np.log(line)) + (power * sigma) ** 2 / 2
             total = total + share * normal.tilted_cdf(factor, (top - mu) / sigma - power * sigma)
         return total
 
     def headcount(self, line: float) -> Floats:
-        """A column."""
+        """The share below the line in each draw, as a column."""
         return self._moment(line, 0)
 
     def poverty(self, line: float) -> dict[str, Floats]:
+        """The poverty measures of each draw. With r = income / line, FGT is the mean of (1 - r)^alpha over the poor."""
         count, first, second = (self._moment(line, power)[:, 0] for power in range(3))
         z = (np.log(line) - self.mu) / self.sigma
         watts = dot(self.share, self.sigma * (z * normal.cdf(z) + normal.pdf(z)))
@@ -78,19 +86,20 @@ class Mixtures:
         return total
 
     def log_quantiles(self, p: Floats) -> Floats:
-        """A column for each p below 1; -inf within the mass at zero."""
+        """The log of each draw's quantiles, with a column for each p below 1. It is -inf within the mass at zero."""
         check_table_size(len(self) * len(p), "use fewer points or draws")
         target = (p - self.zero) / (1 - self.zero)
         result = np.full(target.shape, -np.inf)
         rows, columns = np.nonzero(target > 0)
-        for start in range(0, len(rows), 1 << 15):
-            at = rows[start : start + (1 << 15)], columns[start : start + (1 << 15)]
-            share = self.share[at[0]] / (1 - self.zero[at[0]])
-            result[at] = _solve(share, self.mu[at[0]], self.sigma[at[0]], target[at])
+        for start in range(0, len(rows), _SOLVED_TOGETHER):
+            draw = rows[start : start + _SOLVED_TOGETHER]
+            point = columns[start : start + _SOLVED_TOGETHER]
+            share = self.share[draw] / (1 - self.zero[draw])
+            result[draw, point] = _solve(share, self.mu[draw], self.sigma[draw], target[draw, point])
         return result
 
     def tip(self, line: float, p: Floats) -> Floats:
-        """Equation 21 up to the headcount, and flat beyond it."""
+        """The TIP curve of each draw: equation 21 up to the headcount, and flat beyond it."""
         count = self.headcount(line)
         top = np.full((len(self), len(p)), np.log(line))
         inside = p < count.max()
@@ -112,7 +121,8 @@ def _solve(share: Floats, mu: Floats, sigma: Floats, target: Floats) -> Floats:
         t = result[live]
         z = (t[:, None] - mu[live]) / sigma[live]
         excess = dot(share[live], normal.cdf(z)) - target[live]
-        low, high = np.where(excess <= 0, t, low), np.where(excess >= 0, t, high)
+        low = np.where(excess <= 0, t, low)
+        high = np.where(excess >= 0, t, high)
         guess = t - excess / dot(share[live] / sigma[live], normal.pdf(z))
         # Bisect unless Newton's step is at most half the last one, so that the loop ends.
         useful = (guess >= low) & (guess <= high) & (np.abs(guess - t) <= moved / 2)

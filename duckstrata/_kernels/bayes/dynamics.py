@@ -2,8 +2,8 @@
 
 In period t, ln(income / line) = x'beta_t + c_cohort,t + e_t. A person's (e_1, e_2) are normal with correlation rho.
 A cohort's (c_1, c_2) have a correlation of their own, taken to lie near rho, and that is the only way in which the
-data speak of rho. Each person's unseen period is
-integrated out exactly, which gives the posterior that drawing it would, without the slow mixing.
+data speak of rho. Each person's unobserved period is integrated out exactly, which gives the posterior that drawing it
+would, without the slow mixing.
 
 Priors: flat on beta, 1 / sigma on each sigma, half-normal on the cohort effects' spreads with the period's standard
 deviation as scale, uniform on (-1, 1) or a normal cut to that range on rho, and a normal around rho, cut likewise, on
@@ -27,7 +27,13 @@ COHORT_LINK = 0.2
 """How far the cohorts' correlation is expected to lie from rho. At 0, lasting gaps between cohorts force rho to 1."""
 _WARM_UP = 500
 _THINNING = 8
-_UNSEEN = 1e12  # the variance of the mean of a cohort that a period lacks
+_ABSENT_VARIANCE = 1e12  # that of the mean of a cohort that a period lacks
+
+# The columns of the sampler's state, which has a row for each chain. The first two pairs have a column for each period.
+_LOG_SIGMAS = slice(0, 2)
+_TAUS = slice(2, 4)
+_COHORT_CORRELATION = 4
+_RHO = 5
 
 
 class _Period:
@@ -37,8 +43,8 @@ class _Period:
         part = weight / sum_by(cohorts, weight, k)[cohorts]
         squares = sum_by(cohorts, part * part, k)
         data = np.column_stack([x, y])
-        self.seen = squares > 0
-        self.size = 1 / np.where(self.seen, squares, 1)
+        self.has_cohort = squares > 0
+        self.size = 1 / np.where(self.has_cohort, squares, 1)
         self.means = regression.means_by(cohorts, data, part, k)
         self.within = regression.cross_products(data - self.means[cohorts], part * self.size[cohorts])
         self.df = float((self.size - 1).sum())
@@ -46,7 +52,7 @@ class _Period:
 
     def noise(self, sigma: Floats) -> Floats:
         """The sampling variance of each cohort's mean."""
-        return np.where(self.seen, sigma[:, None] ** 2 / self.size, _UNSEEN)
+        return np.where(self.has_cohort, sigma[:, None] ** 2 / self.size, _ABSENT_VARIANCE)
 
 
 class _Sampler:
@@ -61,57 +67,76 @@ class _Sampler:
         self._prior = prior
         self._rng = rng
         self._spreads = np.array([period.spread for period in periods])
-        first, second = (period.means[:, :-1] for period in periods)
+        first = periods[0].means[:, :-1]
+        second = periods[1].means[:, :-1]
         self._split = first.shape[1]
         # Both periods' equations over one vector of coefficients, with y last.
         width = first.shape[1] + second.shape[1] + 1
         self._means = np.zeros((2, len(first), width))
         self._within = np.zeros((2, width, width))
-        for t, columns in enumerate(([*range(self._split), -1], list(range(self._split, width)))):
+        first_columns = [*range(self._split), -1]
+        second_columns = list(range(self._split, width))
+        for t, columns in enumerate((first_columns, second_columns)):
             self._means[t][:, columns] = periods[t].means
             self._within[t][np.ix_(columns, columns)] = periods[t].within
         rho = np.clip(prior[0] + min(prior[1], 0.5) * rng.standard_normal(CHAINS), -0.99, 0.99)
         taus = self._spreads * rng.uniform(0.1, 1, (CHAINS, 2))
         self._state = np.column_stack([np.tile(np.log(self._spreads), (CHAINS, 1)), taus, rho, rho])
 
+    def _noise(self, state: Floats) -> Floats:
+        """The sampling variance of each cohort's mean, by period, chain and cohort."""
+        log_sigmas = state[:, _LOG_SIGMAS]
+        return np.array([period.noise(np.exp(log_sigmas[:, t])) for t, period in enumerate(self._periods)])
+
     def _covariance(self, state: Floats) -> tuple[Floats, Floats, Floats]:
         """The two variances and the covariance of each cohort's pair of mean residuals."""
-        first, second = (p.noise(np.exp(state[:, t])) + state[:, 2 + t, None] ** 2 for t, p in enumerate(self._periods))
-        return first, second, state[:, 2:5].prod(axis=1, keepdims=True)
+        taus = state[:, _TAUS].T[..., None]
+        first, second = self._noise(state) + taus**2
+        return first, second, taus[0] * taus[1] * state[:, _COHORT_CORRELATION, None]
 
     def _draw_beta(self) -> Floats:
+        """Both periods' coefficients, by generalised least squares given the state."""
         first, second, cross = self._covariance(self._state)
-        a, b = self._means[0] / np.sqrt(first)[..., None], self._means[1] - (cross / first)[..., None] * self._means[0]
+        # The cohorts' means, transformed so that their errors are independent and of variance 1.
+        a = self._means[0] / np.sqrt(first)[..., None]
+        b = self._means[1] - (cross / first)[..., None] * self._means[0]
         b /= np.sqrt(second - cross * cross / first)[..., None]
-        products = (
-            a.swapaxes(1, 2) @ a + b.swapaxes(1, 2) @ b + np.tensordot(np.exp(-2 * self._state[:, :2]), self._within, 1)
-        )
-        root, projected, _, _ = regression.factorise(products)
+        within = np.tensordot(np.exp(-2 * self._state[:, _LOG_SIGMAS]), self._within, 1)
+        root, projected, _, _ = regression.factorise(a.swapaxes(1, 2) @ a + b.swapaxes(1, 2) @ b + within)
         return regression.draw_coefficients(root, projected, 1.0, self._rng)
 
     def _log_density(self, state: Floats, residuals: Floats, squares: Floats) -> Floats:
-        (first, second, cross), (a, b) = self._covariance(state), residuals
+        """The log posterior of a state given beta, up to a constant.
+
+        ``residuals`` are those of the cohorts' means, and ``squares`` the sums of squares within cohorts, by period.
+        """
+        log_sigmas = state[:, _LOG_SIGMAS]
+        taus = state[:, _TAUS]
+        r = state[:, _COHORT_CORRELATION]
+        rho = state[:, _RHO]
+        first, second, cross = self._covariance(state)
+        a, b = residuals
         determinant = first * second - cross * cross
-        total = (np.log(determinant) + (second * a * a - 2 * cross * a * b + first * b * b) / determinant).sum(axis=1)
+        distance = (second * a * a - 2 * cross * a * b + first * b * b) / determinant
+        deviance = (np.log(determinant) + distance).sum(axis=1)
         for t, period in enumerate(self._periods):
-            total += (
-                2 * period.df * state[:, t]
-                + squares[t] * np.exp(-2 * state[:, t])
-                + (state[:, 2 + t] / period.spread) ** 2
-            )
-        r, rho = state[:, 4:].T
+            within_cohorts = 2 * period.df * log_sigmas[:, t] + squares[t] * np.exp(-2 * log_sigmas[:, t])
+            deviance += within_cohorts + (taus[:, t] / period.spread) ** 2
+        prior_mean, prior_sd = self._prior
         in_range = normal.cdf((1 - rho) / COHORT_LINK) - normal.cdf((-1 - rho) / COHORT_LINK)
-        total += ((rho - self._prior[0]) / self._prior[1]) ** 2 + ((r - rho) / COHORT_LINK) ** 2 + 2 * np.log(in_range)
-        return np.where((np.abs(state[:, 4:]) < 1).all(axis=1) & (state[:, 2:4] > 0).all(axis=1), -total / 2, -np.inf)
+        deviance += ((rho - prior_mean) / prior_sd) ** 2 + ((r - rho) / COHORT_LINK) ** 2 + 2 * np.log(in_range)
+        is_possible = (np.abs(r) < 1) & (np.abs(rho) < 1) & (taus > 0).all(axis=1)
+        return np.where(is_possible, -deviance / 2, -np.inf)
 
     def _draw_effects(self, residuals: Floats) -> Floats:
-        """Draw effects and noise from the prior, and move the effects by what the observed means add."""
+        """The cohort effects: draw effects and noise from the prior, and move the effects by what the means add."""
         state = self._state
         z = self._rng.standard_normal((4, *residuals.shape[1:]))
-        tau_1, tau_2, rho = state[:, 2:5].T[..., None]
-        effects = np.array([tau_1 * z[0], tau_2 * (rho * z[0] + np.sqrt(1 - rho * rho) * z[1])])
-        noise = np.array([period.noise(np.exp(state[:, t])) for t, period in enumerate(self._periods)])
-        (first, second, cross), (a, b) = self._covariance(state), residuals - effects - np.sqrt(noise) * z[2:]
+        tau_1, tau_2 = state[:, _TAUS].T[..., None]
+        r = state[:, _COHORT_CORRELATION, None]
+        effects = np.array([tau_1 * z[0], tau_2 * (r * z[0] + np.sqrt(1 - r * r) * z[1])])
+        first, second, cross = self._covariance(state)
+        a, b = residuals - effects - np.sqrt(self._noise(state)) * z[2:]
         a, b = np.array([second * a - cross * b, first * b - cross * a]) / (first * second - cross * cross)
         return effects + np.array([tau_1**2 * a + cross * b, cross * a + tau_2**2 * b])
 
@@ -127,13 +152,14 @@ class _Sampler:
             squares = dot(contrast @ self._within, contrast)
             current = self._log_density(self._state, residuals, squares)
             moves = steps * self._rng.standard_normal(steps.shape)
-            bars = -self._rng.standard_exponential(steps.shape)
+            log_uniforms = -self._rng.standard_exponential(steps.shape)
             for j in range(self._state.shape[1]):
                 trial = self._state.copy()
                 trial[:, j] += moves[:, j]
                 density = self._log_density(trial, residuals, squares)
-                accepted = density - current > bars[:, j]
-                self._state[accepted], current[accepted] = trial[accepted], density[accepted]
+                accepted = density - current > log_uniforms[:, j]
+                self._state[accepted] = trial[accepted]
+                current[accepted] = density[accepted]
                 if sweep < 0:  # tune each step towards 44% acceptance
                     steps[:, j] *= np.exp(0.15 * (accepted - 0.44))
             if sweep >= 0 and sweep % _THINNING == 0:
@@ -145,8 +171,7 @@ class _Sampler:
 def _transitions(before: Floats, after: Floats, rho: Floats, share: Floats) -> Floats:
     """Entry and persistence, from how far below the line each row's two means are in standard deviations."""
     entering = normal.joint_cdf(-before, after, -rho)
-    staying = normal.cdf(after)
-    staying = np.maximum(staying - entering, 0)
+    staying = np.maximum(normal.cdf(after) - entering, 0)
     poor = dot(normal.cdf(before), share)
     other = dot(normal.cdf(-before), share)
     # Below this share the ratio would be rounding over rounding.
@@ -188,12 +213,14 @@ def _sample(
     columns = regression.covariate_columns(covariates)
     if len(cohort.names) > MAX_COHORTS:
         raise InputError(f"{len(cohort.names):,} cohorts are more than the {MAX_COHORTS:,} allowed; use broader ones")
-    x, y = regression.design(columns, len(income)), np.log(income) - np.log(line)
+    x = regression.design(columns, len(income))
+    y = np.log(income) - np.log(line)
     designs = [x, np.column_stack([x, exposed]) if has_exposure else x]
     periods = []
     population = np.zeros(len(income))
     for t, (at, name) in enumerate(zip(samples, ("first", "second"), strict=True)):
-        regression.check_rank(designs[t][at], [*columns, *["exposed"] * (t and has_exposure)], f" in the {name} period")
+        names = [*columns, "exposed"] if has_exposure and name == "second" else list(columns)
+        regression.check_rank(designs[t][at], names, f" in the {name} period")
         population[at] = shares(weight[at])
         periods.append(_Period(designs[t][at], y[at], cohort.codes[at], population[at], len(cohort.names)))
         if not periods[t].spread > MIN_SPREAD:
@@ -202,27 +229,33 @@ def _sample(
             raise InputError(f"incomes hardly vary within the cohorts of the {name} period; use broader cohorts")
     state, beta_1, beta_2, effects = _Sampler(periods, prior, np.random.default_rng(seed)).run(draws)
 
-    at = samples[1] | (not has_exposure)
+    at = samples[1] if has_exposure else np.ones(len(income), bool)
     key = x[at] @ beta_1.mean(axis=0) + effects[:, 0].mean(axis=0)[cohort.codes[at]]
     rows, share = regression.typical_rows(np.column_stack([designs[1][at], cohort.codes[at]]), population[at], key)
-    rows, codes, rates = rows[:, :-1], rows[:, -1].astype(int), []
+    codes = rows[:, -1].astype(int)
+    rows = rows[:, :-1]
+    rates = []
     for block in regression.in_blocks(draws):
         checkpoint()
-        sigma = np.exp(state[block, :2])
-        rho = state[block, 5:]
+        sigma = np.exp(state[block, _LOG_SIGMAS])
+        rho = state[block, _RHO, None]
         shift = beta_2[block, -1:]
         before = -(beta_1[block] @ rows[:, : x.shape[1]].T + effects[block, 0][:, codes]) / sigma[:, :1]
         after = beta_2[block] @ rows.T + effects[block, 1][:, codes]
-        cases = [after, after + shift * (1 - rows[:, -1]), after - shift * rows[:, -1]] if has_exposure else [after]
+        cases = [after]
+        if has_exposure:  # also with everyone exposed, and with nobody
+            cases += [after + shift * (1 - rows[:, -1]), after - shift * rows[:, -1]]
         rates.append([_transitions(before, -case / sigma[:, 1:], rho, share) for case in cases])
     observed, *others = np.concatenate(rates, axis=-1)
-    measures = {"rho": state[:, 5], "entry": observed[0], "persistence": observed[1]}
+    measures = {"rho": state[:, _RHO], "entry": observed[0], "persistence": observed[1]}
     if others:
         measures["entry_effect"], measures["persistence_effect"] = others[0] - others[1]
     coefficients = dict[str, Floats]()
     for t, (name, beta) in enumerate((("first", beta_1), ("later", beta_2))):
         coefficients |= regression.in_own_units(beta, columns, name) | {f"sigma_{name}": np.exp(state[:, t])}
-    return measures, coefficients | ({"exposed": beta_2[:, -1]} if has_exposure else {})
+    if has_exposure:
+        coefficients["exposed"] = beta_2[:, -1]
+    return measures, coefficients
 
 
 def bayes_poverty_dynamics(level: float, **model: Any) -> Fields | None:

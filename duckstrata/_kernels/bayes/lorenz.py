@@ -10,7 +10,7 @@ import numpy as np
 from duckstrata._kernels.base.arrays import Fields, Floats, dot, mean, positive, shares
 from duckstrata._kernels.base.control import check_table_size, checkpoint
 from duckstrata._kernels.base.ordering import sort_by
-from duckstrata._kernels.bayes.bins import Bins
+from duckstrata._kernels.bayes.bins import EDGE_OFFSET, Bins
 from duckstrata._kernels.bayes.questions import growth_table
 from duckstrata._kernels.bayes.stored import read_lorenz
 from duckstrata._kernels.bayes.summaries import paired
@@ -22,24 +22,27 @@ _GRID = grid(100)[1:-1]
 
 
 def bayes_lorenz_fit(income: Floats, weight: Floats, draws: int, seed: int) -> Fields | None:
-    """Undefined if a draw has no positive mean, or no inequality."""
+    """Draws of the mean and the curve's parameters. None if a draw has no positive mean, or no inequality."""
     income, share = sort_by(income, shares(weight))
     scale = mean(income, share)
     rng = np.random.default_rng(seed)
     if not scale > 0 or income[0] == income[-1]:
         return None
     excess = (income - scale) / scale
-    bins = Bins.of(np.floor(np.arcsinh(excess / dot(np.abs(excess), share)) / BIN_WIDTH + 0.318), excess, share)
+    position = np.arcsinh(excess / dot(np.abs(excess), share))
+    bins = Bins.of(np.floor(position / BIN_WIDTH + EDGE_OFFSET), excess, share)
     means = np.empty(draws)
     gaps = np.empty((draws, len(_GRID)))
     shape = np.round(bins.size, 6)  # a shape of exactly 1 takes another path through the generator
     for draw in range(draws):
         checkpoint()
-        totals = partial_sums(bins.mean, shares(rng.standard_gamma(shape) * bins.mass / shape), np.append(_GRID, 1))
+        drawn_share = shares(rng.standard_gamma(shape) * bins.mass / shape)
+        totals = partial_sums(bins.mean, drawn_share, np.append(_GRID, 1))
         means[draw] = 1 + totals[-1]
         gaps[draw] = (_GRID * totals[-1] - totals[:-1]) / means[draw]
     if not (means.min() > 0 and gaps.min() > 0):
         return None
+    # The regression of ln(p - L(p)) on ln p and ln(1 - p).
     x = np.column_stack([np.ones(len(_GRID)), np.log(_GRID), np.log(1 - _GRID)])
     best, squares = np.linalg.lstsq(x, np.log(gaps).T)[:2]
     sigma = np.sqrt(squares / rng.chisquare(len(_GRID) - 3, draws))
@@ -55,6 +58,7 @@ def bayes_lorenz_fit(income: Floats, weight: Floats, draws: int, seed: int) -> F
 
 
 def _log_quantiles(fit: Fields, p: Floats) -> Floats:
+    """The log of each draw's quantiles. A quantile is the mean times the Lorenz curve's slope."""
     bulge = fit["alpha0"] * p ** fit["alpha1"] * (1 - p) ** fit["alpha2"]
     return np.log(fit["mean"]) + np.log(positive(1 - bulge * (fit["alpha1"] / p - fit["alpha2"] / (1 - p))))
 

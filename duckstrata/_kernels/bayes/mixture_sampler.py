@@ -20,7 +20,7 @@ from duckstrata._kernels.base.control import checkpoint
 from duckstrata._kernels.base.ordering import run_starts, sort_by
 from duckstrata._kernels.base.subgroups import Labels, sum_by
 from duckstrata._kernels.bayes import design, normal
-from duckstrata._kernels.bayes.bins import Bins
+from duckstrata._kernels.bayes.bins import EDGE_OFFSET, Bins
 from duckstrata._kernels.bayes.summaries import CHAINS, chain_by_chain, rounds_for
 from duckstrata._kernels.classes.mixture import MIN_SPREAD, Mixture, MixtureFitter, best_by_bic, grow
 from duckstrata._kernels.survey.declared import Declared
@@ -35,11 +35,15 @@ _VARIANCE_SHAPE = 3
 
 
 def _start(values: Floats, weight: Floats, components: int | None) -> Mixture:
+    """The maximum-likelihood fit near which the chains start. BIC chooses the number of components if none is given."""
     if components is None:
         most = min(MOST_BY_BIC, len(run_starts(values)) // 3)  # a component has three parameters
         return best_by_bic(values, weight, weight.sum(), most)
     fitter = MixtureFitter(values, weight)
-    return [fitter.single(), *(grow([fitter])[0] for _ in range(components - 1))][-1]
+    fit = fitter.single()
+    for _ in range(components - 1):
+        (fit,) = grow([fitter])
+    return fit
 
 
 def _beyond(mu: Floats, sigma: Floats, top: float, spread: float) -> Floats:
@@ -77,10 +81,14 @@ def _gibbs(
             mass = masses(max(step, 0) // thinning)
             parts = np.maximum(np.floor(mass + 0.5 + 1e-6), 1).astype(np.int64)
             moments = (mass / parts)[:, None] * powers
+
+        # Deal the parts out to the components, and total their powers of log income.
         log_density = np.log(share / sigma)[..., None] - ((bins.mean - mu[..., None]) / sigma[..., None]) ** 2 / 2
         density = np.exp(log_density - log_density.max(axis=1, keepdims=True))
         dealt = rng.multinomial(parts, (density / density.sum(axis=1, keepdims=True)).swapaxes(1, 2))
         size, first, second = (moments @ dealt).swapaxes(0, 1)
+
+        # Draw the shares, means and sigmas in turn. A draw is kept if it adds less than an allowance above the top.
         allowance = rng.standard_exponential((3, CHAINS, k)) / n if k > 1 else np.full((3, CHAINS, k), np.inf)
         trial = shares(rng.standard_gamma(1 + size))
         cost = beyond(mu, sigma)
@@ -106,7 +114,7 @@ def bayes_fit(
     psu: Labels,
     declared: Declared | None = None,
 ) -> Fields | None:
-    """Undefined unless the positive incomes differ. Within a draw, components are numbered by their median."""
+    """The draws in the stored format, with components in order of their medians. None unless positive incomes differ."""
     given = weight
     income = income[weight > 0]
     weight = weight[weight > 0]
@@ -121,10 +129,11 @@ def bayes_fit(
         return None
     values = (logs - centre) / spread
     rng = np.random.default_rng(seed)
-    keys = np.floor(values / BIN_WIDTH + 0.318)  # offset, so that no edge is at a round value
+    keys = np.floor(values / BIN_WIDTH + EDGE_OFFSET)
     bins = Bins.of(keys, values, mass)
     bin_band = design.bands(bins.mass)
-    band = np.full(len(income), bin_band[-1] + bool(weight[~positive].any()))  # the mass at zero is the last
+    has_zeros = bool(weight[~positive].any())
+    band = np.full(len(income), bin_band[-1] + 1 if has_zeros else bin_band[-1])  # the mass at zero is the last
     band[rows] = np.repeat(bin_band, np.diff(run_starts(keys), append=len(keys)))
     effect = design.Spread.of(band, shares(weight), *design.of_rows(given, stratum, psu, declared))
     factors = effect.scale * effect.factors((rounds_for(draws), CHAINS), np.random.default_rng([seed, 1]))
@@ -136,14 +145,15 @@ def bayes_fit(
         draws,
         rng,
     )
-    share, mu, sigma = np.take_along_axis(fit, np.argsort(fit[:, 1:2], axis=2), axis=2).swapaxes(0, 1)
+    by_median = np.argsort(fit[:, 1:2], axis=2)
+    share, mu, sigma = np.take_along_axis(fit, by_median, axis=2).swapaxes(0, 1)
     mu = centre + spread * mu
     sigma = spread * sigma
     numbers = np.arange(1, share.shape[1] + 1)
-    if weight[~positive].any():
+    if has_zeros:
         totals = chain_by_chain(factors, draws) * sum_by(band, weight)
         zero = rng.beta(0.5 + totals[:, -1:], 0.5 + totals[:, :-1].sum(axis=1, keepdims=True))
-        blank = np.nan * mu[:, :1]
+        blank = np.full((draws, 1), np.nan)
         share = np.hstack([zero, (1 - zero) * share])
         mu = np.hstack([blank, mu])
         sigma = np.hstack([blank, sigma])

@@ -29,7 +29,7 @@ def tilted_cdf(log_factor: Floats, z: Floats) -> Floats:
 
 
 def joint_cdf(h: Floats, k: Floats, rho: Floats) -> Floats:
-    """P(X < h, Y < k) for standard normals of correlation rho, through Owen's T."""
+    """P(X < h, Y < k) for standard normals of correlation rho, through Owen's (1956) T function."""
     from scipy.special import owens_t
 
     h = np.where(h == 0, 1e-100, h)

@@ -48,6 +48,7 @@ class _Posterior:
         return regression.factorise(self._within + np.tensordot(shrinkage, self._between, 1))
 
     def _log_density(self, log_ratio: Floats) -> Floats:
+        """The log marginal posterior of ln(omega^2 / sigma^2), up to a constant."""
         ratio = np.exp(log_ratio)
         _, _, squares, log_root = self._factorise(ratio)
         likelihood = -dot(np.log1p(self._periods * ratio[:, None]), self._people) / 2 - self.df * np.log(squares) / 2
@@ -73,6 +74,7 @@ class _Posterior:
 
 
 def _poverty(x: Floats, weight: Floats, beta: Floats, spread: Floats, alpha: float) -> Floats:
+    """FGT in each draw, where ln(income / line) is normal around x'beta with this spread."""
     rows, share = regression.typical_rows(x, weight, x @ beta.mean(axis=0))
     result = np.empty(len(beta))
     for block in regression.in_blocks(len(beta)):
@@ -92,7 +94,7 @@ def bayes_chronic_poverty(
     seed: int,
     level: float,
 ) -> Fields | None:
-    """Total poverty is that of the predictive distribution; chronic poverty, that of mean x'beta + u."""
+    """Total poverty is measured on the predictive distribution, and chronic poverty on each person's mean x'beta + u."""
     codes = person.compact().codes
     columns = regression.covariate_columns(covariates)
     weight = shares(weight)
@@ -100,7 +102,8 @@ def bayes_chronic_poverty(
     totals = sum_by(codes, weight)
     if periods.max() < 2:
         raise InputError("no person has a second period; give a row for each person and period, or use bayes_fit")
-    x, y = regression.design(columns, len(codes)), np.log(income) - np.log(line)
+    x = regression.design(columns, len(codes))
+    y = np.log(income) - np.log(line)
     regression.check_rank(x, list(columns))
     mass = shares(totals / periods) * effective_size(totals / periods)
     data = np.column_stack([x, y - y.mean()])

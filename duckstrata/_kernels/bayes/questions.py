@@ -1,5 +1,7 @@
 """What mixture fits say: indices, TIP and growth incidence curves, and the probability of dominance."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from duckstrata._kernels.base.arrays import Bools, Fields, Floats
@@ -42,21 +44,31 @@ class _Pair:
         self.b = read_mixtures(fit_b, "fit_b")
         self._i, self._j = paired(len(self.a), len(self.b))
 
-    def both(self, method: str, *arguments: object) -> tuple[Floats, Floats]:
-        return getattr(self.a, method)(*arguments)[self._i], getattr(self.b, method)(*arguments)[self._j]
+    def both(self, figure: Callable[[Mixtures], Floats]) -> tuple[Floats, Floats]:
+        """A figure of each fit, with a row for each pair of draws."""
+        return figure(self.a)[self._i], figure(self.b)[self._j]
+
+    def headcounts(self, line: float) -> tuple[Floats, Floats]:
+        return self.both(lambda fit: fit.headcount(line))
+
+    def tip_difference(self, line: float, p: Floats) -> Floats:
+        """A's TIP curve less B's."""
+        tip_a, tip_b = self.both(lambda fit: fit.tip(line, p))
+        return tip_a - tip_b
 
     def growth(self, p: Floats) -> tuple[Floats, Floats]:
         """The change in each log quantile (NaN where both are zero), and in the log mean."""
-        (low, high), (before, after) = self.both("log_quantiles", p), self.both("mean")
-        return high - low, (np.log(after) - np.log(before))[:, None]
+        quantiles_a, quantiles_b = self.both(lambda fit: fit.log_quantiles(p))
+        mean_a, mean_b = self.both(Mixtures.mean)
+        return quantiles_b - quantiles_a, (np.log(mean_b) - np.log(mean_a))[:, None]
 
 
 def bayes_tip_dominance(fit_a: Fields, fit_b: Fields, line: float, level: float) -> Fields:
     """A dominates when its curve is nowhere above B's on [0.01, the larger headcount], and somewhere below."""
     pair = _Pair(fit_a, fit_b)
-    count_a, count_b = pair.both("headcount", line)
+    count_a, count_b = pair.headcounts(line)
     # Both curves are flat beyond a draw's larger headcount, so one grid up to the largest serves every draw.
-    gap = np.subtract(*pair.both("tip", line, np.linspace(0.01, max(count_a.max(), count_b.max(), 0.01), 100)))
+    gap = pair.tip_difference(line, np.linspace(0.01, max(count_a.max(), count_b.max(), 0.01), 100))
     below = (gap < 0).any(axis=1)
     above = (gap > 0).any(axis=1)
     summary = summarise(gap, level)
@@ -71,12 +83,15 @@ def bayes_tip_dominance(fit_a: Fields, fit_b: Fields, line: float, level: float)
 def bayes_tip_difference(fit_a: Fields, fit_b: Fields, line: float, points: int, level: float) -> Fields:
     pair = _Pair(fit_a, fit_b)
     check_table_size(max(len(pair.a), len(pair.b)) * points, "use fewer points or draws")
-    gap = np.subtract(*pair.both("tip", line, grid(points)))
+    gap = pair.tip_difference(line, grid(points))
     return {"p": grid(points), **summarise(gap, level), **whole_band(gap, level)}
 
 
 def growth_table(p: Floats, growth: Floats, mean_growth: Floats, level: float) -> Fields:
-    """Equations 27 and 29 beside the curve. A point is undefined where some draw has no positive quantile."""
+    """The growth incidence curve, with the chances of growth and of growth above the mean's (equations 27 and 29).
+
+    A point is undefined where some draw has no positive quantile.
+    """
     defined = np.where(np.isfinite(growth).all(axis=0), 1, np.nan)
     return {
         "p": p,
@@ -92,7 +107,7 @@ def bayes_gic(fit_a: Fields, fit_b: Fields, points: int, level: float) -> Fields
 
 
 def bayes_gic_dominance(fit_a: Fields, fit_b: Fields, line: float | None) -> Fields:
-    """Equation 28 on the percentiles, passing over those at which both periods have no income."""
+    """The chance of growth at every percentile (equation 28), passing over those with no income in either period."""
     pair = _Pair(fit_a, fit_b)
     growth, mean_growth = pair.growth(_PERCENTILES)
 
@@ -102,6 +117,6 @@ def bayes_gic_dominance(fit_a: Fields, fit_b: Fields, line: float | None) -> Fie
     tested = ~np.isnan(growth)
     result = {"first_order": throughout(growth > 0, tested), "restricted": np.nan, "pro_poor": np.nan}
     if line is not None:
-        tested &= np.maximum(np.maximum(*pair.both("headcount", line)), _PERCENTILES[0]) >= _PERCENTILES
+        tested &= np.maximum(np.maximum(*pair.headcounts(line)), _PERCENTILES[0]) >= _PERCENTILES
         result |= {"restricted": throughout(growth > 0, tested), "pro_poor": throughout(growth > mean_growth, tested)}
     return result

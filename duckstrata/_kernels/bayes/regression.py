@@ -29,7 +29,7 @@ def design(columns: dict[str, Floats], n: int) -> Floats:
 
 
 def in_own_units(coefficients: Floats, columns: dict[str, Floats], suffix: str) -> dict[str, Floats]:
-    """Draws of the coefficients of `design`, a row each, as those of the columns as they were given."""
+    """The draws of `design`'s coefficients, a row each, converted back to the units of the columns as given."""
     found = {f"intercept_{suffix}": coefficients[:, 0].copy()}
     for place, (name, column) in enumerate(columns.items(), 1):
         size = np.abs(column).max()
@@ -58,9 +58,8 @@ def cross_products(columns: Floats, weight: Floats) -> Floats:
 def means_by(codes: Ints, columns: Floats, weight: Floats, size: int = 0) -> Floats:
     """The weighted mean of each column under each code; 0 for a code with no rows."""
     totals = sum_by(codes, weight, size)
-    return (
-        np.column_stack([sum_by(codes, c * weight, size) for c in columns.T]) / np.where(totals > 0, totals, 1)[:, None]
-    )
+    sums = np.column_stack([sum_by(codes, column * weight, size) for column in columns.T])
+    return sums / np.where(totals > 0, totals, 1)[:, None]
 
 
 def factorise(products: Floats) -> tuple[Floats, Floats, Floats, Floats]:
@@ -79,7 +78,8 @@ def draw_coefficients(root: Floats, projected: Floats, sigma: Floats | float, rn
 
 def draw_positions(log_mass: Floats, draws: int, rng: "np.random.Generator") -> Ints:
     """Independent draws from a discrete posterior."""
-    return np.searchsorted(cumulative(shares(np.exp(log_mass - log_mass.max())))[:-1], rng.random(draws), side="right")
+    chances = shares(np.exp(log_mass - log_mass.max()))
+    return np.searchsorted(cumulative(chances)[:-1], rng.random(draws), side="right")
 
 
 def typical_rows(rows: Floats, weight: Floats, key: Floats) -> tuple[Floats, Floats]:

@@ -14,6 +14,8 @@ LORENZ_FIELDS = ("draw", "mean", "alpha0", "alpha1", "alpha2", "sigma")
 
 
 class _Reader:
+    """Checks a stored fit. Its errors name the argument, and the function that makes such a fit."""
+
     def __init__(self, fit: Fields, name: str, maker: str) -> None:
         self._fit = fit
         self._name = name
@@ -26,7 +28,8 @@ class _Reader:
 
     def require(self, sound: Bools, fault: str, unit: str = "record") -> None:
         if count := np.count_nonzero(~sound):
-            raise self._error(f"{count:,} {unit}{' has' if count == 1 else 's have'} {fault}")
+            subject = f"1 {unit} has" if count == 1 else f"{count:,} {unit}s have"
+            raise self._error(f"{subject} {fault}")
 
     def numbering(self, field: str) -> Floats:
         values = self._fit[field]
@@ -51,15 +54,19 @@ def read_mixtures(fit: Fields, name: str = "fit") -> Mixtures:
     reader.require((column == 0) | (np.isfinite(sigma) & (sigma > 0)), "a sigma that is missing or not positive")
     reader.require((column > 0) | (np.isnan(mu) & np.isnan(sigma)), "a mu or sigma on component 0, the mass at zero")
     check_table_size(len(draws) * len(numbers), "number the components from 1 in each draw")
-    table = np.zeros((3, len(draws), len(numbers)))
-    table[2] = 1
-    table[:, row, column] = share, mu, sigma
-    totals = table[0].sum(axis=1, keepdims=True)
+    # A row for each draw and a column for each component. One that a draw lacks gets a share of 0.
+    shares = np.zeros((len(draws), len(numbers)))
+    mus = np.zeros(shares.shape)
+    sigmas = np.ones(shares.shape)
+    shares[row, column] = share
+    mus[row, column] = mu
+    sigmas[row, column] = sigma
+    totals = shares.sum(axis=1, keepdims=True)
     # The margin lets a fit survive a trip through single precision.
     reader.require(np.abs(totals - 1) < 1e-5, "shares that do not sum to 1", "draw")
-    reader.require(table[0, :, 1:].sum(axis=1) > 0, "no positive incomes", "draw")
-    table[0] /= totals
-    return Mixtures(table[0, :, :1], table[0, :, 1:], table[1, :, 1:], table[2, :, 1:], draws)
+    reader.require(shares[:, 1:].sum(axis=1) > 0, "no positive incomes", "draw")
+    shares /= totals
+    return Mixtures(shares[:, :1], shares[:, 1:], mus[:, 1:], sigmas[:, 1:], draws)
 
 
 def read_lorenz(fit: Fields, name: str) -> Fields:

@@ -16,7 +16,8 @@ def chain_by_chain(rounds: Floats, draws: int) -> Floats:
 
 
 def rounds_for(draws: int) -> int:
-    return -(-draws // CHAINS)
+    """The number of draws that each chain must give."""
+    return math.ceil(draws / CHAINS)
 
 
 def summarise(draws: Floats, level: float) -> Fields:
@@ -41,7 +42,8 @@ def diagnose(draws: Floats) -> tuple[float, float]:
     pooled = within * (length - 1) / length + halves.mean(axis=1).var(ddof=1)
     spectrum = np.fft.rfft(halves - halves.mean(axis=1, keepdims=True), 2 * length)
     covariance = np.fft.irfft(np.abs(spectrum) ** 2)[:, :length].mean(axis=0) / (length - 1)
-    pairs = (1 - (within - covariance) / pooled)[: length // 2 * 2].reshape(-1, 2).sum(axis=1)
+    autocorrelation = 1 - (within - covariance) / pooled
+    pairs = autocorrelation[: length // 2 * 2].reshape(-1, 2).sum(axis=1)
     time = 2 * np.maximum(np.minimum.accumulate(pairs), 0).sum() - 1
     return math.sqrt(pooled / within), halves.size / max(time, 1 / math.log10(halves.size))
 
@@ -63,10 +65,11 @@ def draws_table(measures: dict[str, Floats]) -> Fields:
 def whole_band(curves: Floats, level: float) -> Fields:
     """The narrowest band of equal pointwise tails that holds this share of the curves from end to end (Besag's)."""
     ordered = np.sort(curves, axis=0)
-    depth = np.full(len(curves), len(curves))
+    depth = np.full(len(curves), len(curves))  # how near each curve ever comes to the top or the bottom
     for column, values in zip(ordered.T, curves.T, strict=True):
-        reached = np.searchsorted(column, values, side="right"), len(curves) - np.searchsorted(column, values)
-        depth = np.minimum(depth, np.minimum(*reached))
+        rank_from_below = np.searchsorted(column, values, side="right")
+        rank_from_above = len(curves) - np.searchsorted(column, values)
+        depth = np.minimum(depth, np.minimum(rank_from_below, rank_from_above))
     tail = min(np.sort(depth)[int((1 - level) * len(curves))] - 1, (len(curves) - 1) // 2)
     return {"ci_low": ordered[tail], "ci_high": ordered[-1 - tail]}
 

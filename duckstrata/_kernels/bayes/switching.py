@@ -53,7 +53,10 @@ def _regime(x: Floats, y: Floats, count: Ints, rng: "np.random.Generator", t: Fl
 def _sample(
     national_line: Floats, consumption: Floats, covariates: Lists, model: str, draws: int, seed: int
 ) -> dict[str, Floats] | None:
-    """The line is the lower regime's fitted value at its mean covariates, intercept included."""
+    """Draws of the threshold, the line and the coefficients; or None if there are too few distinct rows.
+
+    The line is the lower regime's fitted value at its mean covariates, intercept included.
+    """
     order = np.argsort(consumption)
     n = len(consumption)
     consumption = consumption[order]
@@ -70,7 +73,8 @@ def _sample(
     y = (national_line - centre) / scale
     below, squares = _evidence(lower, y)
     upper = regression.design(trend, n)[::-1]
-    above = _evidence(upper, y[::-1])[0][::-1]
+    from_the_top, _ = _evidence(upper, y[::-1])
+    above = from_the_top[::-1]
     widths = np.diff(consumption)
     log_mass = np.log(widths) + below[:-1] + above[1:]
     if not np.isfinite(log_mass.max()):
@@ -97,9 +101,11 @@ def _sample(
 def bayes_poverty_line(level: float, **model: Any) -> Fields | None:
     found = _sample(**model)
     names = ["threshold", "n_below", "line"]
-    return found and {"measure": names, **summarise(np.column_stack([found[name] for name in names]), level)}
+    if found is None:
+        return None
+    return {"measure": names, **summarise(np.column_stack([found[name] for name in names]), level)}
 
 
 def bayes_poverty_line_draws(level: float, **model: Any) -> Fields | None:
     found = _sample(**model)
-    return found and draws_table(found)
+    return None if found is None else draws_table(found)
