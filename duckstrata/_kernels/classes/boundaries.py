@@ -14,6 +14,7 @@ from duckstrata._kernels.classes.mixture import MAX_COMPONENTS, MIN_SPREAD, Mixt
 MIN_DISTINCT = 20
 """A sample with fewer distinct incomes is not split."""
 LEAST_BELOW = 0.01
+"""The lower of two crossings counts only if this share of the remaining weight lies below it."""
 
 
 @dataclass
@@ -55,8 +56,7 @@ class Distinct:
         starts = run_starts(ordered)
         if len(starts) == len(ordered):
             return cls(ordered, share, share * share)
-        totals = (np.add.reduceat(column, starts) for column in (share, share * share))
-        return cls(ordered[starts], *totals)
+        return cls(ordered[starts], np.add.reduceat(share, starts), np.add.reduceat(share * share, starts))
 
     def __len__(self) -> int:
         return len(self.income)
@@ -112,25 +112,32 @@ def iterative(samples: list[Distinct], max_classes: int, seed: int) -> list[Boun
     each step together.
     """
     results = [Boundaries() for _ in samples]
-    going = list(zip(results, samples, strict=True))
+    unfinished = list(zip(results, samples, strict=True))
     for _ in range(max_classes - 1):
         ready = []
-        for found, sample in going:
+        fitters = []
+        for found, sample in unfinished:
             if len(sample) < MIN_DISTINCT:
                 found.stop("too_few")
-            elif (fitter := MixtureFitter(np.log(sample.income - found.floor), sample.share)).spread > MIN_SPREAD:
-                ready.append((found, sample, fitter, sample.effective_size))
+                continue
+            fitter = MixtureFitter(np.log(sample.income - found.floor), sample.share)
+            if fitter.spread > MIN_SPREAD:
+                ready.append((found, sample))
+                fitters.append(fitter)
             else:
                 found.stop("no_support")
         if not ready:
             break
-        fits = grow([fitter for *_, fitter, _ in ready], [n for *_, n in ready])
-        each = zip(ready, fits, strict=True)
-        going = [(found, s.above(found.floor)) for (found, s, _, n), fit in each if _add_class(found, s, fit, n)]
+        sizes = [sample.effective_size for _, sample in ready]
+        unfinished = []
+        for (found, sample), fit, n in zip(ready, grow(fitters, sizes), sizes, strict=True):
+            if _add_class(found, sample, fit, n):
+                unfinished.append((found, sample.above(found.floor)))
     return results
 
 
 def _add_class(found: Boundaries, sample: Distinct, fit: Mixture, n: float) -> bool:
+    """Add the threshold that a fit gives and return True, or else note why the search stops."""
     if not fit.bic(n) < 0:
         found.stop("no_support")
         return False
@@ -154,8 +161,11 @@ def mixture(sample: Distinct, max_classes: int, seed: int) -> Boundaries:
         return found.stop("too_few")
     fit = best_by_bic(np.log(sample.income), sample.share, sample.effective_size, max_classes)
     found.models.append(_components(fit))
-    pairs = itertools.combinations(range(len(fit.mu)), 2)
-    crossings = [(t, j) for i, j in pairs if np.isfinite(t := fit.handover(i, j)) and fit.likeliest(t) in (i, j)]
+    crossings = []
+    for lower, upper in itertools.combinations(range(len(fit.mu)), 2):
+        crossing = fit.handover(lower, upper)
+        if np.isfinite(crossing) and fit.likeliest(crossing) in (lower, upper):
+            crossings.append((crossing, upper))
     for crossing, upper in sorted(crossings):
         threshold = float(np.exp(crossing))
         if sample.income[0] <= threshold < sample.income[-1] and len(found.thresholds) + 1 < max_classes:

@@ -8,6 +8,7 @@ totals, which is tabulated once. A split's share is the median over bootstrap sa
 import functools
 from collections import defaultdict
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
@@ -25,13 +26,34 @@ MAX_CLASSES = {"pareto": 4, "lognormal_pareto": 3}
 _Model = Callable[[Floats, Floats], Floats]
 
 
+class _ParetoTable(NamedTuple):
+    """Exponential distributions cut to [0, 1]. The logs of truncated Pareto incomes follow one, once rescaled."""
+
+    mean: Floats
+    best: Floats
+    """The best mean log-likelihood of data with that mean, plus the mean's logarithm."""
+    rate: Floats
+
+
+class _LognormalTable(NamedTuple):
+    """Normal distributions cut to the values below 0."""
+
+    ratio: Floats
+    """The variance over the squared mean."""
+    best: Floats
+    """The best mean log-likelihood of data with that ratio, plus the logarithm of their standard deviation."""
+    variance: Floats
+    """In units of the uncut distribution's sigma, as is ``shortfall``."""
+    shortfall: Floats
+    """How far the mean is below the uncut distribution's."""
+
+
 @functools.cache
-def _pareto_table() -> tuple[Floats, Floats, Floats]:
-    """For an exponential cut to [0, 1]: its mean m, its best mean log-likelihood plus ln m, and its rate."""
+def _pareto_table() -> _ParetoTable:
     rate = np.geomspace(1e5, 1e-3, 40_000)
     m = 1 / rate - np.exp(-rate) / -np.expm1(-rate)
     best = np.log(m * rate / -np.expm1(-rate)) - rate * m
-    return np.append(m, 0.5), np.append(best, np.log(0.5)), np.append(rate, 0)
+    return _ParetoTable(np.append(m, 0.5), np.append(best, np.log(0.5)), np.append(rate, 0))
 
 
 def _lower_pareto(logs: Floats, count: Floats) -> Floats:
@@ -40,13 +62,12 @@ def _lower_pareto(logs: Floats, count: Floats) -> Floats:
     The exponent is kept positive. Where the data want a negative one, its limit at 0 holds: a log-uniform.
     """
     m = np.minimum(cumulative(logs) / count / logs, 0.5)
-    return np.interp(m, *_pareto_table()[:2]) - np.log(m * logs)
+    table = _pareto_table()
+    return np.interp(m, table.mean, table.best) - np.log(m * logs)
 
 
 @functools.cache
-def _lognormal_table() -> tuple[Floats, Floats, Floats, Floats]:
-    """For a normal cut at 0: its variance over its squared mean, its best mean log-likelihood plus ln sd, and, in
-    units of sigma, its variance and how far its mean is below mu."""
+def _lognormal_table() -> _LognormalTable:
     from scipy.special import log_ndtr
 
     z = np.linspace(9, -30, 40_000)
@@ -54,7 +75,7 @@ def _lognormal_table() -> tuple[Floats, Floats, Floats, Floats]:
     hazard = np.exp(-z * z / 2 - log_mass)
     variance = 1 - hazard * (z + hazard)
     best = (np.log(variance) - 1 + z * hazard) / 2 - log_mass
-    return (
+    return _LognormalTable(
         np.append(variance / (z + hazard) ** 2, 1),
         np.append(best, -1),
         np.append(variance, np.nan),
@@ -63,11 +84,15 @@ def _lognormal_table() -> tuple[Floats, Floats, Floats, Floats]:
 
 
 def _lower_lognormal(logs: Floats, count: Floats) -> Floats:
-    """The same for a normal cut at the prefix's last value. A ratio of 1 or more is best fitted by its limit."""
+    """The best mean log-likelihood of each prefix of logs, under a normal that is cut at the prefix's last value.
+
+    A ratio of 1 or more is best fitted by the table's limit.
+    """
     centre = cumulative(logs) / count
     squared = (logs - centre) ** 2
     ratio = np.minimum((cumulative(logs * logs) / count - centre * centre) / squared, 1)
-    return np.interp(ratio, *_lognormal_table()[:2]) - np.log(ratio * squared) / 2
+    table = _lognormal_table()
+    return np.interp(ratio, table.ratio, table.best) - np.log(ratio * squared) / 2
 
 
 @functools.lru_cache(4)
@@ -85,17 +110,20 @@ def profile(logs: Floats, lower: _Model) -> Floats:
     above = n - below
     excess = np.append(remaining(np.diff(logs) * above[:-1]), 0)
     scores = _orderings(n) + below * lower(logs, below) + above * (np.log(above / excess) - 1)
-    scores[: MIN_SIDE - 1] = scores[n - MIN_SIDE :] = -np.inf
-    scores[:-1][logs[1:] == logs[:-1]] = -np.inf
+    scores[: MIN_SIDE - 1] = -np.inf
+    scores[n - MIN_SIDE :] = -np.inf
+    scores[:-1][logs[1:] == logs[:-1]] = -np.inf  # a split cannot part equal incomes
     return np.where(np.isfinite(scores), scores, -np.inf)
 
 
 def _bootstrap(sample: Distinct, top: Floats, lower: _Model, draws: int, rng: "np.random.Generator") -> list[float]:
-    """The best split's share in each bootstrap sample that has one."""
+    """The best split's share in each bootstrap sample that has one. ``top`` is the sample's cumulative share."""
     size = int(sample.effective_size + 1e-6) // 2
+    if size < 2 * MIN_SIDE:
+        return []
     logs = np.log(sample.income)
     found = []
-    for _ in range(draws if size >= 2 * MIN_SIDE else 0):
+    for _ in range(draws):
         checkpoint()
         spacings = np.cumsum(rng.standard_exponential(size + 1))  # sorted uniforms, without a sort
         scores = profile(logs[np.searchsorted(top[:-1], spacings[:-1] / spacings[-1])], lower)
@@ -120,9 +148,10 @@ def _search(sample: Distinct, method: str, max_classes: int, draws: int, seed: i
         # The nearest gap between distinct incomes: rounding down would often skip back over a whole heap.
         at = np.searchsorted((top[:-2] + top[1:-1]) / 2, wanted - 1e-12)
         low, threshold, high = sample.income[at]
-        share_low, reached, share_high = passed + sample.share.sum() / total * np.array(
-            [wanted[0], top[at[1]], wanted[2]]
-        )
+        remaining_share = sample.share.sum() / total
+        share_low = passed + remaining_share * wanted[0]
+        reached = passed + remaining_share * top[at[1]]
+        share_high = passed + remaining_share * wanted[2]
         points.append(
             {
                 "rank": len(points) + 1,
@@ -147,11 +176,12 @@ def _fitted(sample: Distinct, threshold: float, is_lognormal: bool) -> list[Fiel
     share = shares(sample.share[below])
     centre = dot(logs[below], share)
     if is_lognormal:
-        ratios, _, *columns = _lognormal_table()
+        table = _lognormal_table()
         squares = dot((logs[below] - centre) ** 2, share)
-        variance, lift = (np.interp(squares / centre**2, ratios, column) for column in columns)
-        sigma = np.sqrt(squares / variance)
-        lower = {"mu": np.log(threshold) + centre + sigma * lift, "sigma": sigma}
+        ratio = squares / centre**2
+        sigma = np.sqrt(squares / np.interp(ratio, table.ratio, table.variance))
+        mu = np.log(threshold) + centre + sigma * np.interp(ratio, table.ratio, table.shortfall)
+        lower = {"mu": mu, "sigma": sigma}
     else:
         means, _, rates = _pareto_table()
         lower = {"alpha": np.interp(1 - centre / logs[0], means, rates) / -logs[0]}

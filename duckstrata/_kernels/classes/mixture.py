@@ -6,6 +6,7 @@ basin; damped Newton steps finish, because EM alone crawls where components over
 boundaries.
 """
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -15,13 +16,20 @@ from duckstrata._kernels.base.control import checkpoint
 from duckstrata._kernels.base.ordering import run_starts
 
 _LOG_FLOOR = np.log(0.05)  # no component is narrower than 5% of the spread, or a heap of ties becomes a spike
-_SEARCH_BIN, _FINE_BIN = 0.03, 0.002  # in standard deviations
+# The widths of the bins for the search among starts, and for the final fit, in standard deviations.
+_SEARCH_BIN = 0.03
+_FINE_BIN = 0.002
 EXACT_UP_TO = 8000
 """Samples with more distinct values than this are fitted on fine bins."""
 MIN_SPREAD = 1e-9
 """Logs that spread less than this are equal up to rounding, and no mixture is fitted to them."""
 MAX_COMPONENTS = 20
 _SPLITS = (0.005, 0.03, 0.12, 0.35, 0.65, 0.9, 0.99)
+"""The population fractions between which a start may put its new component."""
+# Two ways to split a component: the changes to each half's log share, mean (in sigmas) and log sigma.
+_WIDE_AND_NARROW = [[-0.7, -0.7], [0, 0.01], [0.4, -0.6]]
+_SIDE_BY_SIDE = [[-0.7, -0.7], [-0.6, 0.6], [-0.3, -0.3]]
+_BLOCK = 32
 
 
 def _penalty(components: int, n: float) -> float:
@@ -54,7 +62,8 @@ class Mixture:
         distance = self.mu[right] - self.mu[left]
         s1 = self.sigma[left]
         s2 = self.sigma[right]
-        a, b = 1 / s1**2 - 1 / s2**2, -distance / s2**2
+        a = 1 / s1**2 - 1 / s2**2
+        b = -distance / s2**2
         c = -((distance / s2) ** 2) - 2 * np.log(s2 * self.share[left] / (s1 * self.share[right]))
         root = np.sqrt(b * b - a * c)
         return float(self.mu[left] + (c / (b - root) if b <= 0 else (b + root) / a))
@@ -86,10 +95,15 @@ class MixtureFitter:
         return Mixture(np.ones(1), np.atleast_1d(self._centre), np.array([self.spread]), 0.0)
 
     def accept(self, fit: Floats, score: float) -> Mixture:
+        """Keep a fit as the latest, and give it in the sample's own units."""
         self.fit = fit[:, np.argsort(fit[1])]
         log_share, mu, log_sigma = self.fit
-        parameters = shares(np.exp(log_share)), self._centre + self.spread * mu, self.spread * np.exp(log_sigma)
-        return Mixture(*parameters, float(score - _single_score(*self.sample)))
+        return Mixture(
+            share=shares(np.exp(log_share)),
+            mu=self._centre + self.spread * mu,
+            sigma=self.spread * np.exp(log_sigma),
+            gain=float(score - _single_score(*self.sample)),
+        )
 
 
 def _single_score(values: Floats, share: Floats) -> Floats:
@@ -99,30 +113,35 @@ def _single_score(values: Floats, share: Floats) -> Floats:
 
 def _stacked(samples: list[tuple[Floats, Floats]]) -> Floats:
     """Values and shares as (2, samples, 1, n). Padding by whole blocks keeps each sum as it is without the others."""
-    stack = np.zeros((2, len(samples), 1, -(-max(len(values) for values, _ in samples) // 32) * 32))
+    longest = max(len(values) for values, _ in samples)
+    stack = np.zeros((2, len(samples), 1, math.ceil(longest / _BLOCK) * _BLOCK))
     for at, sample in enumerate(samples):
         stack[:, at, 0, : len(sample[0])] = sample
     return stack
 
 
 def _starts(fits: Floats, values: Floats, share: Floats) -> Floats:
-    """For each sample: each component split in two ways, and a new component on each of several slices."""
+    """Each sample's starts with one component more: each component split in two ways, or a new one on a slice."""
     starts = []
     for j in range(fits.shape[2]):
         unit = np.ones((len(fits), 3, 1))
         unit[:, 1, 0] = np.exp(fits[:, 2, j])
-        for halves in ([[-0.7, -0.7], [0, 0.01], [0.4, -0.6]], [[-0.7, -0.7], [-0.6, 0.6], [-0.3, -0.3]]):
+        for halves in (_WIDE_AND_NARROW, _SIDE_BY_SIDE):
             starts.append(np.dstack([np.delete(fits, j, axis=2), fits[:, :, j, None] + unit * halves]))
-    current = _evaluate(fits, values, share)[1]
+    _, current, _ = _evaluate(fits, values, share)
     top = cumulative(share)
     for low, high in zip((0.0, *_SPLITS), (*_SPLITS, 1.0), strict=True):
-        inside = np.clip(np.minimum(top, high) - np.maximum(top - share, low), 0, share) / np.where(share > 0, share, 1)
+        share_inside = np.clip(np.minimum(top, high) - np.maximum(top - share, low), 0, share)
+        inside = share_inside / np.where(share > 0, share, 1)
         starts.append(_maximise(np.hstack([current * (1 - inside), inside]), values, share))
     return np.stack(starts, axis=1)
 
 
 def _finalists(fits: Floats, scores: Floats) -> list[int]:
-    """Coarse bins can misjudge two optima that are close, so each of those is finished on the sample itself."""
+    """The starts to finish on the sample itself: every distinct optimum that is close to the best.
+
+    Coarse bins can misjudge which of those is the better.
+    """
     chosen = list[int]()
     means = np.sort(fits[:, 1])
     for i in np.flatnonzero(scores >= scores.max() - 1e-4):
@@ -132,25 +151,27 @@ def _finalists(fits: Floats, scores: Floats) -> list[int]:
 
 
 def grow(fitters: list[MixtureFitter], sizes: list[float] | None = None) -> list[Mixture]:
-    """For each, the best mixture found with one component more than its last. All have had as many.
+    """For each fitter, the best mixture with one component more than its last. All must have equally many so far.
 
-    Given the samples' sizes, one that gains under half of what BIC asks is not finished, which on its flat likelihood
-    is the slowest step; the single normal comes back instead.
+    Given the samples' sizes, a fit that gains under half of what BIC asks is not finished, since on its flat likelihood
+    that is the slowest step. The single normal comes back instead.
     """
     sketches = _stacked([fitter.sketch for fitter in fitters])
     starts = _starts(np.array([fitter.fit for fitter in fitters]), *sketches)
     fits = starts.reshape(-1, *starts.shape[2:])
-    each = np.repeat(sketches, starts.shape[1], axis=1)
-    for _ in range(10):
-        fits = _maximise(_membership(fits, each[0])[0], *each)
-    fits, scores = _newton(fits, each[0], each[1], tolerance=1e-4)
+    values, share = np.repeat(sketches, starts.shape[1], axis=1)
+    for _ in range(10):  # steps of EM
+        membership = _membership(fits, values)[0]
+        fits = _maximise(membership, values, share)
+    fits, scores = _newton(fits, values, share, tolerance=1e-4)
     fits = fits.reshape(starts.shape)
     scores = scores.reshape(starts.shape[:2])
     gains = scores.max(axis=1) - _single_score(*sketches)[:, 0] + 1e-5
     found = [fitter.single() for fitter in fitters]
     finalists = list[tuple[int, int]]()
     for at, gain in enumerate(gains):
-        if sizes is None or not 2 * sizes[at] * gain < _penalty(starts.shape[-1], sizes[at]) / 2:
+        is_hopeless = sizes is not None and 2 * sizes[at] * gain < _penalty(starts.shape[-1], sizes[at]) / 2
+        if not is_hopeless:
             finalists += [(at, start) for start in _finalists(fits[at], scores[at])]
     if finalists:
         owners, chosen = np.array(finalists).T
@@ -198,7 +219,12 @@ def _maximise(membership: Floats, values: Floats, share: Floats) -> Floats:
 
 
 def _slopes(fits: Floats, membership: Floats, z: Floats, share: Floats) -> Floats:
-    """Along the axes of the information matrix: the gradient, the curvature, and then those axes, as rows."""
+    """What a Newton step needs, as rows: the gradient and the curvature along the information's axes, and those axes.
+
+    With w a value's share times its membership, and z the value in standard units, m_r is the sum of w z^r. In a
+    component's log share, mean and log sigma the gradient is (m_0 - its share, m_1, m_2 - m_0). The information is the
+    sum of the outer products of each value's scores, less each component's own second derivatives.
+    """
     starts, k, n = z.shape
     scores = np.empty((starts, 3, k, n))
     scores[:, 0] = membership
@@ -206,7 +232,8 @@ def _slopes(fits: Floats, membership: Floats, z: Floats, share: Floats) -> Float
     np.multiply(first, z, out=scores[:, 2])
     scores[:, 2] -= membership
     weighted = scores * share[:, None]
-    (m0, m1, excess), third = weighted.sum(axis=-1).swapaxes(0, 1), weighted[:, 2] * z
+    m0, m1, excess = weighted.sum(axis=-1).swapaxes(0, 1)
+    third = weighted[:, 2] * z
     m2 = excess + m0
     total = np.exp(fits[:, 0])
     m3 = third.sum(axis=-1) + m1
@@ -245,10 +272,12 @@ def _newton(fits: Floats, values: Floats, share: Floats, tolerance: float) -> tu
         trial_scores, membership, z = _evaluate(trial, values, share)
         gain = trial_scores - scores[live]
         better = gain > -1e-14
-        fits[live[better]], scores[live[better]] = trial[better], trial_scores[better]
+        fits[live[better]] = trial[better]
+        scores[live[better]] = trial_scores[better]
         damping = np.where(better, np.maximum(damping / 5, 1e-12), np.maximum(damping * 8, 1e-4))
         going = (np.abs(step).max(axis=(1, 2)) > tolerance) & (np.abs(gain) >= tolerance**2 / 10)
-        if (moved := going & better).any():
+        moved = going & better
+        if moved.any():
             at = slice(None) if moved.all() else moved
             slopes[live[at]] = _slopes(trial[at], membership[at], z[at], share[at])
         if not going.any():
@@ -265,7 +294,9 @@ def best_by_bic(ordered: Floats, weight: Floats, n: float, most: int) -> Mixture
     """The best of 1 to ``most`` components for a sample size n. The search ends after two that do no better."""
     fitter = MixtureFitter(ordered, weight)
     best = fitter.single()
-    for k in range(2, most + 1 if fitter.spread > MIN_SPREAD else 0):
+    if not fitter.spread > MIN_SPREAD:
+        return best
+    for k in range(2, most + 1):
         (fit,) = grow([fitter])
         if fit.bic(n) < best.bic(n):
             best = fit

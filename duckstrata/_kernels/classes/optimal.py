@@ -16,26 +16,36 @@ _TIE = 1e-14  # of equal areas the higher cut wins, whatever the rounding
 
 
 def _extend(area: Floats, people: Floats, money: Floats, classes: int) -> tuple[Floats, Ints]:
-    """From the best area of some classes that end at each cut, that of one class more, and where that class starts."""
+    """The best area with one class more that ends at each cut, and the cut at which that last class starts.
+
+    ``area`` is the best with so many ``classes``. The cuts are searched by halves, all halves at once: the ends from
+    ``first`` to ``last`` have their best starts between ``low`` and ``high``.
+    """
     best = np.full(len(area), -np.inf)
     start = np.zeros(len(area), int)
-    first, last, low, high = (np.array([at]) for at in (classes + 1, len(area) - 1, classes, len(area) - 2))
+    first = np.array([classes + 1])
+    last = np.array([len(area) - 1])
+    low = np.array([classes])
+    high = np.array([len(area) - 2])
     while len(first):
         checkpoint()
         end = (first + last) // 2
         sizes = np.minimum(high, end - 1) - low + 1
         offsets = np.cumsum(sizes) - sizes
+        # Every pair of a start i and a middle end j.
         j = np.repeat(end, sizes)
         i = np.arange(len(j)) + np.repeat(low - offsets, sizes)
         areas = area[i] + people[i] * money[j] - people[j] * money[i]
         best[end] = np.maximum.reduceat(areas, offsets)
-        start[end] = chosen = np.maximum.reduceat(np.where(areas >= best[j] - _TIE, i, 0), offsets)
+        chosen = np.maximum.reduceat(np.where(areas >= best[j] - _TIE, i, 0), offsets)
+        start[end] = chosen
         halves = np.hstack([[first, end - 1, low, chosen], [end + 1, last, chosen, high]])
         first, last, low, high = halves[:, halves[0] <= halves[1]]
     return best, start
 
 
 def _best_cuts(people: Floats, money: Floats, classes: int) -> Ints:
+    """The corners of the polygon of largest area, as places among the cumulative people and money."""
     area = np.zeros(len(people))
     starts = []
     for count in range(1, classes):
@@ -67,15 +77,17 @@ def boundaries(sample: Distinct, max_classes: int, seed: int) -> Boundaries:
     n = len(sample)
     classes = min(max_classes, len(sample))
     values = (income - income[0]) / (income[-1] - income[0] or 1)
-    people, money = (np.append(0, cumulative(column)) for column in (sample.share, values * sample.share))
+    people = np.append(0, cumulative(sample.share))
+    money = np.append(0, cumulative(values * sample.share))
     among = np.arange(n + 1)
-    if n > EXACT_UP_TO:
+    if n > EXACT_UP_TO:  # candidates that are evenly spread over the distinct incomes, the people and the money
         levels = np.linspace(0, 1, EXACT_UP_TO // 3)
         spread = [np.searchsorted(totals, levels * totals[-1]) for totals in (among, people, money)]
         among = np.unique(np.concatenate(spread))
     cuts = among[_best_cuts(people[among], money[among] / (money[-1] or 1), classes)]
     _settle(cuts, values, people, money)
-    share, total = (np.add.reduceat(column, cuts[:-1]) for column in (sample.share, income * sample.share))
+    share = np.add.reduceat(sample.share, cuts[:-1])
+    total = np.add.reduceat(income * sample.share, cuts[:-1])
     pooled = (total[:-1] + total[1:]) / (share[:-1] + share[1:])
     # Only rounding can put that mean outside the gap between the two classes.
     thresholds = np.fmax(np.fmin(pooled, just_below(just_below(income[cuts[1:-1]]))), income[cuts[1:-1] - 1])
