@@ -75,7 +75,7 @@ class Spread(NamedTuple):
         return cls(1 / least, np.round(root * np.sqrt(np.log1p(variance) / variance), 5), df)
 
     def factors(self, shape: tuple[int, ...], rng: "np.random.Generator") -> Floats:
-        """Random factors of mean 1, with the bands along a last axis. They have t tails, as the variance is estimated."""
+        """Random factors of mean 1, with the bands along a last axis. An estimated variance gives them t tails."""
         size = np.sqrt(self.df / rng.chisquare(self.df, (*shape, 1))).clip(max=4)
         noise = size * rng.standard_normal((*shape, len(self.root))) @ self.root.T
         return np.exp(noise - size**2 * (self.root * self.root).sum(axis=1) / 2)

@@ -114,7 +114,7 @@ def bayes_fit(
     psu: Labels,
     declared: Declared | None = None,
 ) -> Fields | None:
-    """The draws in the stored format, with components in order of their medians. None unless positive incomes differ."""
+    """The draws in the stored format, with components ordered by median. None unless positive incomes differ."""
     given = weight
     income = income[weight > 0]
     weight = weight[weight > 0]

@@ -94,7 +94,7 @@ def bayes_chronic_poverty(
     seed: int,
     level: float,
 ) -> Fields | None:
-    """Total poverty is measured on the predictive distribution, and chronic poverty on each person's mean x'beta + u."""
+    """Total poverty is measured on the predictive distribution, and chronic poverty on a person's mean x'beta + u."""
     codes = person.compact().codes
     columns = regression.covariate_columns(covariates)
     weight = shares(weight)

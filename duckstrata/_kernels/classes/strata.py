@@ -78,7 +78,7 @@ def _find(
 ) -> list[Boundaries | None]:
     """Each group's boundaries, or None for a group that has no classes."""
     if method == RELATIVE:
-        multiples = cuts or DEFAULT_CUTS
+        multiples: Sequence[float] = cuts or DEFAULT_CUTS
         if max_classes:
             multiples = multiples[: max_classes - 1]
         return [_relative(group, multiples) for group in groups]

@@ -38,7 +38,10 @@ _UNEVEN = (
 
 
 class _Reweighting:
-    """Two sides in one implicate. Their rows are pooled with side 0's first."""
+    """Side C, made from side 0's regression ``fitted`` and side 1's rows ``other``, in one implicate.
+
+    The logit runs on both sides' rows together, with side 0's first.
+    """
 
     def __init__(self, model: Model, fitted: CellFit, other: Cell) -> None:
         self._model = model
@@ -79,7 +82,7 @@ class _Reweighting:
         return Scores(self._rows, values, scores.lines)
 
     def _replicated(self) -> Floats:
-        """By replicate and measure: the measure on side C, and then each covariate's part."""
+        """The values of `estimates` under each replicate, by replicate, measure and part."""
         sampling = self._model.sample.sampling
         statistics = self._model.statistics
         assert isinstance(sampling, Replicates)
@@ -107,7 +110,7 @@ class _Reweighting:
         return self._with_logit(next(self._reweighted.scores(statistic)))
 
     def _part_scores(self, regression: RifRegression, places: list[int], shift: Floats) -> Scores:
-        """A covariate's part moves with its mean on C, with its mean on 0, and with its slopes."""
+        """The scores of a covariate's part, which moves with its mean on C, its mean on 0, and its slopes."""
         effect = np.einsum("j,ji->i", regression.coefficients[places], self._fitted.regressors.x[places])
         scores = self._with_logit(Scores(self._base.rows, centred(effect, self._reweighted.share)))
         scores.values[: self._count] -= centred(effect, self._base.share)
@@ -162,7 +165,10 @@ class _Explanation:
     def add(
         self, own: Estimate, base: Estimate, reweighted: list[Estimate], has_slope: list[bool], dfs: tuple[int, int]
     ) -> None:
-        """A covariate without a slope takes nothing from the remainder, and its own part is NULL."""
+        """Add one implicate: the measure on side 1 and on side 0, and what `_Reweighting.estimates` gives for it.
+
+        A covariate without a slope takes nothing from the remainder, and its own part is NULL.
+        """
         sample = self.model.sample
         self.difference.add(own, describe(sample, own, dfs[0]), base, describe(sample, base, dfs[1]))
         noise = ROUNDING * max(abs(own.value), abs(base.value))
@@ -170,12 +176,13 @@ class _Explanation:
         # A side that lies in one PSU has no error, and then no part has one.
         total = partial(_sum, own if base.scores else base, inflation, noise)
         side_c, *by_covariate = reweighted
-        parts = [
-            total((1, side_c), (-1, base)),
-            total((1, own), (-1, side_c)),
-            *(total((1 if is_used else np.nan, part)) for part, is_used in zip(by_covariate, has_slope, strict=True)),
-            total((1, side_c), (-1, base), *((-1, part) for part in by_covariate)),
-        ]
+        composition = total((1, side_c), (-1, base))
+        structure = total((1, own), (-1, side_c))
+        parts = [composition, structure]
+        for part, is_used in zip(by_covariate, has_slope, strict=True):
+            parts.append(total((1 if is_used else np.nan, part)))
+        remainder = total((1, side_c), (-1, base), *((-1, part) for part in by_covariate))
+        parts.append(remainder)
         self.parts.append([describe(sample, part, min(dfs)) for part in parts])
 
     def rows(self) -> list[Fields]:

@@ -39,7 +39,7 @@ class Covariate(NamedTuple):
 
 
 class Terms:
-    """The terms are fixed once for a call, from all of the rows that it uses, so every domain has the same."""
+    """A regression's terms. They are fixed once for a call, from all of its rows, so every domain has the same."""
 
     def __init__(self, covariates: Covariates, rows: Ints) -> None:
         self.names = ["intercept"]

@@ -9,7 +9,7 @@ from duckstrata._kernels.base.threads import in_pieces
 _REPEATS = 1e-10
 """A term repeats the earlier ones if they leave less than this share of its sum of squares."""
 _PIECE = 1 << 17
-"""So many numbers stay in the processor's cache."""
+"""So many numbers are worked on at a time, to stay in the processor's cache."""
 _MOST_ROUNDS = 25
 """Newton's method needs under ten. Under separation a coefficient grows by about 1 in each, without end."""
 
@@ -56,7 +56,8 @@ def invert(products: Floats, allowed: Bools | None = None) -> tuple[Floats, Bool
     """The inverse over the terms that repeat no earlier one, with zeros for the others, and which terms those are."""
     is_kept = np.zeros(len(products), bool)
     unexplained = products.copy()
-    for place in range(len(products)) if allowed is None else np.flatnonzero(allowed):
+    candidates = np.arange(len(products)) if allowed is None else np.flatnonzero(allowed)
+    for place in candidates:
         if unexplained[place, place] > _REPEATS * abs(products[place, place]):
             is_kept[place] = True
             unexplained -= np.outer(unexplained[place], unexplained[place] / unexplained[place, place])
@@ -76,6 +77,7 @@ class LeastSquares:
         self.inverse, self.is_kept = invert(self._products, allowed)
 
     def coefficients(self, outcome: Floats) -> Floats:
+        """(The sum of p x x')^-1 times the sum of p x y, with 0 for a term that is left out."""
         return dot(self.inverse, dot(self.regressors.x, self.share * outcome))
 
     def factors(self, combination: Floats) -> Floats:
@@ -101,7 +103,9 @@ class Logit:
         self._share = shares(weight)
         self.index: Floats | None = None
         index = np.full(len(side), np.log(self._share[side].sum() / self._share[~side].sum()))
-        for _ in range(_MOST_ROUNDS if np.isfinite(index[0]) else 0):
+        if not np.isfinite(index[0]):  # a side has no weight
+            return
+        for _ in range(_MOST_ROUNDS):
             checkpoint()
             chance = expit(index)
             self._residual = self._share * (side - chance)
@@ -118,7 +122,7 @@ class Logit:
         return float(-dot(np.logaddexp(0, np.where(self._side, -index, index)), self._share))
 
     def _shortened(self, index: Floats, step: Floats) -> Floats:
-        """A long step can overshoot, so it is halved until the fit is no worse."""
+        """A Newton step, halved until the fit is no worse, since a long one can overshoot."""
         while np.abs(step).max() > 1 and not self._log_likelihood(index + step) >= self._log_likelihood(index):
             step = step / 2
         return step

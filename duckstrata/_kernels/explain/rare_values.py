@@ -1,4 +1,4 @@
-"""Values of a covariate that too few rows or PSUs have.
+"""Warn of values of a covariate that too few rows or PSUs have.
 
 The rows that decide a slope have residuals that add up to 0, so its error leaves out their own variation.
 """
@@ -18,8 +18,11 @@ _ENOUGH_ROWS = 200
 """So many rows nearly always show five PSUs, and then the others need no look."""
 
 
-def _sides(covariate: Covariate, cell: Cell) -> Iterator[tuple[list[int], Bools]]:
-    """The rows at each level, with the terms that rest on them. A number has two if it is mostly one value."""
+def _levels(covariate: Covariate, cell: Cell) -> Iterator[tuple[list[int], Bools]]:
+    """For each level of a covariate, the terms that rest on it and the rows that have it.
+
+    If a numeric covariate mostly has one value, as a dummy does, its other values count as one level.
+    """
     values = covariate.values[cell.rows]
     is_counted = cell.weight > 0
     if isinstance(values, Labels):
@@ -34,7 +37,7 @@ def _sides(covariate: Covariate, cell: Cell) -> Iterator[tuple[list[int], Bools]
 
 
 class RareValues:
-    """Making it gives the warning. ``has_no_error`` flags the terms that rest on one PSU."""
+    """Finds one cell's rare values, and warns of them. ``has_no_error`` flags the terms that rest on one PSU."""
 
     def __init__(self, covariates: list[Covariate], cell: Cell, term_count: int) -> None:
         self._covariates = covariates
@@ -43,11 +46,11 @@ class RareValues:
         least = self._psus(cell.rows)  # few PSUs in all are a matter for the degrees of freedom
         rare = []
         for covariate in covariates:
-            for places, is_on_side in _sides(covariate, cell):
-                rows = cell.rows[is_on_side]
+            for places, is_at_level in _levels(covariate, cell):
+                rows = cell.rows[is_at_level]
                 if len(rows) and (len(rows) < _FEW or self._psus(rows) < least):
                     rare.append(covariate.name)
-                    self.has_no_error[places] |= cell.sample.sampling.hides_variance(rows, cell.weight[is_on_side])
+                    self.has_no_error[places] |= cell.sample.sampling.hides_variance(rows, cell.weight[is_at_level])
         if rare:
             warn.get()(
                 f"in a domain, a value of {listed(dict.fromkeys(rare))} has fewer than five rows or PSUs, so the "
@@ -55,7 +58,7 @@ class RareValues:
             )
 
     def _psus(self, rows: Ints) -> int:
-        """Their number among these rows, up to five."""
+        """The number of PSUs among these rows, up to five."""
         for some in (rows[:: len(rows) // _ENOUGH_ROWS + 1], rows):
             count = len(np.unique(self._cell.sample.sampling.clusters(some)))
             if count >= _FEW:
@@ -63,11 +66,11 @@ class RareValues:
         return count
 
     def warn_of_rare_rates(self, outcome: Floats) -> None:
-        """Where nobody at a level is poor, its rate seems to have no error at all."""
+        """Warn of a rate with few rows on one side at some level. If nobody there is poor, it shows no error."""
         if not all(np.isin(some, (0, 1)).all() for some in (outcome[:20], outcome)):
             return
-        sides = [is_on_side for covariate in self._covariates for _, is_on_side in _sides(covariate, self._cell)]
-        for own in (outcome[is_on_side] for is_on_side in [self._cell.weight > 0, *sides]):
+        levels = [is_at_level for covariate in self._covariates for _, is_at_level in _levels(covariate, self._cell)]
+        for own in (outcome[is_at_level] for is_at_level in [self._cell.weight > 0, *levels]):
             if len(own) and min(own.sum(), len(own) - own.sum()) < _FEW:
                 warn.get()(
                     "in a domain, a rate has fewer than five rows on one side at some value of a covariate, so that "

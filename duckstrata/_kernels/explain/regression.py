@@ -22,7 +22,7 @@ from duckstrata._kernels.survey.sample import Scores
 _FIELDS = ("domain", "measure", "term", "estimate", "se", "ci_low", "ci_high", "df", "p_value", "n")
 
 
-class _Found(NamedTuple):
+class _Regression(NamedTuple):
     """One measure's regression, in one domain and implicate."""
 
     terms: list[ImplicateEstimate]
@@ -48,7 +48,10 @@ def _replicated(model: Model, fitted: CellFit) -> Floats:
 
 
 def _is_reported(model: Model, fitted: CellFit) -> Bools:
-    """Where a domain lacks a text's base level, the other levels and the intercept would be measured from another."""
+    """The terms whose coefficients are shown.
+
+    Where a domain lacks a text's base level, the other levels and the intercept would be measured from another.
+    """
     is_reported = fitted.fit.is_kept.copy()
     baseless = model.terms.without_base(fitted.cell.rows[fitted.cell.weight > 0])
     for covariate in baseless:
@@ -61,7 +64,10 @@ def _is_reported(model: Model, fitted: CellFit) -> Bools:
     return is_reported
 
 
-def _one_measure(model: Model, fitted: CellFit, statistic: Statistic, replicated: Floats | None, df: int) -> _Found:
+def _one_measure(
+    model: Model, fitted: CellFit, statistic: Statistic, replicated: Floats | None, df: int
+) -> _Regression:
+    """One measure's coefficients with their errors. ``replicated`` has them under each replicate, if there are any."""
     sample = model.sample
     cell = fitted.cell
     to_given = fitted.regressors.to_given
@@ -91,7 +97,7 @@ def _one_measure(model: Model, fitted: CellFit, statistic: Statistic, replicated
         places = [place for place in text.places if not np.isnan(values[place])]
         if places and all(deviations[place] is not None for place in places):
             joint[text.name] = joint_test.Estimates.of(places, values[places], [deviations[at] for at in places])
-    return _Found(list(described), joint)
+    return _Regression(list(described), joint)
 
 
 def _unknown(cell: Cell, df: int) -> ImplicateEstimate:
@@ -99,25 +105,25 @@ def _unknown(cell: Cell, df: int) -> ImplicateEstimate:
     return describe(cell.sample, estimate, df)
 
 
-def _one_cell(model: Model, implicate: int, domain: int) -> list[_Found]:
+def _one_cell(model: Model, implicate: int, domain: int) -> list[_Regression]:
     cell = model.cell(implicate, domain)
     df = int(model.sample.degrees_of_freedom[implicate][domain])
     unknown = _unknown(cell, df)
     if not model.has_enough_rows(cell):
-        return [_Found([unknown] * len(model.terms.names), {})] * len(model.statistics)
+        return [_Regression([unknown] * len(model.terms.names), {})] * len(model.statistics)
     fitted = CellFit(model, cell)
     is_reported = _is_reported(model, fitted)
     replicated = _replicated(model, fitted) if isinstance(model.sample.sampling, Replicates) else None
     found = []
     for place, statistic in enumerate(model.statistics):
-        terms, joint = _one_measure(model, fitted, statistic, None if replicated is None else replicated[:, place], df)
-        found.append(
-            _Found([own if is_shown else unknown for own, is_shown in zip(terms, is_reported, strict=True)], joint)
-        )
+        own_replicates = None if replicated is None else replicated[:, place]
+        terms, joint = _one_measure(model, fitted, statistic, own_replicates, df)
+        shown = [term if is_shown else unknown for term, is_shown in zip(terms, is_reported, strict=True)]
+        found.append(_Regression(shown, joint))
     return found
 
 
-def _rows(model: Model, implicates: Sequence[_Found]) -> list[Fields]:
+def _rows(model: Model, implicates: Sequence[_Regression]) -> list[Fields]:
     """One measure's rows in one domain: the intercept, and each covariate's terms after any joint test."""
     pooled = [pool(model.sample, list(alike)) for alike in zip(*(own.terms for own in implicates), strict=True)]
 

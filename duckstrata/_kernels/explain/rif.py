@@ -25,12 +25,12 @@ _HEAPED = (
 
 
 def _on_rows(data: Fields, rows: Ints | slice) -> Fields:
-    """A line may be one number for all rows."""
+    """The data of some rows. A line may be one number for all rows, and then stays as it is."""
     return {name: column[rows] if np.ndim(column) else column for name, column in data.items()}
 
 
 def _quantiles(statistic: Statistic) -> tuple[float, ...]:
-    """Those at which its RIF needs the density."""
+    """The fractions p at whose quantiles a statistic's RIF needs the density."""
     (shape,) = statistic.shapes
     return shape.quantiles + shape.other_densities
 
@@ -54,7 +54,7 @@ def rif(statistic: Statistic, data: Fields, share: Floats) -> Floats:
     if statistic.nature == "mean":
         return values
     values = measure + (values - dot(values, share))
-    return values if np.isfinite(values).all() else values * np.nan
+    return values if np.isfinite(values).all() else np.full(len(share), np.nan)
 
 
 def warn_of_heaps(statistic: Statistic, cell: Cell) -> None:
@@ -76,12 +76,12 @@ class RifRegression:
         self.coefficients = fit.coefficients(self._rif)
 
     def residuals(self) -> Floats:
-        """Those that are only rounding are 0, so that a perfect fit has no error and no test."""
+        """The RIFs less their fitted values. If all are only rounding they are 0, so that a perfect fit has no test."""
         found = self._rif - self._fit.regressors.fitted(self.coefficients)
-        return found if np.abs(found).max() > 1e-12 * np.abs(self._rif).max() else found * 0
+        return found if np.abs(found).max() > 1e-12 * np.abs(self._rif).max() else found * 0.0
 
     def scores(self, combination: Floats, residuals: Floats) -> Floats:
-        """Those of a combination of the coefficients, sum a_i RIF_i.
+        """The scores of a combination of the coefficients, which is the sum of a_i RIF_i.
 
         They are a_i times the residuals, plus the RIFs' own movement along d_i = a_i - p_i sum a_j.
         """
@@ -105,7 +105,7 @@ class RifRegression:
 def assign_rif(
     statistic: Statistic, income: Floats, weight: Floats, line: Floats, relative_line: float, declared: Declared | None
 ) -> Fields:
-    """Each implicate of a declared design has its own measure."""
+    """The RIF of each row. Each implicate of a declared design has its own measure."""
     values = np.full(len(income), np.nan)
     lines = given(line)
     rows = np.arange(len(income))
