@@ -7,9 +7,16 @@ from duckstrata._report.data import Data
 from duckstrata._report.exhibits import Exhibit, Section
 from duckstrata._report.flaws import Flaws
 from duckstrata._report.numbers import FEW_ROWS, listed, number
+from duckstrata._report.request import Request
 from duckstrata._report.sections import by_period
 
 _MANY = 0.05
+# What a used row may lack, and the share of such rows above which the report says so.
+_LACKS = {
+    "no_pre": ("income before tax", _MANY),
+    "no_line": ("poverty line", _MANY),
+    "zero_income": ("income above zero", 2 * _MANY),
+}
 _TITLES = {
     "total": "Rows in the file",
     "no_income": "Left out: no income",
@@ -29,23 +36,23 @@ def could_matter(note: str) -> bool:
 
 
 def cautions(data: Data, notes: list[str]) -> Iterator[str]:
+    """What a reader should know before quoting the figures. ``notes`` are those of the file's reader."""
     request = data.request
     rows = data.counts
     total = {name: sum(row.get(name, 0) for row in rows) for name in _TITLES}
-    yield from (note if note[0].isupper() else f"In the file: {note}" for note in notes if could_matter(note))
-    if (dropped := total["total"] - total["used"]) > _MANY * total["total"]:
+    for note in filter(could_matter, notes):
+        yield note if note[0].isupper() else f"In the file: {note}"
+    dropped = total["total"] - total["used"]
+    if dropped > _MANY * total["total"]:
         yield (
             f"{dropped:,} of {total['total']:,} rows ({dropped / total['total']:.0%}) are left out, for want of an "
             "income or a weight. If they differ from the rest, so would the figures."
         )
-    for name, what in (
-        ("no_pre", "income before tax"),
-        ("no_line", "poverty line"),
-        ("zero_income", "income above zero"),
-    ):
-        if total[name] > (2 if name == "zero_income" else 1) * _MANY * total["used"]:
+    for name, (what, many) in _LACKS.items():
+        if total[name] > many * total["used"]:
             yield f"{total[name] / total['used']:.0%} of the rows used have no {what}."
-    if (used := total["used"] // data.implicates) < FEW_ROWS:
+    used = total["used"] // data.implicates
+    if used < FEW_ROWS:
         yield f"Only {used:,} rows are used, which is too few to rely on."
     yield from Flaws(data).cautions()
     if data.is_unordered:
@@ -74,13 +81,34 @@ def cautions(data: Data, notes: list[str]) -> Iterator[str]:
         yield f"Each group by {listed(list(request.by))} has its own poverty line. For a common one, use --subgroup."
 
 
+def _source_of_errors(request: Request) -> Iterator[str]:
+    """A sentence on the design behind the standard errors, if there is one."""
+    if columns := request.replicate_columns:
+        if request.replicate_scale:
+            method = f"a multiplier of {request.replicate_scale:g}"
+        else:
+            method = f"the method {request.replicate_method or 'sdr'}"
+        yield f"Errors come from {len(columns)} replicate weights, {columns[0]} to {columns[-1]}, with {method}."
+        return
+    design = {
+        "strata": request.stratum,
+        "PSUs": request.psu or request.person,
+        "population sizes": request.fpc,
+        "post-strata": request.post_stratum,
+    }
+    given = [f"{what} in {column}" for what, column in design.items() if column]
+    if given:
+        yield f"Errors allow for the {listed(given)}."
+
+
 def _method(data: Data) -> Iterator[str]:
+    """Sentences that say how the figures were made."""
     request = data.request
-    yield f"Income is {request.income}" + (
-        f", divided by the square root of {request.household_size}, as is any income before tax."
-        if request.household_size
-        else ", as it stands in the file."
-    )
+    if request.household_size:
+        scaling = f"divided by the square root of {request.household_size}, as is any income before tax"
+        yield f"Income is {request.income}, {scaling}."
+    else:
+        yield f"Income is {request.income}, as it stands in the file."
     if request.multiplier:
         yield f"Rows are weighted by {request.weight or 1} times {request.multiplier}."
     else:
@@ -91,42 +119,22 @@ def _method(data: Data) -> Iterator[str]:
             "if the rows or their weights already do, give --multiplier 1."
         )
     if request.line:
-        yield f"The poverty line is {request.line if isinstance(request.line, str) else f'{request.line:,.10g}'}."
+        line = request.line if isinstance(request.line, str) else f"{request.line:,.10g}"
+        yield f"The poverty line is {line}."
+    elif request.by:
+        yield f"The poverty line is 60% of the median, for each {listed(list(request.by))}."
     else:
-        yield (
-            "The poverty line is 60% of the median"
-            + (f", for each {listed(list(request.by))}" if request.by else "")
-            + "."
-        )
-    if columns := request.replicate_columns:
-        method = (
-            f"a multiplier of {request.replicate_scale:g}"
-            if request.replicate_scale
-            else f"the method {request.replicate_method or 'sdr'}"
-        )
-        yield f"Errors come from {len(columns)} replicate weights, {columns[0]} to {columns[-1]}, with {method}."
-    elif given := [
-        f"{what} in {name}"
-        for what, name in (
-            ("strata", request.stratum),
-            ("PSUs", request.psu or request.person),
-            ("population sizes", request.fpc),
-            ("post-strata", request.post_stratum),
-        )
-        if name
-    ]:
-        yield f"Errors allow for the {listed(given)}."
+        yield "The poverty line is 60% of the median."
+    yield from _source_of_errors(request)
     if request.imputation:
         yield (
             f"Estimates with intervals combine the implicates in {request.imputation} by Rubin's rules. Other "
             "figures pool their rows."
         )
-    if len(data.periods) > 1:
-        yield (
-            "The periods are a panel."
-            if request.person
-            else f"Each {listed(list(request.by))} is taken as an independent sample."
-        )
+    if len(data.periods) > 1 and request.person:
+        yield "The periods are a panel."
+    elif len(data.periods) > 1:
+        yield f"Each {listed(list(request.by))} is taken as an independent sample."
 
 
 def section(data: Data, notes: list[str]) -> Section:

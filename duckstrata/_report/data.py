@@ -13,20 +13,24 @@ MISSING = "(missing)"
 BY = "by := ['period']"
 ADJUSTED = """"interval" := 'adjusted'"""  # without the quotes, DuckDB 1.5 takes the name for a keyword
 Row = dict[str, Any]
+_WITH_RELATIVE_LINE = """
+FROM people JOIN (SELECT period, nullif(greatest(poverty_line(income, design), 0), 0) AS line
+                  FROM people GROUP BY period) USING (period)"""
 
 
 def _label(column: str) -> str:
-    """As text, with a year that was stored as 2014.0 shown as 2014."""
+    """SQL for a column as text, with a year that was stored as 2014.0 shown as 2014."""
     return f"coalesce(regexp_replace({identifier(column)}::VARCHAR, '^(-?\\d+)\\.0$', '\\1'), '{MISSING}')"
 
 
 class Data:
-    """``chosen`` gives the user's columns fixed names, and ``people`` adds the design, with a sample for each period.
+    """The report's own tables and views, made from the table ``survey``. ``setup`` is the SQL that makes them.
 
-    ``focus`` is its latest period, and ``lined`` adds the line. ``panel`` has the periods as one sample, if they are.
-
-    A period is a value of the ``by`` columns. If those are not times, the focus is the first. It has incomes, if any
-    period does.
+    - ``chosen`` gives the user's columns fixed names.
+    - ``people`` adds the design, with a sample for each period. A period is a value of the ``by`` columns.
+    - ``panel`` has the periods as one sample, if people are followed through them.
+    - ``focus`` is the latest period that has incomes, or the first if the periods are not times.
+    - ``lined`` adds each row's poverty line.
     """
 
     def __init__(self, con: duckdb.DuckDBPyConnection, request: Request) -> None:
@@ -34,45 +38,47 @@ class Data:
         self.request = request
         self._results = dict[str, Any]()
         period = " || ', ' || ".join(map(_label, request.by)) or "'All'"
-        self.periods = (self._labels(period, request.by) if request.by else []) or ["All"]
-        self.times, self.is_unordered = self._times() if len(request.by) == 1 else ([], False)
+        self.periods = ["All"]
+        if request.by:
+            self.periods = self._labels(period, request.by) or ["All"]
+        self.times, self.is_unordered = self._times()
         self.is_time = bool(self.times)
         self.periods = [*self.times, *(name for name in self.periods if name not in self.times)]
         self.subgroups = self._labels(_label(request.subgroup), (request.subgroup,)) if request.subgroup else []
         self.replicates_ratio = self._replicates_ratio(period)
-        columns = ",\n       ".join(
-            f"{value} AS {name}" for name, value in {"period": period, **self._columns(period)}.items()
-        )
-        people = f"SELECT {columns}\nFROM survey"
-        self.counts = self.rows(f"WITH people AS ({people}) {self.counts_sql}")
+        columns = {"period": period, **self._columns(period)}
+        items = ",\n       ".join(f"{value} AS {name}" for name, value in columns.items())
+        chosen = f"SELECT {items}\nFROM survey"
+        self.counts = self.rows(f"WITH people AS ({chosen}) {self.counts_sql}")
         filled = {row["period"] for row in self.counts if row["used"]}
-        self.focus = next((name for name in self.times[::-1] or self.periods if name in filled), self.periods[0])
-        line = (
-            "FROM people"
-            if request.line
-            else "\nFROM people JOIN (SELECT period, nullif(greatest(poverty_line(income, design), 0), 0) AS line\n"
-            "                  FROM people GROUP BY period) USING (period)"
-        )
-        statements = [
-            f"CREATE TEMP VIEW chosen AS\n{people}",
-            f"CREATE TEMP TABLE people AS\n{self._declaration(False)}",
-        ]
-        if request.person and len(self.periods) > 1:
-            statements.append(f"CREATE TEMP TABLE panel AS\n{self._declaration(True)}")
-        statements.append(f"CREATE TEMP VIEW focus AS FROM people WHERE period = {literal(self.focus)}")
-        self.setup = ";\n".join([*statements, f"CREATE TEMP VIEW lined AS {line}"])
+        candidates = self.times[::-1] if self.is_time else self.periods
+        self.focus = next((name for name in candidates if name in filled), self.periods[0])
+        self.setup = self._setup(chosen)
         con.execute(self.setup)
-        self.implicates = (
-            self.rows("SELECT count(DISTINCT implicate) AS n FROM people")[0]["n"] if request.imputation else 0
-        ) or 1
+        self.implicates = 1
+        if request.imputation:
+            (counted,) = self.rows("SELECT count(DISTINCT implicate) AS n FROM people")
+            self.implicates = max(counted["n"], 1)
+
+    def _setup(self, chosen: str) -> str:
+        statements = [
+            f"CREATE TEMP VIEW chosen AS\n{chosen}",
+            f"CREATE TEMP TABLE people AS\n{self._declaration(as_panel=False)}",
+        ]
+        if self.request.person and len(self.periods) > 1:
+            statements.append(f"CREATE TEMP TABLE panel AS\n{self._declaration(as_panel=True)}")
+        statements.append(f"CREATE TEMP VIEW focus AS FROM people WHERE period = {literal(self.focus)}")
+        lined = "FROM people" if self.request.line else _WITH_RELATIVE_LINE
+        statements.append(f"CREATE TEMP VIEW lined AS {lined}")
+        return ";\n".join(statements)
 
     def _times(self) -> tuple[list[str], bool]:
         """The periods from first to last if they are times, and whether they seem to be but do not show their order."""
-        column = self.request.by[0]
         known = [name for name in self.periods if name != MISSING]
-        if len(known) < 2 or not (
-            self.request.person or periods.is_named_like_time(column) or periods.hold_years(known)
-        ):
+        if len(self.request.by) != 1 or len(known) < 2:
+            return [], False
+        (column,) = self.request.by
+        if not (self.request.person or periods.is_named_like_time(column) or periods.hold_years(known)):
             return [], False
         is_text = self._con.sql(f"SELECT {identifier(column)} FROM survey").types[0].id == "varchar"
         found = periods.in_order(known) if is_text else known
@@ -95,11 +101,10 @@ class Data:
         return f"SELECT period, {counts}\nFROM people GROUP BY period ORDER BY period"
 
     def _labels(self, label: str, columns: tuple[str, ...]) -> list[str]:
+        """The distinct values of the SQL ``label``, in the order of the columns that it is made from."""
         order = ", ".join(f"min({identifier(column)})" for column in columns)
-        return [
-            name
-            for (name,) in self._con.execute(f"SELECT {label} FROM survey GROUP BY ALL ORDER BY {order}").fetchall()
-        ]
+        found = self._con.execute(f"SELECT {label} FROM survey GROUP BY ALL ORDER BY {order}").fetchall()
+        return [name for (name,) in found]
 
     def _replicates_ratio(self, period: str) -> float | None:
         """The replicates' mean total over the weights', in a period where they are on another scale."""
@@ -111,6 +116,7 @@ class Data:
     def _ratio_sql(self, window: str) -> str:
         weight = f"{identifier(self.request.weight or '')}::DOUBLE"
         mean = f"list_avg({self._replicates_sql}::DOUBLE[])"
+        # Adding 0 times the weight leaves out the rows that have none.
         return f"sum({mean} + 0 * {weight}){window} / nullif(sum({weight}){window}, 0)"
 
     @property
@@ -118,6 +124,7 @@ class Data:
         return f"[{', '.join(map(identifier, self.request.replicate_columns))}]"
 
     def _columns(self, period: str) -> dict[str, str]:
+        """The SQL for each column of ``chosen``, by its fixed name."""
         request = self.request
         columns = {"weight": "1"}
         for name in ("income", "weight", "pre", "line", "multiplier", "fpc"):
@@ -141,7 +148,7 @@ class Data:
         return columns
 
     def _declaration(self, as_panel: bool) -> str:
-        """Periods are independent samples, unless people are followed through them."""
+        """The call of svy_design. Periods are independent samples, or with ``as_panel`` one sample."""
         request = self.request
         given = {name: name for name in ("stratum", "fpc", "post_stratum", "multiplier") if getattr(request, name)}
         if request.replicate_columns:
@@ -164,10 +171,14 @@ class Data:
         weight = "weight"
         if empty := [literal(row["period"]) for row in self.counts if not row["used"]]:  # their design does not matter
             weight = f"CASE WHEN period NOT IN ({', '.join(empty)}) THEN weight END"
-        return f"FROM svy_design(chosen, {weight}, {', '.join(f'{name} := {value}' for name, value in given.items())})"
+        options = ", ".join(f"{name} := {value}" for name, value in given.items())
+        return f"FROM svy_design(chosen, {weight}, {options})"
 
     def estimates(self, function: str, source: str, measures: list[str], rest: str) -> str:
-        """A call for some measures. A row without a line drops out of a call that takes it, so poverty gets its own."""
+        """A query that calls a function for some measures. ``rest`` is its further arguments.
+
+        A row without a line drops out of any call that takes the line, so the poverty measures get a call of their own.
+        """
         poverty = [name for name in measures if name.startswith("fgt")] if self.request.line else []
         parts = [([name for name in measures if name not in poverty], ""), (poverty, ", line := line")]
         return "\nUNION ALL\n".join(
@@ -182,6 +193,7 @@ class Data:
         return "households" if self.request.household_size and not self.request.multiplier else "the population"
 
     def table(self, sql: str) -> Any:
+        """A query's result as an Arrow table. Each query runs only once."""
         if sql not in self._results:
             self._results[sql] = self._con.sql(sql).to_arrow_table()
         return self._results[sql]

@@ -1,4 +1,4 @@
-"""What the report found, in sentences. One claims a difference only if `svy_compare` supports it."""
+"""What the report found, in sentences. A sentence claims a difference only if `svy_compare` supports it."""
 
 import itertools
 import math
@@ -23,12 +23,33 @@ def _sentence(text: str) -> str:
 def _sides(row: Row) -> tuple[str, str]:
     """The value and its reference, with enough digits to show a difference that is claimed."""
     unit = MEASURES[row["measure"]].unit
-    se = row["se"] and min(row["se"], abs(row["estimate"]) or row["se"])
-    se = se and (min(se, 0.01) if unit == "percent" else se)
+    se = row["se"]
+    if se and row["estimate"]:
+        se = min(se, abs(row["estimate"]))
+    if se and unit == "percent":
+        se = min(se, 0.01)
     return number(row["value"], unit, se), number(row["reference"], unit, se)
 
 
+def _any_of(phrases: list[str]) -> str:
+    return listed(phrases).replace(" and ", " or ")
+
+
+def _named_groups(rows: list[Row]) -> str:
+    """Some comparisons' domains with their values, as in "South (28%) and West (26%)"."""
+    names = []
+    for row in rows:
+        value, _ = _sides(row)
+        names.append(f"{row['domain'].replace(MISSING, 'rows without one')} ({value})")
+    return listed(names, 4)
+
+
 class Findings:
+    """Runs the report's comparisons, tests them together, and words the results.
+
+    ``queries`` has each comparison's SQL under its name: "groups", "subgroups", "taxes", or "since" and a period.
+    """
+
     def __init__(self, data: Data) -> None:
         self._data = data
         self._figures = data.rows(key_figures_sql(data))
@@ -48,10 +69,8 @@ class Findings:
             self.queries["taxes"] = data.estimates("svy_compare", "focus", ["gini", "fgt"], "baseline := pre")
         self._results = {name: data.rows(sql) for name, sql in self.queries.items()}
         subgroups = [r for r in data.rows(subgroups_sql(data)) if r["period"] == data.focus] if data.subgroups else []
-        self._sizes = [
-            {(r[key], r["measure"]): r["n"] for r in rows}
-            for key, rows in (("period", self._figures), ("domain", subgroups))
-        ]
+        self._period_sizes = {(row["period"], row["measure"]): row["n"] for row in self._figures}
+        self._subgroup_sizes = {(row["domain"], row["measure"]): row["n"] for row in subgroups}
         self._mark_incomparable(list(filled))
         self.count = self._test()
         self.claims = sum(bool(row.get("differs")) for rows in self._results.values() for row in rows)
@@ -75,15 +94,17 @@ class Findings:
         return f"WITH pair AS (FROM people WHERE {is_pair})\n{call}"
 
     def _rows_behind(self, name: str, row: Row) -> int:
-        """The fewest on either side of a comparison."""
+        """The number of rows on the smaller side of a comparison."""
         if name == "taxes":
-            lacking = self._counts["no_pre"] + self._counts.get("no_line", 0) * (row["measure"] == "fgt")
+            lacking = self._counts["no_pre"]
+            if row["measure"] == "fgt":
+                lacking += self._counts.get("no_line", 0)
             return (self._counts["used"] - lacking) // self._data.implicates
-        own = self._sizes[name == "subgroups"]
+        own = self._subgroup_sizes if name == "subgroups" else self._period_sizes
         sides = [row["domain"]] if name.endswith("groups") else [self._data.focus, name.removeprefix("since ")]
         return min((own[side, row["measure"]] for side in sides if (side, row["measure"]) in own), default=0)
 
-    def _steady(self, name: str, rows: list[Row]) -> None:
+    def _allow_for_low_errors(self, name: str, rows: list[Row]) -> None:
         """Raise each p-value to what the typical group's error, at this group's size, would give.
 
         A group that is low by chance has a low standard error too. With 41 equal groups of 200 rows, Holm's method
@@ -92,6 +113,7 @@ class Findings:
         from scipy.special import stdtr
 
         sizes = [self._rows_behind(name, row) for row in rows]
+        # The error of a group's difference from the whole is proportional to its spread.
         spreads = [math.sqrt(max(1 / n - 1 / sum(sizes), 0)) if n else 0 for n in sizes]
         known = [
             (row, spread) for row, spread in zip(rows, spreads, strict=True) if spread and row["se"] and row["df"] > 0
@@ -102,9 +124,12 @@ class Findings:
                 row["p_value"] = max(row["p_value"], 2 * stdtr(row["df"], -abs(row["estimate"]) / (typical * spread)))
 
     def _test(self) -> int:
-        """Holm's method over every comparison. A claim also needs enough rows, and an adjusted interval without 0."""
+        """Mark the comparisons that differ by Holm's method, and return how many were tested.
+
+        A claim also needs enough rows, and an adjusted interval without 0.
+        """
         for name, measure in itertools.product(("groups", "subgroups"), LEADING):
-            self._steady(name, [row for row in self._results.get(name, []) if row["measure"] == measure])
+            self._allow_for_low_errors(name, [row for row in self._results.get(name, []) if row["measure"] == measure])
         tested = [(name, row) for name, rows in self._results.items() for row in rows if row["p_value"] is not None]
         for place, (name, row) in enumerate(sorted(tested, key=lambda pair: pair[1]["p_value"])):
             if row["p_value"] * (len(tested) - place) > _LEVEL:
@@ -130,73 +155,73 @@ class Findings:
         data = self._data
         for measure in _KEY_FIGURES:
             rows = [r for r in self._figures if r["measure"] == measure and r["estimate"] is not None]
-            rows = sorted(
-                (r for r in rows if not data.is_time or r["period"] == data.focus), key=lambda r: r["estimate"]
-            )
+            if data.is_time:
+                rows = [row for row in rows if row["period"] == data.focus]
+            rows.sort(key=lambda row: row["estimate"])
+            title = MEASURES[measure].title
             if len(rows) == 1:
                 figure, interval = numbers.estimate(rows[0])
-                yield MEASURES[measure].title + (f", {rows[0]['period']}" if data.request.by else ""), figure, interval
+                yield f"{title}, {rows[0]['period']}" if data.request.by else title, figure, interval
             elif rows:
-                low, high = (numbers.estimate(row, numbers.typical_error(rows))[0] for row in (rows[0], rows[-1]))
-                yield MEASURES[measure].title, f"{low} to {high}", f"across {len(rows):,} groups"
+                se = numbers.typical_error(rows)
+                low, _ = numbers.estimate(rows[0], se)
+                high, _ = numbers.estimate(rows[-1], se)
+                yield title, f"{low} to {high}", f"across {len(rows):,} groups"
 
     def _change(self, name: str, rows: list[Row]) -> Iterator[str]:
         span = f"between {name.removeprefix('since ')} and {self._data.focus}"
         unclear = []
         for row in rows:
-            phrase, (now, before) = MEASURES[row["measure"]].phrase, _sides(row)
+            phrase = MEASURES[row["measure"]].phrase
+            now, before = _sides(row)
             if row.get("differs"):
                 prices = ", before any change in prices" if row["measure"] == "weighted_median" else ""
-                yield _sentence(
-                    f"{span}, {phrase} {'rose' if row['estimate'] > 0 else 'fell'} from {before} to {now}{prices}"
-                )
+                verb = "rose" if row["estimate"] > 0 else "fell"
+                yield _sentence(f"{span}, {phrase} {verb} from {before} to {now}{prices}")
             elif row.get("is_incomparable"):
                 yield _sentence(f"{span}, {phrase} cannot be compared, since incomes are top-coded differently")
             elif row["estimate"] is not None:
                 unclear.append(phrase)
         if unclear:
-            yield _sentence(f"the data show no clear change {span} in {listed(unclear).replace(' and ', ' or ')}")
+            yield _sentence(f"the data show no clear change {span} in {_any_of(unclear)}")
+
+    def _above_and_below(self, measure: str, clear: list[Row]) -> str:
+        """As in "above the overall 25% for South (28%), and below it for West (22%)"."""
+        se = numbers.typical_error(row for row in self._figures if row["measure"] == measure)
+        overall = f"the overall {number(clear[0]['reference'], MEASURES[measure].unit, se)}"
+        above = [row for row in clear if row["estimate"] > 0]
+        below = [row for row in clear if row["estimate"] < 0]
+        parts = []
+        if above:
+            parts.append(f"above {overall} for {_named_groups(above)}")
+        if below:
+            parts.append(f"below {'it' if above else overall} for {_named_groups(below)}")
+        return ", and ".join(parts)
 
     def _differences(self, name: str, rows: list[Row]) -> Iterator[str]:
-        data = self._data
+        request = self._data.request
+        column = request.subgroup if name == "subgroups" else listed(list(request.by))
+        when = self._data.when if name == "subgroups" else ""
         unclear = []
-        column, when = (
-            (data.request.subgroup, data.when) if name == "subgroups" else (listed(list(data.request.by)), "")
-        )
         for measure in LEADING:
+            phrase = MEASURES[measure].phrase
             own = [row for row in rows if row["measure"] == measure and row["estimate"] is not None]
             clear = sorted((row for row in own if row.get("differs")), key=lambda row: -abs(row["estimate"]))
-            sides = {
-                word: [
-                    f"{r['domain'].replace(MISSING, 'rows without one')} ({_sides(r)[0]})"
-                    for r in clear
-                    if sign * r["estimate"] > 0
-                ]
-                for word, sign in (("above", 1), ("below", -1))
-            }
             if clear:
-                se = numbers.typical_error(r for r in self._figures if r["measure"] == measure)
-                overall = f"the overall {number(clear[0]['reference'], MEASURES[measure].unit, se)}"
-                parts = [
-                    f"{word} {overall if word == 'above' or not sides['above'] else 'it'} for {listed(names, 4)}"
-                    for word, names in sides.items()
-                    if names
-                ]
-                yield _sentence(f"{when}by {column}, {MEASURES[measure].phrase} is {', and '.join(parts)}")
+                yield _sentence(f"{when}by {column}, {phrase} is {self._above_and_below(measure, clear)}")
             elif any(row.get("is_incomparable") for row in own):
-                phrase = MEASURES[measure].phrase
                 yield _sentence(f"by {column}, {phrase} cannot be compared, since incomes are top-coded differently")
             elif own:
-                unclear.append(MEASURES[measure].phrase)
+                unclear.append(phrase)
         if unclear:
-            yield _sentence(
-                f"{when}by {column}, no group clearly differs from the whole in "
-                f"{listed(unclear).replace(' and ', ' or ')}"
-            )
+            yield _sentence(f"{when}by {column}, no group clearly differs from the whole in {_any_of(unclear)}")
 
-    def _taxes(self, name: str, rows: list[Row]) -> Iterator[str]:
-        for row in (row for row in rows if row["estimate"] is not None):
-            phrase, (after, before) = MEASURES[row["measure"]].phrase, _sides(row)
+    def _taxes(self, rows: list[Row]) -> Iterator[str]:
+        for row in rows:
+            if row["estimate"] is None:
+                continue
+            phrase = MEASURES[row["measure"]].phrase
+            after, before = _sides(row)
             effect = f"{'raise' if row['estimate'] > 0 else 'lower'} {phrase} from {before} to {after}"
             effect = effect if row.get("differs") else f"have no clear effect on {phrase}"
             line = ", against the same line" if row["measure"] == "fgt" else ""
@@ -207,19 +232,19 @@ class Findings:
         data = self._data
         own = {r["measure"]: r for r in self._figures if r["period"] == data.focus and r["estimate"] is not None}
         if "fgt" in own and (data.is_time or len(data.periods) == 1):
-            rate = numbers.estimate(own["fgt"])[0]
-            line = data.request.line
-            amount = (
-                f" of {numbers.estimate(own['poverty_line'])[0]}"
-                if "poverty_line" in own
-                else f" of {line:,.10g}"
-                if isinstance(line, float)
-                else ""
-            )
+            rate, _ = numbers.estimate(own["fgt"])
+            amount = ""
+            if "poverty_line" in own:
+                line, _ = numbers.estimate(own["poverty_line"])
+                amount = f" of {line}"
+            elif isinstance(data.request.line, float):
+                amount = f" of {data.request.line:,.10g}"
             verb = "are" if data.population == "households" else "is"
             yield _sentence(f"{data.when}{rate} of {data.population} {verb} below the poverty line{amount}")
         for name, rows in self._results.items():
-            describe = (
-                self._change if name.startswith("since ") else self._taxes if name == "taxes" else self._differences
-            )
-            yield from describe(name, rows)
+            if name == "taxes":
+                yield from self._taxes(rows)
+            elif name.startswith("since "):
+                yield from self._change(name, rows)
+            else:
+                yield from self._differences(name, rows)

@@ -12,13 +12,16 @@ _HOUSEHOLD = 15
 """More rows than one household has. Its members share an income, and are no heap."""
 _ALIKE = 1.25
 """Two top codes cut alike if they are the same amount, or if their shares of the weight are within this ratio."""
+# Each distinct income of each period, with its number of rows and its share of the weight.
 _TIES = """
 SELECT period, {income}::DOUBLE AS amount, count(*) / {implicates} AS tied,
        sum(design.weight) / sum(sum(design.weight)) OVER (PARTITION BY period) AS share
 FROM people WHERE design.weight > 0 AND NOT isnan({income}::DOUBLE) GROUP BY period, amount"""
+# The 21 highest of those.
 _TOP = """
 SELECT period, list({{'amount': amount, 'tied': tied, 'share': share}} ORDER BY amount DESC)[:21] AS top
 FROM ({ties}) GROUP BY period"""
+# The share at the median, where it is large enough to be a heap.
 _MIDDLE = """
 SELECT period, max(share) AS share FROM ({ties})
 JOIN (SELECT period, weighted_median(income, design) AS amount,
@@ -33,6 +36,8 @@ class _TopCode(NamedTuple):
 
 
 class Flaws:
+    """Finds the heaps and top codes of each period. A top code is a highest income that unusually many rows share."""
+
     def __init__(self, data: Data) -> None:
         self._data = data
         ties = _TIES.format(income="income", implicates=data.implicates)
@@ -48,6 +53,7 @@ class Flaws:
                 self._top_codes[row["period"]] = _TopCode(highest["amount"], highest["share"])
 
     def are_capped_alike(self, periods: list[str]) -> bool:
+        """Whether these periods all have the same top code, or all have none."""
         codes = [self._top_codes[name] for name in periods if name in self._top_codes]
         if len(codes) < len(periods):
             return not codes

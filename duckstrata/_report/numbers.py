@@ -29,7 +29,7 @@ MEASURES = {
     "fgt(1)": Measure("Poverty gap", "percent"),
 }
 AT_MOST_ONE = ("gini", "income_share(0.9)")
-"""Unless incomes are negative. The adjusted interval of a small group can pass that, and is shown up to it."""
+"""These are at most 1 unless incomes are negative. An adjusted interval that passes 1 is shown up to 1."""
 LEADING = ["weighted_median", "gini", "fgt"]
 
 
@@ -60,16 +60,26 @@ def annotated(text: str, is_few: bool, beside: dict[str, str]) -> str:
     return figure
 
 
+def _usual_decimals(value: float, unit: Unit) -> int:
+    """The decimals of a figure that has no standard error. A negative number of them rounds to tens or more."""
+    if unit == "count":
+        return 0
+    if unit == "percent":
+        return 1
+    for_three_digits = 2 - math.floor(math.log10(abs(value) or 1))
+    return min(for_three_digits, 3) if unit == "index" else for_three_digits
+
+
 def number(value: float | None, unit: Unit, se: float | None = None) -> str:
-    """To the first digit of the standard error, or its second if the first is 1. Without one, about three digits."""
+    """A figure, rounded at the first digit of its standard error, or at the second if the first is 1."""
     if value is None:
         return "-"
     scale = 100 if unit == "percent" else 1
-    usual = {"count": 0, "percent": 1}.get(unit, 2 - math.floor(math.log10(abs(value) or 1)))
-    usual = min(usual, 3) if unit == "index" else usual
-    decimals = min(-math.floor(math.log10(se * scale / 2)), usual + 2) if se else usual
+    decimals = _usual_decimals(value, unit)
+    if se:
+        decimals = min(-math.floor(math.log10(se * scale / 2)), decimals + 2)
     if unit != "money":
-        decimals = max(decimals, int(unit == "index"))
+        decimals = max(decimals, 1 if unit == "index" else 0)
     elif value:  # never round the first digit away
         decimals = max(decimals, -math.floor(math.log10(abs(value))))
     text = f"{round(value * scale, decimals) + 0.0:,.{max(decimals, 0)}f}" if abs(value) < 1e15 else f"{value:.2e}"
@@ -79,7 +89,7 @@ def number(value: float | None, unit: Unit, se: float | None = None) -> str:
 
 
 def typical_error(rows: Iterable[Row]) -> float | None:
-    """So that figures which stand side by side have the same digits."""
+    """The median of some rows' errors, so that figures which stand side by side can have the same digits."""
     errors = [row["se"] for row in rows if row["se"]]
     return statistics.median_high(errors) if errors else None
 
@@ -87,13 +97,12 @@ def typical_error(rows: Iterable[Row]) -> float | None:
 def estimate(row: Row, se: float | None = None) -> tuple[str, str]:
     """The estimate, marked if it rests on few rows, and its interval."""
     unit = MEASURES[row["measure"]].unit
-    se = max(se or 0, (row["se"] or 0) / 3) if se else row["se"]
-    low, high = (number(row[end], unit, se) for end in ("ci_low", "ci_high"))
-    if (
-        row["measure"] in AT_MOST_ONE
-        and None not in (row["ci_low"], row["ci_high"])
-        and row["estimate"] <= 1 < row["ci_high"]
-    ):
+    # A figure that is far less precise than its neighbours loses a digit.
+    se = max(se, (row["se"] or 0) / 3) if se else row["se"]
+    low = number(row["ci_low"], unit, se)
+    high = number(row["ci_high"], unit, se)
+    has_interval = row["ci_low"] is not None and row["ci_high"] is not None
+    if has_interval and row["measure"] in AT_MOST_ONE and row["estimate"] <= 1 < row["ci_high"]:
         high = Figure.of("100%", 1, "0%") if unit == "percent" else Figure.of("1", 1, "0")
     figure = annotated(
         number(row["estimate"], unit, se), row["n"] < FEW_ROWS, {"interval from": low, "interval to": high}
@@ -102,5 +111,7 @@ def estimate(row: Row, se: float | None = None) -> tuple[str, str]:
 
 
 def listed(items: list[str], most: int = 5) -> str:
-    items = items if len(items) <= most + 1 else [*items[:most], f"{len(items) - most:,} others"]
+    """Items in a sentence, as in "a, b and 3 others"."""
+    if len(items) > most + 1:
+        items = [*items[:most], f"{len(items) - most:,} others"]
     return " and ".join(filter(None, [", ".join(items[:-1]), *items[-1:]]))

@@ -1,6 +1,7 @@
 """The report as one HTML page that needs no other file and runs no script."""
 
 import base64
+import math
 from collections.abc import Iterable, Iterator
 from html import escape
 from importlib.resources import files
@@ -20,15 +21,17 @@ _UNDEFINED = "<p>These data leave it undefined.</p>"
 
 
 def _tables(grid: Grid) -> Iterator[str]:
-    """Columns that a page has no room for go on in another table."""
+    """A grid as HTML tables. Columns that the page has no room for go on in further tables, of about equal widths."""
+    if not grid.rows or not grid.columns:
+        return
     count = min(len(grid.columns), _MOST_COLUMNS * _MOST_TABLES)
-    step = -(-count // -(-count // _MOST_COLUMNS)) if count else 1
-    for start in range(len(grid.columns) - count, len(grid.columns), step) if grid.rows else ():
+    table_count = math.ceil(count / _MOST_COLUMNS)
+    step = math.ceil(count / table_count)
+    for start in range(len(grid.columns) - count, len(grid.columns), step):
         columns = grid.columns[start : start + step]
-        yield f'<table class="{"wide" * (len(columns) > 3)}" style="--columns: {len(columns)}"><thead><tr>'
-        yield (
-            "".join(f'<th scope="col">{escape(name)}</th>' for name in (grid.corner, *columns)) + "</tr></thead><tbody>"
-        )
+        style = "wide" if len(columns) > 3 else ""
+        headings = "".join(f'<th scope="col">{escape(name)}</th>' for name in (grid.corner, *columns))
+        yield f'<table class="{style}" style="--columns: {len(columns)}"><thead><tr>{headings}</tr></thead><tbody>'
         for name, cells in grid.rows[:_MOST_ROWS]:
             row = (
                 f"<td>{escape(figure)}<small>{escape(note)}</small></td>"
@@ -46,7 +49,8 @@ def _tables(grid: Grid) -> Iterator[str]:
 
 
 def _image(chart: Chart) -> str:
-    if not (svg := charts.svg(chart)):
+    svg = charts.svg(chart)
+    if not svg:
         return ""
     return f'<img alt="{escape(chart.title)}" src="data:image/svg+xml;base64,{base64.b64encode(svg).decode()}">'
 
@@ -56,19 +60,23 @@ def _sql(sql: str, title: str = "SQL") -> str:
 
 
 def _list(items: Iterable[str]) -> str:
-    return f"<ul>{text}</ul>" if (text := "".join(f"<li>{escape(item)}</li>" for item in items)) else ""
+    text = "".join(f"<li>{escape(item)}</li>" for item in items)
+    return f"<ul>{text}</ul>" if text else ""
 
 
 def _exhibit(exhibit: Exhibit) -> str:
-    if isinstance(content := exhibit.content, Grid):
+    content = exhibit.content
+    if isinstance(content, Grid):
         shown = "".join(_tables(content))
-        size = len(content.rows) * -(-len(content.columns) // _MOST_COLUMNS)
+        size = len(content.rows) * math.ceil(len(content.columns) / _MOST_COLUMNS)
     else:
         shown = "".join(map(_image, content))
         size = max(chart.rows for chart in content)
-        shown = shown and f'<div class="charts">{shown}</div>'
+        if shown:
+            shown = f'<div class="charts">{shown}</div>'
     caption = f"<figcaption>{escape(exhibit.caption)}</figcaption>"
-    return f'<figure class="{"short" * (size < 15)}">{caption}{shown or _UNDEFINED}{_sql(exhibit.sql)}</figure>'
+    style = "short" if size < 15 else ""  # a short one is not split between printed pages
+    return f'<figure class="{style}">{caption}{shown or _UNDEFINED}{_sql(exhibit.sql)}</figure>'
 
 
 def _section(number: int, section: Section) -> str:
@@ -83,7 +91,7 @@ def _opening(data: Data, notes: list[str]) -> str:
         for title, figure, note in found.key_figures()
     )
     cautions = _list(audit.cautions(data, notes))
-    aside = cautions and f"<aside><h3>Before you quote these figures</h3>{cautions}</aside>"
+    aside = f"<aside><h3>Before you quote these figures</h3>{cautions}</aside>" if cautions else ""
     method = f"Small print under a figure is its 95% interval. {found.rule}".strip()
     queries = _sql(";\n\n".join(found.queries.values()), "SQL of the comparisons") if found.queries else ""
     sentences = _list(found.sentences()) or _UNDEFINED
@@ -94,7 +102,7 @@ def _opening(data: Data, notes: list[str]) -> str:
 
 
 def render(data: Data, title: str, notes: list[str]) -> str:
-    """``notes`` are those on the file."""
+    """The whole page. ``notes`` are those of the file's reader."""
     opening = _opening(data, notes)
     parts = [*sections(data), audit.section(data, notes)]
     links = "".join(f'<a href="#s{number}">{escape(section.title)}</a>' for number, section in enumerate(parts))

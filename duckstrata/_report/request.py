@@ -42,7 +42,7 @@ class Request:
     replicate_columns: list[str] = field(default_factory=list, init=False)
 
     def _is_replicate(self, name: str) -> bool:
-        """By a regular expression, or by wildcards as for files. The weight is no replicate, even if it matches."""
+        """Whether a column matches ``replicates``, as a regular expression or as wildcards. The weight never does."""
         if not self.replicates or column_key(name) == column_key(self.weight or ""):
             return False
         with contextlib.suppress(re.error):
@@ -52,7 +52,7 @@ class Request:
 
     @property
     def columns(self) -> frozenset[str]:
-        """What may name a column of the file."""
+        """The columns to read from the file. The set also claims to hold any name that matches ``replicates``."""
         given = (*(getattr(self, name) for name in _COLUMNS), *self.by)
         is_replicate = self._is_replicate
 
@@ -81,44 +81,56 @@ class Request:
                 f"--replicates: {self.replicates!r} also matches {listed(odd)}, which has no number; narrow the pattern"
             )
 
-    def resolve(self, con: duckdb.DuckDBPyConnection, others: list[str]) -> None:
-        """Check each name against the table ``survey``, and suggest the nearest of the file's ``others`` for a misspelt
-        one."""
-        types = {row[0]: row[1] for row in con.execute("DESCRIBE survey").fetchall()}
-        names = {name.lower(): name for name in (*others, *types)}
-
-        def column(flag: str, name: str) -> str:
-            if name.strip().lower() not in names:
-                near = [names[match] for match in difflib.get_close_matches(name.lower(), names, 2, 0.5)]
-                hint = (
-                    f"did you mean {' or '.join(near)}?"
-                    if near
-                    else f"the columns are {', '.join(list(names.values())[:30])}"
-                )
-                raise ValueError(f"--{flag}: there is no column {name!r}; {hint}")
-            return names[name.strip().lower()]
-
+    def _resolve_numbers(self, names: dict[str, str]) -> None:
+        """Turn each option that may be a number into one, if it names no column and starts like a number."""
         for name in ("line", "multiplier", "fpc"):
             text = getattr(self, name)
-            if isinstance(text, str) and text.lower() not in names and text.lstrip("+-.")[:1].isdigit():
-                try:
-                    value = float(Fraction(text))
-                except (ValueError, ArithmeticError):
-                    raise ValueError(f"--{name}: {text!r} is no column and no number") from None
-                if value <= 0:
-                    raise ValueError(f"--{name} must be positive, not {text}")
-                setattr(self, name, value)
-        for name in (name for name in _COLUMNS if isinstance(getattr(self, name), str)):
-            flag = name.replace("_", "-")
-            setattr(self, name, found := column(flag, getattr(self, name)))
-            bad = (
-                f"SELECT min(v::VARCHAR) FROM (SELECT {identifier(found)} v FROM survey) WHERE TRY_CAST(v AS "
-                "DOUBLE) IS NULL"
-            )
-            if name in _NUMBERS and (text := con.execute(bad).fetchall()[0][0]) is not None:
-                raise ValueError(
-                    f"--{flag}: column {found!r} must be numeric, but it holds {text!r}; see {option('number', found)}"
-                )
-        self._resolve_replicates(list(types))
-        parts = (part for entry in self.by for part in ([entry] if entry.lower() in names else entry.split(",")))
-        self.by = tuple(dict.fromkeys(column("by", part) for part in parts))
+            if not isinstance(text, str) or text.lower() in names or not text.lstrip("+-.")[:1].isdigit():
+                continue
+            try:
+                value = float(Fraction(text))
+            except (ValueError, ArithmeticError):
+                raise ValueError(f"--{name}: {text!r} is no column and no number") from None
+            if value <= 0:
+                raise ValueError(f"--{name} must be positive, not {text}")
+            setattr(self, name, value)
+
+    def resolve(self, con: duckdb.DuckDBPyConnection, others: list[str]) -> None:
+        """Check each name against the table ``survey``, and give it that table's spelling.
+
+        ``others`` are the file's columns that were not read, among which a misspelt name may have been meant.
+        """
+        in_table = [row[0] for row in con.execute("DESCRIBE survey").fetchall()]
+        names = {name.lower(): name for name in (*others, *in_table)}
+        self._resolve_numbers(names)
+        for name in _COLUMNS:
+            given = getattr(self, name)
+            if isinstance(given, str):
+                flag = name.replace("_", "-")
+                column = _column(flag, given, names)
+                setattr(self, name, column)
+                if name in _NUMBERS:
+                    _check_numeric(con, flag, column)
+        self._resolve_replicates(in_table)
+        by = []
+        for entry in self.by:  # an entry may list several columns, with commas
+            by += [entry] if entry.lower() in names else entry.split(",")
+        self.by = tuple(dict.fromkeys(_column("by", name, names) for name in by))
+
+
+def _column(flag: str, name: str, names: dict[str, str]) -> str:
+    """The column that the user means. ``names`` has the file's spelling of each, by its name in lower case."""
+    if name.strip().lower() in names:
+        return names[name.strip().lower()]
+    near = [names[match] for match in difflib.get_close_matches(name.lower(), names, 2, 0.5)]
+    hint = f"did you mean {' or '.join(near)}?" if near else f"the columns are {', '.join(list(names.values())[:30])}"
+    raise ValueError(f"--{flag}: there is no column {name!r}; {hint}")
+
+
+def _check_numeric(con: duckdb.DuckDBPyConnection, flag: str, column: str) -> None:
+    values = f"SELECT {identifier(column)} AS v FROM survey"
+    ((text,),) = con.execute(f"SELECT min(v::VARCHAR) FROM ({values}) WHERE TRY_CAST(v AS DOUBLE) IS NULL").fetchall()
+    if text is not None:
+        raise ValueError(
+            f"--{flag}: column {column!r} must be numeric, but it holds {text!r}; see {option('number', column)}"
+        )

@@ -21,9 +21,10 @@ _INTERVALS = "with 95% intervals"
 
 
 def key_figures_sql(data: Data) -> str:
-    return data.estimates(
-        "svy_summary", "people", [m for m in MEASURES if m != "poverty_line" or not data.request.line], BY
-    )
+    measures = list(MEASURES)
+    if data.request.line:
+        measures.remove("poverty_line")
+    return data.estimates("svy_summary", "people", measures, BY)
 
 
 def subgroups_sql(data: Data) -> str:
@@ -31,12 +32,12 @@ def subgroups_sql(data: Data) -> str:
 
 
 def by_period(data: Data, corner: str, lines: list[tuple[str, dict[str, Cell]]]) -> Grid:
-    """Periods go across, unless they are many, and are not times."""
+    """A table with these lines and a column for each period. Many periods that are not times go down instead."""
     rows = [(title, [cells.get(period, ("-", "")) for period in data.periods]) for title, cells in lines]
     grid = Grid(corner, data.periods if data.request.by else ["All rows"], rows)
-    return (
-        grid.turned(", ".join(data.request.by)) if len(data.periods) > max(len(rows), 5) and not data.is_time else grid
-    )
+    if len(data.periods) > max(len(rows), 5) and not data.is_time:
+        return grid.turned(", ".join(data.request.by))
+    return grid
 
 
 def _estimates(rows: list[Row]) -> dict[str, Cell]:
@@ -45,6 +46,7 @@ def _estimates(rows: list[Row]) -> dict[str, Cell]:
 
 
 def _fields(data: Data, sql: str, fields: Mapping[str, tuple[str, Unit]]) -> Grid:
+    """A table of a query's columns by period. ``fields`` has each column's title and unit."""
     rows = data.rows(sql)
     lines = [
         (title, {r["period"]: (number(r[name], unit), "") for r in rows}) for name, (title, unit) in fields.items()
@@ -57,20 +59,20 @@ def _in_focus(data: Data) -> str:
 
 
 def _headline(data: Data) -> Section:
-    rows = data.rows(sql := key_figures_sql(data))
-    lines = [
-        (m.title, _estimates(own)) for name, m in MEASURES.items() if (own := [r for r in rows if r["measure"] == name])
-    ]
+    sql = key_figures_sql(data)
+    rows = data.rows(sql)
+    lines = []
+    for name, measure in MEASURES.items():
+        own = [row for row in rows if row["measure"] == name]
+        if own:
+            lines.append((measure.title, _estimates(own)))
     exhibits = [
         Exhibit(f"Income, inequality and poverty, {_INTERVALS}", sql, by_period(data, "Figure", lines), "Key figures")
     ]
     if len(data.periods) > 1:
         draw: Any = partial(charts.trend, times=data.times) if data.is_time else partial(charts.ranking, label="period")
-        cut = (
-            f"; the {charts.MOST_ROWS} largest groups"
-            if len(data.periods) > charts.MOST_ROWS and not data.is_time
-            else ""
-        )
+        is_cut = len(data.periods) > charts.MOST_ROWS and not data.is_time
+        cut = f"; the {charts.MOST_ROWS} largest groups" if is_cut else ""
         caption = f"By {numbers.listed(list(data.request.by))}, {_INTERVALS}{cut}"
         exhibits.insert(0, Exhibit(caption, sql, [draw(rows, name) for name in (*LEADING, "income_share(0.9)")]))
     return Section(
@@ -85,7 +87,8 @@ def _headline(data: Data) -> Section:
 
 def _subgroups(data: Data) -> Section:
     name = str(data.request.subgroup)
-    rows = data.rows(sql := subgroups_sql(data))
+    sql = subgroups_sql(data)
+    rows = data.rows(sql)
     latest = [row for row in rows if row["period"] == data.focus]
     cut = f"; the {charts.MOST_ROWS} largest" if len(data.subgroups) > charts.MOST_ROWS else ""
     exhibits = [
@@ -97,26 +100,21 @@ def _subgroups(data: Data) -> Section:
     ]
     cells: dict[str, dict[str, dict[str, Cell]]] = {measure: {s: {} for s in data.subgroups} for measure in LEADING}
     for measure in LEADING:
-        se = numbers.typical_error(own := [row for row in rows if row["measure"] == measure])
+        own = [row for row in rows if row["measure"] == measure]
+        se = numbers.typical_error(own)
         for row in own:
             cells[measure][row["domain"]][row["period"]] = numbers.estimate(row, se)
     if len(data.periods) > 1:
-        exhibits += [
-            Exhibit(
-                f"{MEASURES[m].title}, {_INTERVALS}",
-                sql,
-                by_period(data, name, list(cells[m].items())),
-                f"{MEASURES[m].title} by {name}",
-            )
-            for m in LEADING
-        ]
+        for measure in LEADING:
+            title = MEASURES[measure].title
+            grid = by_period(data, name, list(cells[measure].items()))
+            exhibits.append(Exhibit(f"{title}, {_INTERVALS}", sql, grid, f"{title} by {name}"))
     else:
-        lines = [(s, [cells[m][s].get(data.focus, ("-", "")) for m in LEADING]) for s in data.subgroups]
-        exhibits.append(
-            Exhibit(
-                f"Each {name}, {_INTERVALS}", sql, Grid(name, [MEASURES[m].title for m in LEADING], lines), f"By {name}"
-            )
-        )
+        lines = []
+        for subgroup in data.subgroups:
+            lines.append((subgroup, [cells[measure][subgroup].get(data.focus, ("-", "")) for measure in LEADING]))
+        grid = Grid(name, [MEASURES[measure].title for measure in LEADING], lines)
+        exhibits.append(Exhibit(f"Each {name}, {_INTERVALS}", sql, grid, f"By {name}"))
     parts = {
         "within_groups": "Within subgroups",
         "between_groups": "Between their means",
@@ -179,15 +177,14 @@ def _distribution(data: Data) -> Section:
 
 def _class_table(data: Data, sql: str, titles: list[str]) -> Grid:
     def cell(row: Row) -> Cell:
-        is_top = row["upper_bound"] is None
-        reach = f"{'over' if is_top else 'up to'} {number(row['lower_bound' if is_top else 'upper_bound'], 'money')}"
+        share = number(row["population_share"], "percent")
         is_few = row["n"] < numbers.FEW_ROWS * data.implicates
-        bounds = {
-            "incomes over": number(row["lower_bound"], "money"),
-            "incomes up to": number(row["upper_bound"], "money"),
-        }
-        share = numbers.annotated(number(row["population_share"], "percent"), is_few, bounds if row["class"] else {})
-        return share, reach if row["class"] else ""
+        if row["class"] == 0:
+            return numbers.annotated(share, is_few, {}), ""
+        lower = number(row["lower_bound"], "money")
+        upper = number(row["upper_bound"], "money")
+        reach = f"over {lower}" if row["upper_bound"] is None else f"up to {upper}"
+        return numbers.annotated(share, is_few, {"incomes over": lower, "incomes up to": upper}), reach
 
     rows = data.rows(sql)
     lines = [
@@ -200,7 +197,8 @@ def _class_table(data: Data, sql: str, titles: list[str]) -> Grid:
 def _classes(data: Data) -> Section:
     is_one_line = not isinstance(data.request.line, str)
     whole = f"FROM stratify(people, income, design, 'gini_optimal', {BY})"
-    poor = f"FROM stratify(lined, income, design, max_classes := 4, {'line := line, ' * is_one_line}{BY})"
+    options = "max_classes := 4, line := line" if is_one_line else "max_classes := 4"
+    poor = f"FROM stratify(lined, income, design, {options}, {BY})"
     incomes = data.table("SELECT income::DOUBLE AS income, design.weight AS weight FROM focus")
 
     def chart(title: str, sql: str, names: list[str]) -> Chart:
@@ -277,6 +275,7 @@ def sections(data: Data) -> Iterator[Section]:
     yield _headline(data)
     if data.request.subgroup:
         yield _subgroups(data)
-    yield from (_distribution(data), _classes(data))
+    yield _distribution(data)
+    yield _classes(data)
     if data.request.pre:
         yield _taxes(data)

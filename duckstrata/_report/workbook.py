@@ -39,13 +39,16 @@ def _columns(heading: str, cells: list[Cell]) -> Iterator[_Column]:
 
 
 class _Book:
+    """Writes sheets into an xlsxwriter workbook."""
+
     def __init__(self, book: Any) -> None:
         self._book = book
         self._names = {"history"}  # Excel keeps this one for itself
         self._styles: dict[str, Any] = {}
 
     def _style(self, **properties: Any) -> Any:
-        if (key := str(properties)) not in self._styles:
+        key = str(properties)
+        if key not in self._styles:
             self._styles[key] = self._book.add_format(properties)
         return self._styles[key]
 
@@ -65,8 +68,9 @@ class _Book:
         return sheet
 
     def paragraphs(self, sheet: Any, row: int, heading: str, texts: Iterable[str]) -> int:
-        """Returns the next free row."""
-        if not (texts := list(texts)):
+        """Write a heading and a row for each text, unless there are none. Returns the next free row."""
+        texts = list(texts)
+        if not texts:
             return row
         write_value(sheet, row, 0, heading, self._style(bold=True, bottom=1))
         for at, text in enumerate(texts, row + 1):
@@ -75,7 +79,7 @@ class _Book:
         return row + len(texts) + 2
 
     def table(self, section: Section, exhibit: Exhibit, grid: Grid) -> str:
-        """Returns its sheet's name."""
+        """Write a table on a sheet of its own, and return the sheet's name."""
         columns = [_Column(grid.corner, [name for name, _ in grid.rows])]
         for at, heading in enumerate(grid.columns):
             columns += _columns(heading, [cells[at] for _, cells in grid.rows])
@@ -86,7 +90,8 @@ class _Book:
         for at, (heading, cells) in enumerate(columns):
             look = {"bold": True, "bottom": 1, "text_wrap": True, "align": "right" if at else "left"}
             write_value(sheet, 3, at, heading, self._style(**look))
-            sheet.set_column(at, at, min(max(max(map(len, cells), default=0) + 2, 16), 45))
+            longest = max(map(len, cells), default=0)
+            sheet.set_column(at, at, min(max(longest + 2, 16), 45))
             for row, cell in enumerate(cells, 4):
                 if isinstance(cell, Figure):
                     write_value(sheet, row, at, cell.value, self._style(num_format=cell.spreadsheet_format))
@@ -100,7 +105,7 @@ class _Book:
 
 
 def write(data: Data, title: str, notes: list[str], path: Path) -> None:
-    """``notes`` are those on the file."""
+    """Write the whole workbook. ``notes`` are those of the file's reader."""
     found = Findings(data)
     method = audit.section(data, notes)
     with require("xlsxwriter", "files").Workbook(path) as workbook:
