@@ -1,4 +1,4 @@
-"""``duckstrata compile``."""
+"""The command ``duckstrata compile``, which prints a query as plain SQL for another engine."""
 
 from typing import BinaryIO
 

@@ -1,4 +1,4 @@
-"""``duckstrata demo``."""
+"""The command ``duckstrata demo``, which runs the three lead functions on the sample and shows their SQL."""
 
 import sys
 

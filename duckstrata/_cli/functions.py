@@ -1,4 +1,4 @@
-"""``duckstrata functions``."""
+"""The command ``duckstrata functions``, which lists, explains and searches the SQL functions."""
 
 import difflib
 import shutil
@@ -33,6 +33,7 @@ def _help(function: Function) -> list[str]:
 
 
 def explain(name: str | None) -> str:
+    """The list of all functions; or, given a name, that function's help or the functions that the word finds."""
     if name is None:
         parts = [_section(title, [(f.name, f.summary) for f in family]) for title, family in FAMILIES.items()]
     elif name.lower() in FUNCTIONS:
@@ -41,10 +42,8 @@ def explain(name: str | None) -> str:
         parts = [_section(f"Functions for {name!r}", [(each, FUNCTIONS[each].summary) for each in found])]
     else:
         near = " or ".join(difflib.get_close_matches(name.lower(), FUNCTIONS, 2))
-        raise click.ClickException(
-            f"there is no function {name!r}; "
-            + (f"did you mean {near}?" if near else "duckstrata functions lists them")
-        )
+        hint = f"did you mean {near}?" if near else "duckstrata functions lists them"
+        raise click.ClickException(f"there is no function {name!r}; {hint}")
     return "\n".join(parts).rstrip()
 
 

@@ -52,13 +52,17 @@ class Names(Completer):
         for name in _arguments_at_end(document.text_before_cursor.removesuffix(typed)):
             if name.startswith(typed.lower()):
                 yield Completion(f"{name} := ", -len(typed), display_meta="argument")
-        for name in sorted(self._kinds) if typed else ():
+        if not typed:
+            return
+        for name in sorted(self._kinds):
             if name.lower().startswith(typed.lower()):
                 text = name if name.isidentifier() else identifier(name)
                 yield Completion(text, -len(typed), display_meta=self._kinds[name])
 
 
 class _PrivateHistory(FileHistory):
+    """A history file that keeps no password from a database's address."""
+
     def store_string(self, string: str) -> None:
         super().store_string(without_password(string))
 

@@ -1,4 +1,4 @@
-"""``duckstrata query``."""
+"""The command ``duckstrata query``, which runs SQL and prints or saves its results."""
 
 import sys
 from pathlib import Path
@@ -34,8 +34,10 @@ def read_sql(sql: str | None, file: BinaryIO | None) -> str:
 
 
 def show(results: list[Any], form: str, out: TextIO) -> None:
+    """Write Arrow tables in a text format. The plan from EXPLAIN is written as it is."""
     for number, table in enumerate(results):
-        out.write("\n" if number else "")
+        if number > 0:
+            out.write("\n")
         if form == "table" and table.column_names == ["explain_key", "explain_value"]:
             out.writelines(table["explain_value"].to_pylist())
         else:

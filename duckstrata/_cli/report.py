@@ -1,4 +1,4 @@
-"""``duckstrata report``."""
+"""The command ``duckstrata report``: its options, and the choice between a page and a workbook."""
 
 import dataclasses
 from pathlib import Path
@@ -88,7 +88,10 @@ def report(file: str | None, output: Path, title: str | None, **options: Any) ->
             f"the report cannot be written as {extension}; end its name with .html or .xlsx. A browser prints the page "
             "as PDF"
         )
-    require(*(("xlsxwriter", "files") if extension == ".xlsx" else ("matplotlib", "plot")))
+    if extension == ".xlsx":
+        require("xlsxwriter", "files")
+    else:
+        require("matplotlib", "plot")
     from duckstrata._report import data, page, workbook
 
     chosen = {field.name: options.pop(field.name) for field in dataclasses.fields(Request) if field.init}

@@ -1,4 +1,4 @@
-"""``duckstrata serve``."""
+"""The command ``duckstrata serve``: its options, the loading of the served data, and the start of the server."""
 
 import contextlib
 import os
@@ -72,12 +72,14 @@ class _Sources:
         self._piped_script = read_sql(None, init) if init and not self._init_path else ""
 
     def files(self) -> list[str]:
+        """The files to watch for changes."""
         found = [self._init_path] if self._init_path else []
         if self._database:
             found += [os.path.abspath(self._database), f"{self._database}.wal"]
         for pattern in (self._options["tables"] or {}).values():
-            with contextlib.suppress(OSError, FileError):
-                found += [] if "://" in pattern else map(str, folders.data_files(pattern, Reading()))
+            if "://" not in pattern:
+                with contextlib.suppress(OSError, FileError):
+                    found += map(str, folders.data_files(pattern, Reading()))
         return found
 
     def _script(self) -> str:
@@ -100,6 +102,25 @@ class _Sources:
             served.lock(lambda warning: click.echo(f"warning: {warning}", err=True))
             on_failure.pop_all()
         return served
+
+
+def _banner(tables: list[str], host: str, port: int, user: str, password: str, has_tls: bool) -> str:
+    """What is served, and how to connect."""
+    served = ", ".join(tables[:8]) or "no tables"
+    if len(tables) > 8:
+        served += " and more"
+    address = f"host={host} port={port} dbname={AS_POSTGRES} user={user}"
+    if has_tls:
+        address += " sslmode=require"
+    return (
+        f"Serving {served}, read-only. Ctrl-C stops it.\n"
+        f"  host      {host}\n"
+        f"  port      {port}\n"
+        f"  database  {AS_POSTGRES} (or {DATABASE}, for DuckDB's dialect)\n"
+        f"  user      {user}\n"
+        f"  password  {password}\n"
+        f"Choose PostgreSQL in your tool, or: psql '{address}'"
+    )
 
 
 @click.command()
@@ -127,11 +148,12 @@ def serve(database: str | None, init: BinaryIO | None, host: str, port: int, use
 
     _check_duckdb()
     tls = _tls(options.pop("tls_cert"), options.pop("tls_key"))
-    if not (options.pop("insecure") or tls or listener.resolve(host, port)[2]):
+    _, _, is_loopback = listener.resolve(host, port)
+    if not (options.pop("insecure") or tls or is_loopback):
         raise click.UsageError(
             f"{host} can be reached from other machines; give --tls-cert and --tls-key, or --insecure"
         )
-    limits = Limits(*(options.pop(name) for name in ("max_connections", "login_timeout", "statement_timeout")))
+    limits = Limits(options.pop("max_connections"), options.pop("login_timeout"), options.pop("statement_timeout"))
     given = os.environ.pop("DUCKSTRATA_PASSWORD", "")
     password = given or secrets.token_urlsafe(18)
     sources = _Sources(database, init, user, options)
@@ -142,14 +164,6 @@ def serve(database: str | None, init: BinaryIO | None, host: str, port: int, use
         if sys.platform != "win32":
             signal.signal(signal.SIGHUP, lambda *_: served.ask_for_reload())
         names = [relation.name for relation in served.database.relations]
-        click.echo(
-            f"Serving {', '.join(names[:8]) or 'no tables'}{' and more' * (len(names) > 8)}, read-only. Ctrl-C "
-            "stops it.\n"
-            f"  host      {host}\n  port      {server.port}\n  database  {AS_POSTGRES} (or {DATABASE}, for DuckDB's "
-            "dialect)\n"
-            f"  user      {user}\n"
-            f"  password  {'(from DUCKSTRATA_PASSWORD)' if given else password}\n"
-            f"Choose PostgreSQL in your tool, or: psql 'host={host} port={server.port} dbname={AS_POSTGRES} "
-            f"user={user}{' sslmode=require' * bool(tls)}'"
-        )
+        shown_password = "(from DUCKSTRATA_PASSWORD)" if given else password
+        click.echo(_banner(names, host, server.port, user, shown_password, has_tls=bool(tls)))
         server.serve()

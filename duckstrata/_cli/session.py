@@ -8,7 +8,7 @@ import threading
 import time
 import warnings
 from collections.abc import Callable, Iterator
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import click
 import duckdb
@@ -71,6 +71,13 @@ def warnings_as_lines() -> Iterator[None]:
         yield
 
 
+class _TextColumn(NamedTuple):
+    table: str
+    name: str
+    remedy: str
+    """What to do if it is wanted as a number."""
+
+
 class Session:
     """A connection with the user's files on it. ``reading`` holds the options of `load`.
 
@@ -108,8 +115,10 @@ class Session:
         self.con.close()
 
     def load(self, name: str, path: str, columns: frozenset[str] | None = None, partly: bool = False) -> list[str]:
+        """Read a file as a table, and print and return the notes. ``partly`` skips any column that cannot be read."""
         with progress(f"reading {without_password(path)}"):
-            self._loaded[name] = load_table(self.con, name, path, Reading(**self._reading, columns=columns), (), partly)
+            reading = Reading(**self._reading, columns=columns)
+            self._loaded[name] = load_table(self.con, name, path, reading, skip_bad_columns=partly)
         for note in self._loaded[name].notes:
             click.echo(f"note: {without_password(path)}: {note}", err=True)
         return self._loaded[name].notes
@@ -118,37 +127,35 @@ class Session:
     def file_columns(self) -> list[str]:
         return [name for loaded in self._loaded.values() for name in loaded.names]
 
+    def _holds(self, column: _TextColumn, value: str) -> bool:
+        sql = f"SELECT 1 FROM {identifier(column.table)} WHERE {identifier(column.name)}::VARCHAR = ? LIMIT 1"
+        return bool(self.con.execute(sql, [value]).fetchall())
+
     def remedies(self, sql: str, message: str) -> list[str]:
-        """What the reader can add to an error: about text that was used as a number, or a column that it passed
-        over."""
+        """What the file reader can add to an error: about a misspelt column, or text that was used as a number."""
         words = {column_key(unquote(text) if text[0] == '"' else text) for _, text in tokens(sql)}
         if absent := re.search(r'column (?:named )?"(.*?)"', message):
             names = list(map(column_key, self.file_columns))
-            return [
-                f"did you mean {name}?"
-                for name in difflib.get_close_matches(column_key(absent[1]), names, 1)
-                if name not in words
-            ]
+            near = difflib.get_close_matches(column_key(absent[1]), names, 1)
+            return [f"did you mean {name}?" for name in near if name not in words]
         if not re.search(r"VARCHAR|ENUM|[Cc]ould not convert string", message):
             return []
-        found = [
-            (t, n, r)
-            for t, loaded in self._loaded.items()
-            for n, r in loaded.remedies.items()
-            if column_key(n) in words
-        ]
+        suspects = []
+        for table, loaded in self._loaded.items():
+            for name, remedy in loaded.remedies.items():
+                if column_key(name) in words:
+                    suspects.append(_TextColumn(table, name, remedy))
+        # Narrow them down by the value or the function that the message names.
         if value := re.search(r"convert string '(.*?)' to", message):
-            holds = "SELECT 1 FROM {} WHERE {}::VARCHAR = ? LIMIT 1"
             with contextlib.suppress(duckdb.Error):
-                found = [
-                    f for f in found if self.con.execute(holds.format(*map(identifier, f[:2])), [value[1]]).fetchall()
-                ]
+                suspects = [column for column in suspects if self._holds(column, value[1])]
         elif call := re.search(r"'(\w+)\(", message):
-            found = [f for f in found if re.search(rf"{call[1]}\([^)]*\b{re.escape(f[1])}\b", sql, re.I)] or found
-        return [f"column {name!r} is text: {remedy}" for _, name, remedy in found[:3]]
+            in_call = [c for c in suspects if re.search(rf"{call[1]}\([^)]*\b{re.escape(c.name)}\b", sql, re.I)]
+            suspects = in_call or suspects
+        return [f"column {column.name!r} is text: {column.remedy}" for column in suspects[:3]]
 
     def _warn_of_ranges(self, sql: str) -> None:
-        """Categories sort by their codes, but DuckDB compares them with text by the alphabet."""
+        """Warn of <, > or BETWEEN on categories. They sort by their codes, but compare with text by the alphabet."""
         for loaded in self._loaded.values():
             for name, labels in loaded.categories.items():
                 column = rf'\b{re.escape(name)}\b"?'
@@ -163,6 +170,7 @@ class Session:
 
     @contextlib.contextmanager
     def _explaining(self, sql: str) -> Iterator[None]:
+        """Add any `remedies` to an error in the block."""
         try:
             yield
         except (duckdb.BinderException, duckdb.ConversionException) as error:
@@ -186,7 +194,7 @@ class Session:
         return replace_paths(sql, table_for)
 
     def _percent_done(self) -> float:
-        """DuckDB's own figure, which is negative where it has none."""
+        """DuckDB's own figure for the running query's progress, which is negative where it has none."""
         try:
             return float(self.con.query_progress())
         except duckdb.Error:
@@ -201,8 +209,9 @@ class Session:
             yield
         finally:
             control.advice.pop()
-        for message in sorted(gathered - self._advised) if self._gives_advice else ():
-            click.echo(f"note: {message}", err=True)
+        if self._gives_advice:
+            for message in sorted(gathered - self._advised):
+                click.echo(f"note: {message}", err=True)
         self._advised |= gathered
 
     def run(self, script: str) -> list[Any]:

@@ -1,4 +1,4 @@
-"""``duckstrata shell``."""
+"""The command ``duckstrata shell``, which runs SQL and dot commands from a prompt or a pipe."""
 
 import sys
 from collections.abc import Iterator
@@ -28,23 +28,27 @@ End a statement with a semicolon. Tab completes, Ctrl-R searches the history, an
 .load NAME PATH    read a file as a table
 .format FORMAT     {", ".join(FORMATS)}
 .quit              leave, as Ctrl-D does"""
-_AS_ELSEWHERE = {"help": ".help", "?": ".help", "\\?": ".help", "\\h": ".help", "\\df": ".functions"}
-_AS_ELSEWHERE |= {"\\dt": ".tables", "\\q": ".quit", "quit": ".quit", "exit": ".quit", ".exit": ".quit"}
+# What people type in psql and other shells.
+_SYNONYMS = {"help": ".help", "?": ".help", "\\?": ".help", "\\h": ".help", "\\df": ".functions"}
+_SYNONYMS |= {"\\dt": ".tables", "\\q": ".quit", "quit": ".quit", "exit": ".quit", ".exit": ".quit"}
 
 
 def _as_command(text: str) -> tuple[str, str] | None:
-    """A command and what follows it, or None for SQL. What people type in psql and other shells works too."""
+    """A command and what follows it, or None for SQL."""
     word, _, rest = text.strip().rstrip(";").partition(" ")
     if word == "\\d":
         word = ".schema" if rest else ".tables"
-    word = _AS_ELSEWHERE.get(word.lower(), word)
+    word = _SYNONYMS.get(word.lower(), word)
     return (word, rest.strip()) if word.startswith((".", "\\")) else None
 
 
 def is_complete(text: str) -> bool:
     """Whether there is a command, or SQL that ends with a semicolon outside any quotes."""
     words = [word for _, word in tokens(text)]
-    return bool(_as_command(text)) or not words or (words[-1] == ";" and not {"'", '"'} & set(words))
+    if _as_command(text) or not words:
+        return True
+    has_open_quote = "'" in words or '"' in words
+    return words[-1] == ";" and not has_open_quote
 
 
 def _piped() -> Iterator[str]:
