@@ -20,13 +20,14 @@ def _read(result: Any, *needed: str) -> dict[str, Columns]:
     groups = read_groups(result, _OWN, "class", "upper_bound", *needed)
     for label, group in groups.items():
         order = [at for at in np.argsort(group["class"]) if group["class"][at] > 0]
-        groups[label] = group = {name: column[order] for name, column in group.items()}
-        group.setdefault("lower_bound", np.append(0, group["upper_bound"])[: len(order)])
+        ordered = {name: column[order] for name, column in group.items()}
+        ordered.setdefault("lower_bound", np.append(0, ordered["upper_bound"])[: len(order)])
+        groups[label] = ordered
     return groups
 
 
 def _colours(groups: dict[str, Columns]) -> Any:
-    """Dark to light, which reads in any kind of colour vision."""
+    """A colour for each class, from dark to light, which reads in any kind of colour vision."""
     most = int(max(group["class"].max(initial=1) for group in groups.values()))
     return require("matplotlib", "plot").colormaps["viridis"](np.linspace(0.1, 0.95, most))
 
@@ -50,9 +51,21 @@ def _sample(group: Columns) -> tuple[Floats, Floats]:
 def _density(income: Floats, share: Floats, x: Floats) -> Floats:
     """A Gaussian kernel estimate on a fine histogram, reflected at zero."""
     width = max(bandwidth(income, share), x[1])
-    mass = np.histogram(income, 2 * len(x), (0, 2 * x[-1]), weights=share)[0]
+    mass, _ = np.histogram(income, 2 * len(x), (0, 2 * x[-1]), weights=share)
     centres = (np.arange(len(mass)) + 0.5) * x[-1] / len(x)
-    return np.exp(-(((x[:, None] - np.append(centres, -centres)) / width) ** 2) / 2) @ np.tile(mass, 2) / width
+    distance = (x[:, None] - np.append(centres, -centres)) / width
+    return np.exp(-(distance**2) / 2) @ np.tile(mass, 2) / width
+
+
+def _class_densities(group: Columns, x: Floats) -> Floats:
+    """Each class's mean density at the incomes x. The open top class falls away exponentially."""
+    density = np.zeros(len(x))
+    columns = (group[name] for name in ("lower_bound", "upper_bound", "population_share", "mean"))
+    for low, high, share, mean in zip(*columns, strict=True):
+        scale = mean - low
+        level = share / scale * np.exp(-np.abs(x - low) / scale) if np.isnan(high) else share / (high - low)
+        density = np.where((x >= low) & ~(x > high), level, density)
+    return density
 
 
 def classes(result: Any, incomes: Any = None, ax: Any = None) -> Any:
@@ -61,27 +74,26 @@ def classes(result: Any, incomes: Any = None, ax: Any = None) -> Any:
     ``incomes`` is a result with the same grouping columns, ``income`` and optionally ``weight``. Without it, the
     height of each class is its mean density, and the open top class falls away exponentially.
     """
-    groups = _read(result, *(("population_share", "mean") if incomes is None else ()))
+    groups = _read(result, "population_share", "mean") if incomes is None else _read(result)
     samples = {} if incomes is None else read_groups(incomes, ("income", "weight"), "income")
     if incomes is not None and not set(groups) <= set(samples):
         raise ValueError("incomes must have the grouping columns of the result, then income and optionally weight")
     pairs = {label: _sample(samples[label]) for label, group in groups.items() if samples and len(group["class"])}
-    reach = [quantile(*pair, 0.95) for pair in pairs.values()] or [
-        1.8 * g["mean"][-1] for g in groups.values() if len(g["class"])
-    ]
+    if pairs:
+        reach = [quantile(income, share, 0.95) for income, share in pairs.values()]
+    else:
+        reach = [1.8 * group["mean"][-1] for group in groups.values() if len(group["class"])]
     x = np.linspace(0, np.nanmax([1.1 * _highest_bound(groups), *reach]) or 1, 600)
     ax = _style.axes(ax, _style.rows_height(len(groups), 0.5) + 0.8)
     colours = _colours(groups)
     heights = {}
     for label, group in groups.items():
-        heights[label] = _density(*pairs[label], x) if label in pairs else np.zeros(len(x))
-        for k in range(0 if samples else len(group["class"])):
-            low = group["lower_bound"][k]
-            high = group["upper_bound"][k]
-            share = group["population_share"][k]
-            scale = group["mean"][k] - low
-            level = share / scale * np.exp(-np.abs(x - low) / scale) if np.isnan(high) else share / (high - low)
-            heights[label] = np.where((x >= low) & ~(x > high), level, heights[label])
+        if not samples:
+            heights[label] = _class_densities(group, x)
+        elif label in pairs:
+            heights[label] = _density(*pairs[label], x)
+        else:
+            heights[label] = np.zeros(len(x))
     tallest = max(height.max() for height in heights.values()) or 1
     for row, (label, group) in enumerate(groups.items()):
         outline = row + 0.35 - 0.9 * heights[label] / tallest
@@ -112,7 +124,8 @@ def thresholds(result: Any, line: float | None = None, ax: Any = None) -> Any:
     for row, group in enumerate(groups.values()):
         widths = np.nan_to_num(group["upper_bound"], nan=end) - group["lower_bound"]
         ax.barh(row, widths, 0.62, group["lower_bound"], color=colours[group["class"].astype(int) - 1], ec="white")
-        for level in group.get("line", [])[:1] if line is None else [line]:
+        levels = group.get("line", [])[:1] if line is None else [line]
+        for level in levels:
             ax.plot([level] * 2, [row - 0.5, row + 0.5], color="white", linewidth=4, solid_capstyle="butt")
             marks += ax.plot([level] * 2, [row - 0.5, row + 0.5], color="black", linewidth=1.8, solid_capstyle="butt")
     _style.label_rows(ax, list(groups))

@@ -19,7 +19,9 @@ def _draw(ax: Any, groups: dict[str, Columns], column: str, **style: Any) -> lis
         if "ci_low" in group and "ci_high" in group:
             shade = 0.2 if len(groups) < 4 else 0.07
             ax.fill_between(p, group["ci_low"][order], group["ci_high"][order], color=look["color"], alpha=shade, lw=0)
-        entries.append((ax.plot(p, group[column if column in group else "estimate"][order], **look)[0], label))
+        heights = group[column] if column in group else group["estimate"]
+        (curve,) = ax.plot(p, heights[order], **look)
+        entries.append((curve, label))
     ax.set(xlim=(0, 1), xlabel="Share of the population, poorest first")
     ax.grid(color="#e8e8e8")
     ax.set_axisbelow(True)
@@ -32,7 +34,8 @@ def lorenz(result: Any, ax: Any = None) -> Any:
     groups = read_groups(result, fields_of("lorenz_curve"), "p", "lorenz")
     ax = _style.axes(ax)
     entries = _draw(ax, groups, "lorenz")
-    _style.legend(ax, [*entries, (ax.plot([0, 1], [0, 1], color=_style.GREY, linewidth=0.8)[0], "Equality")])
+    (diagonal,) = ax.plot([0, 1], [0, 1], color=_style.GREY, linewidth=0.8)
+    _style.legend(ax, [*entries, (diagonal, "Equality")])
     _style.as_percent(ax.yaxis)
     ax.set(ylabel="Share of income")
     return ax
@@ -46,7 +49,11 @@ def inequality_curves(result: Any, ax: Any = None) -> Any:
     key = []
     entries: list[tuple[Any, str]] = []
     for dash, colour, measure in zip(_style.DASHES, _style.COLOURS, measures, strict=False):
-        style = {"linestyle": dash} | ({"color": colour} if len(groups) == 1 else {}) if len(measures) > 1 else {}
+        style = {}
+        if len(measures) > 1:  # dashes tell the measures apart, and so do colours unless the groups need them
+            style["linestyle"] = dash
+            if len(groups) == 1:
+                style["color"] = colour
         drawn = _draw(ax, groups, measure, **style)
         entries = entries or drawn
         key.append((ax.plot([], [], **{"color": _style.GREY} | style)[0], measure.title()))
@@ -74,8 +81,10 @@ def growth_incidence(result: Any, ax: Any = None) -> Any:
     ax = _style.axes(ax)
     entries = _draw(ax, groups, "growth")
     ax.axhline(0, color=_style.GREY, linewidth=0.8)
-    if len(groups) == 1 and "mean_growth" in (only := next(iter(groups.values()))):
-        entries.append((ax.axhline(only["mean_growth"][0], color=_style.COLOURS[1], linestyle="--"), "Mean growth"))
+    first, *others = groups.values()
+    if not others and "mean_growth" in first:
+        mean_line = ax.axhline(first["mean_growth"][0], color=_style.COLOURS[1], linestyle="--")
+        entries.append((mean_line, "Mean growth"))
     _style.legend(ax, entries)
     ax.set(ylabel="Growth: change in log income")
     return ax

@@ -6,19 +6,31 @@ import numpy as np
 
 from duckstrata.plot import _style
 from duckstrata.plot._estimates import ESTIMATE, whiskers
-from duckstrata.plot._results import as_table, fields_of, read_groups
+from duckstrata.plot._results import Columns, as_table, fields_of, read_groups
 
 _HATCHES = ("", "///", "..", "xx", "\\\\\\", "--")
 
 
 def _one_measure(result: Any, value: str) -> Any:
-    """``svy_quantile_groups`` has a row for each measure, where other results have a column."""
+    """The result with ``value`` as a column. ``svy_quantile_groups`` has a row for each measure instead."""
     table = as_table(result)
     if value in table.column_names or not {"measure", "estimate"} <= set(table.column_names):
         return table
     rows = [row for row in table.to_pylist() if row["measure"] == value]
     unwanted = {"measure"} if len({row.get("domain") for row in rows}) > 1 else {"measure", "domain"}
     return [{name: row[name] for name in row if name not in unwanted} | {value: row["estimate"]} for row in rows]
+
+
+def _group_name(group: Columns, highest_rank: int) -> str:
+    """What the groups are called, such as "Decile". Without their shares, five groups may be the lower half of ten."""
+    in_all = highest_rank if highest_rank >= 10 else 0
+    if "population_share" in group:
+        shares = group["population_share"]
+        if np.ptp(shares) > 1e-9:  # groups between cuts
+            return "Group"
+        if shares[0] > 0 and 1 / shares[0] > highest_rank - 0.5:
+            in_all = round(1 / shares[0])
+    return {4: "Quartile", 5: "Quintile", 10: "Decile", 100: "Percentile"}.get(in_all, "Group")
 
 
 def deciles(result: Any, value: str = "mean", ax: Any = None) -> Any:
@@ -40,15 +52,14 @@ def deciles(result: Any, value: str = "mean", ax: Any = None) -> Any:
         if "ci_low" in group and "ci_high" in group:
             ax.errorbar(at, *whiskers(group), fmt="none", ecolor="black")
     ax.axhline(0, color=_style.GREY, linewidth=0.8)
-    # Five groups may be the lower half of ten, unless their shares say otherwise.
-    whole = 1 / (group["population_share"][0] or np.nan) if "population_share" in group else np.nan
-    whole = round(whole) if whole > count - 0.5 else count * (count >= 10)
-    if "population_share" in group and np.ptp(group["population_share"]) > 1e-9:  # groups between cuts
-        whole = 0
-    name = {4: "Quartile", 5: "Quintile", 10: "Decile", 100: "Percentile"}.get(whole, "Group")
-    ax.set(xlabel=f"{name}, poorest first", ylabel=_style.plain(value.replace("_", " ").capitalize()))
+    ax.set(
+        xlabel=f"{_group_name(group, count)}, poorest first", ylabel=_style.plain(value.replace("_", " ").capitalize())
+    )
     if count <= 20:
         ax.set_xticks(range(1, count + 1))
-    (_style.as_percent if value.endswith("_share") else _style.as_money)(ax.yaxis)
+    if value.endswith("_share"):
+        _style.as_percent(ax.yaxis)
+    else:
+        _style.as_money(ax.yaxis)
     _style.legend(ax, entries)
     return ax

@@ -1,5 +1,6 @@
 """Estimates with their intervals: a row for each, or over time, a panel for each measure."""
 
+import math
 import re
 from typing import Any
 
@@ -20,10 +21,11 @@ def whiskers(group: Columns) -> tuple[Any, Any]:
 
 
 def _no_difference(table: Columns) -> int | None:
-    """For a comparison: 1 if it is a ratio, and otherwise 0."""
+    """The value that means no difference: 0, or 1 for a ratio. None if the result is no comparison."""
     if "value" not in table or "reference" not in table:
         return None
-    return int(not np.allclose(table["estimate"], table["value"] - table["reference"], equal_nan=True))
+    is_difference = np.allclose(table["estimate"], table["value"] - table["reference"], equal_nan=True)
+    return 0 if is_difference else 1
 
 
 def _in_rows(table: Any, ax: Any) -> Any:
@@ -36,7 +38,8 @@ def _in_rows(table: Any, ax: Any) -> Any:
     places = np.arange(len(middle))
     ax.plot(columns["estimate"], places, "o", color=_style.COLOURS[0])
     ax.errorbar(middle, places, xerr=reach, fmt="none", ecolor=_style.COLOURS[0])
-    if (mark := _no_difference(columns)) is not None:
+    mark = _no_difference(columns)
+    if mark is not None:
         ax.axvline(mark, color=_style.GREY, linewidth=0.8)
     ax.grid(axis="x", color="#e8e8e8")
     ax.set(xlabel="Estimate and its interval", axisbelow=True)
@@ -46,7 +49,7 @@ def _in_rows(table: Any, ax: Any) -> Any:
 
 
 def _time_column(table: Any) -> str | None:
-    """One that varies, and is named like a time or holds years."""
+    """The first grouping column that varies, and is named like a time or holds years."""
     for name in table.column_names:
         values = {text(value) for value in table[name].to_pylist()}
         holds_years = all(re.fullmatch(r"(19|20)\d\d", value) for value in values)
@@ -56,7 +59,7 @@ def _time_column(table: Any) -> str | None:
 
 
 def _panel(ax: Any, rows: list[dict[str, Any]], times: dict[str, float], time: str) -> list[tuple[Any, str]]:
-    """One measure: a line for each group. Returns the legend's entries."""
+    """Draw one measure over time, with a line for each group. Returns the legend's entries."""
     placed = [{name: row[name] for name in row if name != time} | {"__at": times[text(row[time])]} for row in rows]
     groups = read_groups(placed, ESTIMATE | {"__at"}, *_NEEDED)
     step = np.diff(sorted(times.values())).min()
@@ -71,7 +74,8 @@ def _panel(ax: Any, rows: list[dict[str, Any]], times: dict[str, float], time: s
         (line,) = ax.plot(at, group["estimate"], **style)
         ax.errorbar(at, *whiskers(group), fmt="none", ecolor=style["color"], linewidth=1)
         entries.append((line, label))
-    if (mark := _no_difference(group)) is not None:
+    mark = _no_difference(group)
+    if mark is not None:
         ax.axhline(mark, color=_style.GREY, linewidth=0.8)
     ticks = list(times)[:: len(times) // 7 + 1]
     ax.set_xticks([times[tick] for tick in ticks], [_style.plain(tick) for tick in ticks])
@@ -88,7 +92,7 @@ def _over_time(table: Any, time: str) -> Any:
     for row in table.drop_columns(constant).to_pylist():
         by_measure.setdefault(text(row.pop("measure")), []).append(row)
     across = 2 if len(by_measure) in (2, 4) else 3
-    down = -(-len(by_measure) // across)
+    down = math.ceil(len(by_measure) / across)
     figure = require("matplotlib.pyplot", "plot").figure(figsize=(3.1 * across + 1.2, 2.6 * down), layout="constrained")
     panels = []
     entries = []

@@ -29,13 +29,15 @@ def decomposition(result: Any, ax: Any = None) -> Any:
     ax = _style.axes(ax, _style.rows_height(len(groups)))
     entries = []
     rows = np.arange(len(groups))
-    right, left = np.zeros(len(groups)), np.zeros(len(groups))
+    right = np.zeros(len(groups))  # how far each bar reaches so far, on either side of zero
+    left = np.zeros(len(groups))
     for name, (label, colour, hatch) in _PARTS.items():
         values = np.nan_to_num([group.get(name, [0.0])[0] for group in groups.values()])
         if values.any():
             start = np.where(values < 0, left, right)
             entries.append((ax.barh(rows, values, 0.62, start, color=colour, hatch=hatch, ec="white", lw=0.5), label))
-            right, left = right + np.maximum(values, 0), left + np.minimum(values, 0)
+            right = right + np.maximum(values, 0)
+            left = left + np.minimum(values, 0)
     for row, group in zip(rows, groups.values(), strict=True):
         total = "NULL" if np.isnan(group["within_groups"][0]) else f"{right[row] + left[row]:#.3g}"
         ax.annotate(total, (right[row], row), (4, 0), textcoords="offset points", va="center", fontsize=9)
@@ -44,6 +46,20 @@ def decomposition(result: Any, ax: Any = None) -> Any:
     _style.label_rows(ax, list(groups))
     _style.legend(ax, entries)
     return ax
+
+
+def _cell_text(number: float, value: str) -> str:
+    if value == "incidence":
+        return f"{number:.1%}"
+    return f"{number:,.0f}" if "pairs" in value else f"{number:.2g}"
+
+
+def _write_in_cells(ax: Any, image: Any, cells: Any, value: str) -> None:
+    size = 9 if len(cells) < 9 else 7.5
+    for (row, column), number in np.ndenumerate(cells):
+        if not np.isnan(number):
+            ink = "white" if image.norm(number) > 0.6 else "black"
+            ax.text(column, row, _cell_text(number, value), ha="center", va="center", color=ink, size=size)
 
 
 def reranking(result: Any, value: str = "incidence", ax: Any = None) -> Any:
@@ -60,13 +76,8 @@ def reranking(result: Any, value: str = "incidence", ax: Any = None) -> Any:
     ax = _style.axes(ax, min(_style.rows_height(len(names), 0.38) + 0.9, 12))
     shades = require("matplotlib", "plot").colormaps["Blues"]
     image = ax.imshow(cells, cmap=shades, aspect="auto")
-    form = "{:.1%}" if value == "incidence" else "{:,.0f}" if "pairs" in value else "{:.2g}"
-    for (row, column), number in np.ndenumerate(cells if len(names) <= 15 else np.empty((0, 0))):
-        if not np.isnan(number):
-            ink = "white" if image.norm(number) > 0.6 else "black"
-            ax.text(
-                column, row, form.format(number), ha="center", va="center", color=ink, size=9 if len(names) < 9 else 7.5
-            )
+    if len(names) <= 15:
+        _write_in_cells(ax, image, cells, value)
     bar = ax.figure.colorbar(image, ax=ax, label="Share of pairs that swap places" if value == "incidence" else value)
     if value == "incidence":
         _style.as_percent(bar.ax.yaxis)

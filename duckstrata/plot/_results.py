@@ -18,6 +18,7 @@ class NothingToPlot(ValueError):
 
 
 def _arrow(result: Any) -> Any:
+    """An executed cursor, a list of dicts, a data frame or a relation as an Arrow table."""
     if isinstance(result, duckdb.DuckDBPyConnection):
         names = [column[0] for column in result.description]
         result = [dict(zip(names, row, strict=True)) for row in result.fetchall()]
@@ -53,7 +54,10 @@ def fields_of(*functions: str) -> set[str]:
 
 
 def text(value: Any) -> str:
-    return "NULL" if value is None else str(value).lower() if isinstance(value, bool) else str(value)
+    """A value as SQL shows it."""
+    if value is None:
+        return "NULL"
+    return str(value).lower() if isinstance(value, bool) else str(value)
 
 
 def read_groups(result: Any, own: Collection[str], *needed: str) -> dict[str, Columns]:
