@@ -12,11 +12,15 @@ from duckstrata._engines.versions import IS_VERSION_1
 
 REFUSALS = {
     "sql": "say whose line it is",
-    "compile": "say whose line it is|cannot take (OVER|COLUMNS)|is an aggregate: it belongs|alias_hides_a_column"
-    # Beside a nested line, a grouping key cannot use an alias: no schema says that the name is no column.
-    r'|not found in FROM clause!\nCandidate bindings: .*"__line',
+    "compile": "say whose line it is|cannot take (OVER|COLUMNS)|is an aggregate: it belongs|alias_hides_a_column",
 }
 """What each route does not do. Any other error is a failure."""
+
+
+def misses_an_alias(route, sql, error):
+    """Beside a nested line, a compiled grouping key cannot use an alias: no schema says that the name is no column."""
+    missing = re.search(r'Referenced column "(.*)" not found', str(error))
+    return route == "compile" and "fgt(" in sql and missing and re.search(rf'{missing[1]}"? IS NULL', sql)
 
 
 def outcome(relation):
@@ -38,7 +42,7 @@ def test_a_generated_statement_gives_what_avg_does(con, route, first):
         try:
             found = outcome(duckstrata.sql(con, sql) if route == "sql" else con.sql(duckstrata.compile(sql, "duckdb")))
         except (ValueError, duckdb.BinderException) as error:
-            assert re.search(REFUSALS[route], str(error)), (sql, error)
+            assert re.search(REFUSALS[route], str(error)) or misses_an_alias(route, sql, error), (sql, error)
             continue
         start = int(IS_VERSION_1 and ("lambda" in sql or " FOR " in sql))  # 1.5 names such a column in two ways
         assert found[start:] == close(expected[start:]), sql
