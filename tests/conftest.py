@@ -29,12 +29,16 @@ def pytest_make_parametrize_id(val, argname):
 
 
 def pytest_collection_modifyitems(config, items):
-    for item in items if IS_VERSION_1 else ():
-        if item.get_closest_marker("duckdb_2"):
-            item.add_marker(pytest.mark.skip(reason=_NEED_2))
-    for item in items if config.getoption("--quick") else ():
-        if kind := next((name for name in _LEFT_OUT if item.get_closest_marker(name)), None):
-            item.add_marker(pytest.mark.skip(reason=_LEFT_OUT[kind]))
+    reasons = {}
+    if IS_VERSION_1:
+        reasons["duckdb_2"] = _NEED_2
+    if config.getoption("--quick"):
+        reasons |= _LEFT_OUT
+    for item in items:
+        for marker, reason in reasons.items():
+            if item.get_closest_marker(marker):
+                item.add_marker(pytest.mark.skip(reason=reason))
+                break
 
 
 def pytest_unconfigure(config):
@@ -43,7 +47,8 @@ def pytest_unconfigure(config):
     if reporter and not hasattr(config, "workerinput") and (skipped := reporter.stats.get("skipped")):
         reasons = [report.longrepr[2].removeprefix("Skipped: ") for report in skipped]
         counts = ", ".join(f"{reasons.count(reason)} that {reason}" for reason in sorted(set(reasons)))
-        reporter.write_line(f"Skipped {counts}." + " `python dev.py test-all` runs them." * config.getoption("--quick"))
+        advice = " `python dev.py test-all` runs them." if config.getoption("--quick") else ""
+        reporter.write_line(f"Skipped {counts}.{advice}")
 
 
 @pytest.fixture(scope="session")

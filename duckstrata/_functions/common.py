@@ -4,6 +4,8 @@ from collections.abc import Callable, Mapping
 from itertools import pairwise
 from typing import Any
 
+import numpy as np
+
 from duckstrata._functions.model import NUMBER, Check, Column, Field, Function, Option, numbers_in, real, whole
 from duckstrata._kernels.base.arrays import OMITTED, Bools
 
@@ -62,9 +64,13 @@ LEVEL = real("level", "The probability that the interval covers.", 0.9, "between
 POSITIVE_INCOME = Check("a zero or negative income", "filter them out", lambda a: a["income"] <= 0)
 
 
-def _is_share(a: Mapping[str, Any]) -> Bools:
-    suspect = (a["line"] < 1) & (a["line"] > OMITTED)
-    return suspect & (suspect.any() and (a["income"][suspect] > 1000 * a["line"][suspect]).mean() > 0.5)
+def _line_is_a_share(arguments: Mapping[str, Any]) -> Bools:
+    """The rows with a line below 1, if most of them have incomes over a thousand times their line."""
+    line = arguments["line"]
+    is_small = (line < 1) & (line > OMITTED)
+    if is_small.any() and (arguments["income"][is_small] > 1000 * line[is_small]).mean() > 0.5:
+        return is_small
+    return np.zeros(len(line), bool)
 
 
 LINE_CHECKS = (
@@ -72,7 +78,7 @@ LINE_CHECKS = (
     Check(
         "the line is below 1, and most incomes are over a thousand times as large",
         "line is an amount of income. For a share of the median, use poverty_line, or a twin's relative_line",
-        _is_share,
+        _line_is_a_share,
         warns=True,
     ),
 )
@@ -122,7 +128,7 @@ def index(
 
 
 def true_or_false(name: str) -> Check:
-    """A condition travels as 0 or 1, since a cast to BOOLEAN would take any year for true."""
+    """The check on a condition. It travels as 0 or 1, since a cast to BOOLEAN would take any year for true."""
     remedy = "give a condition, such as year = 2014"
     return Check(
         f"a value for {name} that is neither true nor false", remedy, lambda a: abs(a[name] * (1 - a[name])) > 0

@@ -45,8 +45,8 @@ DESIGN = _of_design(
         "replicates",
         "A list of replicate weights, in place of the three design columns.",
         "numbers",
-        None,
-        True,
+        default=None,
+        keep_missing=True,
         packed=True,
     ),
     choice("replicate_method", "How the replicates were made.", *REPLICATE_SCALES),
@@ -63,7 +63,11 @@ DESIGN = _of_design(
         Column("imputation", "Which implicate a row belongs to. Rubin's rules combine them.", "label", None),
         Column("post_stratum", "The groups whose sizes the weights were made to match.", "label", None),
         Column(
-            "calibration", "A list of the numbers whose totals the weights were made to match.", "numbers", None, True
+            "calibration",
+            "A list of the numbers whose totals the weights were made to match.",
+            "numbers",
+            default=None,
+            keep_missing=True,
         ),
         choice("replicate_center", "What the replicates are measured from.", "estimate", "mean"),
         choice("interval", "'adjusted' allows for bounds, heaps and a heavy top tail, in tests too.", "t", "adjusted"),
@@ -97,7 +101,7 @@ ESTIMATE = (
 
 
 def kept(argument: Argument) -> Argument:
-    """A row without a value or a weight stays in the design."""
+    """An argument as a ``svy_`` function takes it: a row without a value or a weight stays in the design."""
     if isinstance(argument, Option) or argument.type == "label":
         return argument
     if argument.name == "weight":
@@ -106,16 +110,21 @@ def kept(argument: Argument) -> Argument:
 
 
 def statistic(index: Function, options: Mapping[str, Any]) -> Statistic:
+    """An index's functions, each bound to these options."""
     assert index.influence
-    estimate, influence = (partial(each, **options) for each in (index.kernel, index.influence))
+    estimate = partial(index.kernel, **options)
+    influence = partial(index.influence, **options)
     shape = index.shape(**options) if callable(index.shape) else index.shape
-    slope = index.slope and partial(index.slope, **options)
-    second_order = index.second_order and partial(index.second_order, **options)
+    slope = partial(index.slope, **options) if index.slope else None
+    second_order = partial(index.second_order, **options) if index.second_order else None
     return Statistic(estimate, influence, slope, index.nature, [shape], second_order=second_order, cuts=shape.cuts)
 
 
 def on_rows_in_use(check: Check, names: list[str], is_whole_used: bool = False) -> Check:
-    """A row that counts only in the design may hold any income."""
+    """A check that passes over the rows which count only in the design, since those may hold any income.
+
+    A row is in use if it has a weight and the columns in ``names``, and is in a domain unless ``is_whole_used``.
+    """
 
     def faulty(a: Mapping[str, Any]) -> Bools:
         flagged = check.rows(a)
@@ -124,6 +133,8 @@ def on_rows_in_use(check: Check, names: list[str], is_whole_used: bool = False) 
         known = np.all([~np.isnan(a[name]) for name in names], axis=0)
         if "covariates" in a:
             known &= a["covariates"].complete(len(known))
-        return flagged & known & (is_whole_used | ~a["domain"].missing()) & weighted_rows(a["weight"], a["replicates"])
+        if not is_whole_used:
+            known &= ~a["domain"].missing()
+        return flagged & known & weighted_rows(a["weight"], a["replicates"])
 
     return replace(check, rows=faulty)

@@ -55,7 +55,7 @@ def _assign_rif(measure: Measure, **arguments: Any) -> Fields:
 
 
 def _own_checks(options: Mapping[str, Any]) -> Iterator[Check]:
-    """A measure's checks see its options."""
+    """The checks of `assign_rif`'s measure, each given that measure's options."""
     measure = options["measure"]
     for check in measure.function.checks:
 

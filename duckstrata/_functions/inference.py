@@ -1,12 +1,12 @@
 """Several measures at once, comparisons, and errors for any query."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from typing import Any
 
 from duckstrata._functions import common, design
 from duckstrata._functions.measures import Measure, checks_of, indices_among, parse_measure, parse_measures
-from duckstrata._functions.model import Column, Field, Function, Option, choice, record, rows, whole
+from duckstrata._functions.model import Check, Column, Field, Function, Option, choice, record, rows, whole
 from duckstrata._kernels.base.arrays import Fields
 from duckstrata._kernels.survey import quantile_groups, resample, tables
 
@@ -50,11 +50,12 @@ def declare(functions: Iterable[Function]) -> tuple[Function, ...]:
         *design.DESIGN,
         *design.LINES,
     )
-    shared: dict[str, Any] = {
-        "checks_for": lambda options: checks_of(options["measures"] or key_figures, options.get("versus", "") is None),
-        "takes_design": True,
-        "since": 2,
-    }
+
+    def checks_for(options: Mapping[str, Any]) -> Iterable[Check]:
+        is_against_whole = "versus" in options and options["versus"] is None
+        return checks_of(options["measures"] or key_figures, is_against_whole)
+
+    shared: dict[str, Any] = {"checks_for": checks_for, "takes_design": True, "since": 2}
     return (
         Function(
             "svy_summary",

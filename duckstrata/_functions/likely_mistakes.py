@@ -26,22 +26,30 @@ def column_at_risk(function: Function) -> Column | None:
     return before if before and (before.type == "label" or before.name == "ranked_by") else None
 
 
+def _next_number(function: Function, option: Option) -> Option | None:
+    """The option after this one, if it is a number that is no part of a design."""
+    later = function.options[function.options.index(option) + 1 :]
+    if later and later[0].is_number and not later[0].of_design:
+        return later[0]
+    return None
+
+
 def option_as_weight(function: Function, weight: float, given: str | None) -> str | None:
     """The warning for a weight that was typed as a number. ``given`` is the text of the option at risk."""
     option = option_at_risk(function)
     text = f"{weight:.15g}"
+    if option is None or weight == 1:
+        return None
+    meant = f"{option.name} := {text}"
     try:
-        if option is None or weight == 1:
-            return None
         option.parse(text)
-        meant = f"{option.name} := {text}"
         if option.parse(given) != option.default:  # as in income_share(y, 0.5, 0.9), where both have moved up
-            following = function.options[function.options.index(option) + 1 :][:1]
-            if not (weight < 1 and following and following[0].is_number and not following[0].of_design):
+            following = _next_number(function, option)
+            if following is None or not weight < 1:
                 return None
-            following[0].parse(given)
-            meant += f", {following[0].name} := {given}"
-    except InputError:
+            following.parse(given)
+            meant += f", {following.name} := {given}"
+    except InputError:  # the numbers would not be valid as those options
         return None
     return (
         f"{function.name}: {text} was read as the weight of every row. If it is meant as {option.name}, write "
@@ -73,20 +81,15 @@ def lost_name(function: Function, column: str, typed: str) -> str | None:
     if comparison and (name := comparison[1].lower()) in function.options_and_weight:
         value = typed.partition(" = ")[2].removesuffix(")" if typed.startswith("(") else "")
         # A condition is a fair domain or subgroup, as in domain := stratum = 3.
-        if (
-            column not in _CONDITIONS
-            or value.strip('"').lower() == name
-            or (name == "weight" and not value[0].isdigit())
-        ):
+        repeats_the_name = value.strip('"').lower() == name
+        names_a_weight = name == "weight" and not value[0].isdigit()
+        if column not in _CONDITIONS or repeats_the_name or names_a_weight:
             return (
                 f"{function.name}: = compares two values, so {name} = {value} is true or false, and was read as "
                 f"{column}. To name an argument, write {name} := {value}"
             )
-    if (
-        column in ("stratum", "psu")
-        and typed.startswith("list_value(")
-        and "calibration" in function.options_and_weight
-    ):
+    is_list = typed.startswith("list_value(")
+    if is_list and column in ("stratum", "psu") and "calibration" in function.options_and_weight:
         return (
             f"{function.name}: a list was read as {column}. DuckDB drops the name of an argument that holds "
             "*COLUMNS(...), as in calibration := [*COLUMNS(...)]: use duckstrata.sql, or make the list in a subquery. "

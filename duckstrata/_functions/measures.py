@@ -3,11 +3,14 @@
 import re
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
+from functools import partial
 from typing import Any, NamedTuple
+
+import numpy as np
 
 from duckstrata._functions import design
 from duckstrata._functions.model import Check, Function
-from duckstrata._kernels.base.arrays import Fields, given
+from duckstrata._kernels.base.arrays import Bools, Fields, given
 from duckstrata._kernels.base.control import InputError
 from duckstrata._kernels.survey.estimates import Statistic
 
@@ -28,6 +31,7 @@ def indices_among(functions: Iterable[Function]) -> dict[str, Function]:
 
 
 def parse_measure(text: str, indices: Mapping[str, Function]) -> Measure:
+    """A measure from its name and any options in brackets. The options that are left out take their defaults."""
     found = re.fullmatch(r"\s*(\w+)\s*(?:\((.*)\))?\s*", text, re.S)
     if not found or found[1].lower() not in indices:
         raise InputError(
@@ -48,21 +52,30 @@ def parse_measure(text: str, indices: Mapping[str, Function]) -> Measure:
 
 
 def parse_measures(text: str, indices: Mapping[str, Function]) -> list[Measure]:
-    """A list arrives as its text, in which DuckDB puts quotes around some items and Spark around none."""
-    items = re.split(r",\s*(?![^()]*\))", text[1:-1]) if text.startswith("[") else [text]
-    return [parse_measure(item[1:-1].replace("\\'", "'") if item.startswith("'") else item, indices) for item in items]
+    """One measure or a list. A list arrives as its text, in which DuckDB quotes some items and Spark none."""
+    items = [text]
+    if text.startswith("["):
+        items = re.split(r",\s*(?![^()]*\))", text[1:-1])  # at the commas outside brackets
+    unquoted = (item[1:-1].replace("\\'", "'") if item.startswith("'") else item for item in items)
+    return [parse_measure(item, indices) for item in unquoted]
+
+
+def _faulty_rows(
+    check: Check, column: str, options: Fields, is_whole_used: bool, arguments: Mapping[str, Any]
+) -> Bools:
+    """The rows that fail a measure's check, with ``column`` taken as the income."""
+    if given(arguments.get(column)) is None:
+        return np.zeros(len(arguments["weight"]), bool)
+    is_whole_used = is_whole_used and given(arguments["baseline"]) is None
+    names = [name for name in ("income", "baseline", "line") if name in arguments]
+    in_use = design.on_rows_in_use(check, names, is_whole_used)
+    return in_use.rows({**arguments, **options, "income": arguments[column]})
 
 
 def checks_of(measures: list[Measure], is_whole_used: bool) -> Iterator[Check]:
-    """Each measure's own, on the income and on any baseline. With ``is_whole_used``, on rows in no domain too."""
-    for text, index, own in measures:
-        for check, name in ((check, name) for check in index.checks for name in ("income", "baseline")):
-
-            def faulty(a: Mapping[str, Any], check: Check = check, name: str = name, own: Fields = own) -> Any:
-                if given(a.get(name)) is None:
-                    return a["weight"] < 0
-                whole = is_whole_used and given(a["baseline"]) is None
-                names = [each for each in ("income", "baseline", "line") if each in a]
-                return design.on_rows_in_use(check, names, whole).rows({**a, **own, "income": a[name]})
-
-            yield replace(check, fault=f"{check.fault} for {text}", rows=faulty)
+    """Each measure's checks, on the income and on any baseline. With ``is_whole_used``, on rows in no domain too."""
+    for text, index, options in measures:
+        for check in index.checks:
+            for column in ("income", "baseline"):
+                rows = partial(_faulty_rows, check, column, options, is_whole_used)
+                yield replace(check, fault=f"{check.fault} for {text}", rows=rows)

@@ -30,13 +30,13 @@ REQUIRED = _Required()
 class Column:
     """An argument with a value on each row.
 
-    A kernel receives a ``number`` as floats, a ``label`` as `Labels`, ``numbers`` as
-    `Lists`, ``covariates`` as `Covariates`, and ``records`` (a fit) as an array for each of its ``fields``.
+    A kernel receives a ``number`` as floats, a ``label`` as `Labels`, ``numbers`` as `Lists`, ``covariates`` as
+    `Covariates`, and ``records`` (a fit) as an array for each of its ``fields``.
 
-    A missing value drops its row, except in a label or with ``keep_missing`` (where it arrives as NaN).
-    ``constant`` asks for one value in each group, which arrives as a float, or None if it is left out. An
-    ``optional`` number that is left out arrives as `OMITTED`. A weight of
-    zero drops its row too, except with ``keep_zero``.
+    - A missing value drops its row, except in a label or with ``keep_missing``, where it arrives as NaN.
+    - A weight of zero drops its row too, except with ``keep_zero``.
+    - A ``constant`` column has one value in each group, which arrives as a float, or as None if it is left out.
+    - An ``optional`` number that is left out arrives as `OMITTED`.
     """
 
     name: str
@@ -49,7 +49,7 @@ class Column:
     keep_zero: bool = False
     fields: tuple[str, ...] = ()
     packed: bool = False
-    """Long lists, mostly of small whole numbers, which an engine may carry in a narrower type."""
+    """Whether it holds long lists, mostly of small whole numbers, which an engine may carry in a narrower type."""
     since: int = 1
 
     @property
@@ -69,7 +69,9 @@ class Option:
     doc: str
     default: Any
     valid: str
+    """The valid values in words, to follow "must be"."""
     convert: Callable[[Any], Any]
+    """Turns the text into the value that the kernel gets, or raises ValueError."""
     is_list: bool = False
     is_number: bool = False
     is_whole: bool = False
@@ -101,19 +103,19 @@ def added(since: int, *arguments: Argument) -> tuple[Argument, ...]:
 
 
 def choice(name: str, doc: str, *values: str) -> Option:
-    """One of several words; the first is the default."""
+    """An option that is one of several words; the first is the default."""
     *others, last = map(literal, values)
     valid = f"{', '.join(others)} or {last}" if others else last
     return Option(name, doc, values[0], valid, lambda text: values[values.index(text.lower())])
 
 
 def flag(name: str, doc: str) -> Option:
-    """False, unless it is set."""
+    """An option that is true or false, and false by default."""
     return Option(name, doc, False, "true or false", lambda text: bool(("false", "true").index(text.lower())))
 
 
 def whole(name: str, doc: str, default: Any, low: int, high: int) -> Option:
-    """A whole number from low to high."""
+    """An option that is a whole number from low to high."""
 
     def convert(text: str) -> int:
         value = int(text) if text.isdigit() else float(text)
@@ -127,7 +129,7 @@ def whole(name: str, doc: str, default: Any, low: int, high: int) -> Option:
 
 
 def real(name: str, doc: str, default: Any, valid: str, accepts: Callable[[float], bool]) -> Option:
-    """A finite number that ``accepts`` allows and ``valid`` describes."""
+    """An option that is a finite number, which ``accepts`` allows and ``valid`` describes."""
 
     def convert(text: str) -> float:
         value = float(text)
@@ -139,7 +141,7 @@ def real(name: str, doc: str, default: Any, valid: str, accepts: Callable[[float
 
 
 def numbers_in(text: str) -> list[float]:
-    """A list of numbers arrives as its text."""
+    """The numbers in a list, which arrives as its text."""
     return [float(part) for part in text.strip("[]").split(",")]
 
 
@@ -151,7 +153,7 @@ def fraction(name: str, doc: str, default: float) -> Option:
 class Check:
     """A fault that rows can have. ``rows`` takes the arguments by name and flags the faulty rows.
 
-    One that ``warns`` is for valid rows that are probably a slip.
+    A check that ``warns`` is for valid rows that are probably a mistake.
     """
 
     fault: str
@@ -211,7 +213,7 @@ class Function:
 
     An index with ``influence`` values gets a ``svy_`` twin; a poverty measure also gives its ``slope`` in the line.
     Its ``nature`` says whether it is a mean or a total of its influence values, and ``shape`` gives what an adjusted
-    interval needs to know, or a function of the options that gives it. One whose influence values hold a density
+    interval needs to know, or a function of the options that gives it. An index whose influence values hold a density
     also needs a rule from `second_order.py`, for the errors of a regression.
 
     A FLOAT is read as its shortest decimal, so that 1.9 is on a line of 1.9. That is slow, and a ``smooth`` function
@@ -262,6 +264,7 @@ class Function:
         return self.arguments if self.kind in ("replicates", "design") else self._by_edition((*self.arguments, BY))
 
     def reads_decimal(self, column: Column) -> bool:
+        """Whether a FLOAT in this column is read as its shortest decimal."""
         return not self.smooth and (column.type == "number" or column.name == "thresholds")
 
     @property
@@ -296,5 +299,7 @@ class Function:
     @property
     def signature(self) -> str:
         arguments = self.table_arguments if self.keeps_rows else self.arguments
-        shown = (a.name if a.default is REQUIRED else f"{a.name} := {literal(a.default)}" for a in arguments)
-        return f"{self.name}({'source, ' * self.keeps_rows}{', '.join(shown)})"
+        shown = [a.name if a.default is REQUIRED else f"{a.name} := {literal(a.default)}" for a in arguments]
+        if self.keeps_rows:
+            shown.insert(0, "source")
+        return f"{self.name}({', '.join(shown)})"

@@ -1,4 +1,4 @@
-"""The ``svy_`` twins, each made from its function's declaration."""
+"""The ``svy_`` twins: each function with a standard error added, made from that function's own declaration."""
 
 from collections.abc import Callable, Iterable
 from dataclasses import replace
@@ -22,10 +22,15 @@ BY_MEASURE = rows(design.DOMAIN, design.MEASURE, *design.ESTIMATE)
 
 
 def _ratio(income: Floats, denominator: Floats, weight: Floats) -> Floats:
-    above, below = (MEAN.estimate(column, weight) for column in (income, denominator))
-    return above / nonzero(below)
+    return MEAN.estimate(income, weight) / nonzero(MEAN.estimate(denominator, weight))
 
 
+def _ratio_influence(income: Floats, denominator: Floats, weight: Floats) -> Floats:
+    """(y_i - R x_i) / the mean of x, where R is the ratio and x the denominator."""
+    return (income - _ratio(income, denominator, weight) * denominator) / dot(denominator, shares(weight))
+
+
+# Indices that exist only as twins, such as svy_mean.
 TWIN_ONLY = (
     common.index(
         "mean", "The weighted mean", MEAN.estimate, influence.mean, smooth=True, nature="mean", shape=shapes.MEAN
@@ -53,9 +58,7 @@ TWIN_ONLY = (
         "ratio",
         "The ratio of two totals",
         _ratio,
-        lambda income, denominator, weight: (
-            (income - _ratio(income, denominator, weight) * denominator) / dot(denominator, shares(weight))
-        ),
+        _ratio_influence,
         columns=(common.INCOME, Column("denominator", "The amount whose total divides that of `income`.")),
         shown="income_tax, market_income, weight",
         smooth=True,
@@ -84,7 +87,7 @@ def _relative_line(arguments: Fields) -> float | None:
 def _declare(
     function: Function, summary: str, shown: str, plan: Callable[[Fields], tuple[Statistic, Fields]], **rest: Any
 ) -> Function:
-    """``plan`` gives the statistic under the function's options, and the columns that name its parts."""
+    """A function's twin. ``plan`` gives the statistic under its options, and the columns that name its parts."""
     names = [column.name for column in function.columns if column.name != "weight" and column.type == "number"]
 
     def kernel(**arguments: Any) -> Fields:
@@ -93,7 +96,7 @@ def _declare(
         statistic, labels = plan({option.name: arguments.pop(option.name) for option in function.options})
         return tables.estimate([statistic], labels, **arguments)
 
-    lines = (design.RELATIVE_LINE, *design.LINES) * ("line" in names)
+    lines = (design.RELATIVE_LINE, *design.LINES) if "line" in names else ()
     return Function(
         f"svy_{function.name}",
         summary,
@@ -108,7 +111,8 @@ def _declare(
 
 
 def _twin(index: Function) -> Function:
-    summary = f"{index.summary if index in TWIN_ONLY else f'`{index.name}`'} with its standard error and interval."
+    subject = index.summary if index in TWIN_ONLY else f"`{index.name}`"
+    summary = f"{subject} with its standard error and interval."
     return _declare(
         index,
         summary,
@@ -120,7 +124,7 @@ def _twin(index: Function) -> Function:
 
 
 def _under_each(estimate: Callable[..., Any]) -> Callable[..., Floats]:
-    """An estimate for one weight, as one for a stack of them too."""
+    """An estimate that takes one set of weights, extended to take a stack of them too."""
     return lambda weight, **data: np.apply_along_axis(lambda own: estimate(weight=own, **data), -1, weight)
 
 
@@ -135,12 +139,10 @@ def _record_twin(
     def plan(options: Fields) -> tuple[Statistic, Fields]:
         def estimate(**data: Any) -> Floats:
             kept = data["weight"] != 0
-            rows = (None, kept) if function.stacked else kept
-            found = (
-                function.kernel(**{name: column[rows] for name, column in data.items()}, **options)
-                if kept.any()
-                else None
-            )
+            found = None
+            if kept.any():
+                rows = (None, kept) if function.stacked else kept  # a stacked kernel gets a stack of one group
+                found = function.kernel(**{name: column[rows] for name, column in data.items()}, **options)
             return np.ravel([found[name] if found else np.nan for name in names])
 
         influence_values = partial(influences, **options)

@@ -84,7 +84,8 @@ def number(value: float | None, unit: Unit, se: float | None = None) -> str:
         decimals = max(decimals, -math.floor(math.log10(abs(value))))
     text = f"{round(value * scale, decimals) + 0.0:,.{max(decimals, 0)}f}" if abs(value) < 1e15 else f"{value:.2e}"
     sign = "%" if unit == "percent" else ""
-    digits = "#,##0." + "0" * decimals if decimals > 0 and (value or unit != "money") else "#,##0"
+    shows_decimals = decimals > 0 and (value != 0 or unit != "money")
+    digits = "#,##0." + "0" * decimals if shows_decimals else "#,##0"
     return Figure.of(text.replace("-", "\N{MINUS SIGN}") + sign, value, digits + sign)
 
 

@@ -15,42 +15,55 @@ _MISPLACED = ": a design goes in the place of the weight, and in no other; write
 
 
 def _field(name: str, kind: str) -> str:
-    """A cast picks fields by name, so a design still reads after a tool has reordered them or narrowed their types."""
+    """SQL for one field of the design in ``__weight``.
+
+    A cast picks fields by name, so a design still reads after a tool has reordered them or narrowed their types.
+    """
     fields = ", ".join(dict.fromkeys(["weight DOUBLE", f"{name} {kind}"]))
     return f"(__weight::STRUCT({fields})).{name}"
 
 
 _WEIGHT = _field("weight", "DOUBLE")
 _LACKS_MEDIAN = f"__weight IS NOT NULL AND {_field('has_median', 'BOOLEAN')} IS NOT true"
+# Private macros, in the form that `helper_macros` describes. Each takes a weight that may be a number or a design.
 HELPERS = (
+    # The weight as a DOUBLE.
     f"weight(__weight) AS (CASE WHEN {_IS_RECORD} THEN {_WEIGHT} ELSE __weight::DOUBLE END)::DOUBLE",
     f"decimal_weight(__weight) AS (CASE WHEN {_IS_RECORD} THEN {_WEIGHT} "
     "ELSE __duckstrata_number(__weight) END)::DOUBLE",
+    # The poverty line: the one given, or else the usual share of a design's median.
     f"""line(__name, __line, __weight, __value) AS CASE WHEN typeof(__line) <> '"NULL"' THEN __value
         WHEN NOT {_IS_RECORD} THEN
             __duckstrata_error(typeof(__line) = '"NULL"' AND NOT {_IS_RECORD}, __name || {literal(_NO_LINE)})
         WHEN {_LACKS_MEDIAN} THEN __duckstrata_error({_LACKS_MEDIAN}, __name || {literal(": " + NO_MEDIAN)})
         ELSE {USUAL_SHARE}::DOUBLE * {_field("median", "DOUBLE")} END""",
+    # The replicate weights, packed: the ones given, or else a design's.
     f"""replicates(__name, __given, __weight) AS CASE WHEN NOT {_IS_RECORD} THEN __duckstrata_packed(__given, __given)
         WHEN typeof(__given) <> '"NULL"' THEN
             __duckstrata_error({_IS_RECORD} AND typeof(__given) <> '"NULL"', __name || {literal(_BESIDE)})
         ELSE {_field("replicates", "STRUCT(each TINYINT, words BIGINT[])")} END""",
     f"unit(__weight) AS CASE WHEN {_IS_RECORD} THEN {_field(UNIT, 'BLOB')} END",
-    # It mentions a column of the data, or a weight from an outer query would make it that query's aggregate.
+    # The distinct facts of a group's rows. This mentions a column of the data, or a weight from an outer query would
+    # make it that query's aggregate.
     f"any_facts(__weight, __data) AS list(DISTINCT CASE WHEN {_IS_RECORD} AND typeof(__data) <> '' "
     f"THEN {_field('facts', 'BLOB')} END) FILTER ({_IS_RECORD})",
-    # A number is spared that aggregate, which costs a further copy of the collected rows. See `label` for the steps.
+    # A number is spared that aggregate, which costs a further copy of the collected rows. See `label` in
+    # `helper_macros` for the two steps.
     "typed_facts(__weight DOUBLE, __data) AS NULL::BLOB[], (__weight, __data) AS "
     "__duckstrata_any_facts(__weight, __data)",
     "facts(__x STRUCT(__unknown BOOLEAN), __weight, __data) AS __duckstrata_any_facts(__weight, __data), "
     "(__x, __weight, __data) AS __duckstrata_typed_facts(__weight, __data)",
+    # An error if any of these types is a design's.
     f"no_design(__name, __types) AS __duckstrata_true_unless(contains(__types, '{UNIT}'), "
     f"__name || {literal(_MISPLACED)})",
 )
 
 
 def body(function: Function, record: str, call: str) -> str:
-    """``record`` is the arguments on one row, and ``call`` gives the parts of each row's design from those."""
+    """The query of svy_design. ``record`` is the arguments on one row, and ``call`` gives each row's design from those.
+
+    The kernel gives a block's facts on only one of its rows, so the second join spreads them to the rest.
+    """
     # The hash keeps 53 bits, which a DOUBLE holds.
     content = "hash(row(*COLUMNS(*))) >> 11 AS __content"
     numbered = f'SELECT *, row_number() OVER () AS __row, {content} FROM query_table("source")'

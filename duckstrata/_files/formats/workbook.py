@@ -96,7 +96,8 @@ def _sheet(path: Path, reading: Reading) -> tuple[Any, int]:
             if reading.sheet is not None and reading.sheet not in names:
                 raise FileError(f"it has no sheet {reading.sheet!r}; {option('sheet')} may be one of {names}")
             sheets = {}
-            for name in names if reading.sheet is None else [reading.sheet]:
+            candidates = names if reading.sheet is None else [reading.sheet]
+            for name in candidates:
                 _check_extent(path, names.index(name))
                 sheets[name] = book.get_sheet_by_name(name)
     except calamine.CalamineError as error:
