@@ -2,7 +2,7 @@
 
 python dev.py test [PYTEST ARGUMENTS]   run the quick tests
 python dev.py test-all                  run every test, with the drivers, dbt, Spark and Superset installed under .venv
-python dev.py test-lowest               run the quick tests on DuckDB 1.5 and the lowest versions of the rest
+python dev.py test-lowest               run the tests that need no other tool on DuckDB 1.5 and the lowest versions
 python dev.py lint                      run ruff, and mypy as on Linux, macOS and Windows
 python dev.py docs                      rewrite the function reference and the results printed in the docs
 python dev.py record                    put new functions and arguments on the record of what is released
@@ -29,11 +29,11 @@ LOWEST = [
     *("scipy==1.13.0", "sqlglot==30.0.0", "pyreadstat==1.3.4", "python-calamine==0.4.0", "rdata==1.0.0"),
     *("xlsxwriter==3.2.1", "matplotlib==3.9.0", "pyparsing<3.3"),
 ]
-QUICK = ["-m", "pytest", "-q", "-n", "auto", "--dist", "worksteal", "--quick"]
+PYTEST = ["-m", "pytest", "-q", "-n", "auto", "--dist", "worksteal"]
 PLATFORMS = ("linux", "darwin", "win32")
 TASKS = {
-    "test": [QUICK],
-    "test-lowest": [[*QUICK, "--ignore", "tests/server", "--ignore", "tests/project"]],
+    "test": [[*PYTEST, "--quick"]],
+    "test-lowest": [[*PYTEST, "-m", "not integration", "--ignore", "tests/server", "--ignore", "tests/project"]],
     "test-all": [["-m", "pytest", "-q", "-n", "auto", "--dist", "loadfile"]],  # a file's tests share one Spark
     "record": [["tools/record_release.py"]],
     "lint": [

@@ -37,7 +37,8 @@ def sql(rows, groups, call=None):
     if call and "(t, " in call:  # it keeps rows
         source, call = call, "sum(COLUMNS(*))"
     if not call:
-        call, partition = "sum(w * y * (2 * c - w)) / (sum(w) * sum(w * y)) - 1", "PARTITION BY g" * (groups > 1)
+        call = "sum(w * y * (2 * c - w)) / (sum(w) * sum(w * y)) - 1"
+        partition = "PARTITION BY g" if groups > 1 else ""
         source = f"(SELECT g, y, w, sum(w) OVER ({partition} ORDER BY y ROWS UNBOUNDED PRECEDING) AS c FROM t)"
     query = f"SELECT {key} AS k, {call} FROM {source} GROUP BY ALL ORDER BY k"
     return lambda: con.sql(query).to_arrow_table()[1]
@@ -88,13 +89,13 @@ def compare(rows, groups, others):
         np.testing.assert_allclose(np.asarray(answer), np.asarray(found["window SQL"][2]), rtol=1e-9)
     found["collecting the lists alone"] = measure(sql, rows, groups, "len(list({y: y, w: w}))")
     found |= {
-        f"`{call.partition('(')[0]}`" + ", one skewed mode" * ("exp" in call): measure(
+        f"`{call.partition('(')[0]}`" + (", one skewed mode" if "exp" in call else ""): measure(
             sql, rows, groups, call, repeats=3
         )
         for call in others
     }
     print(
-        f"\n| {rows:,} rows in {groups:,} group{'s' * (groups > 1)} | seconds | over window SQL | bytes a row "
+        f"\n| {rows:,} rows in {groups:,} group{'s' if groups > 1 else ''} | seconds | over window SQL | bytes a row "
         "|\n|---|---|---|---|"
     )
     for name, (seconds, peak, _) in found.items():

@@ -1,3 +1,4 @@
+import gc
 import itertools
 import os
 
@@ -39,6 +40,11 @@ def pytest_collection_modifyitems(config, items):
             if item.get_closest_marker(marker):
                 item.add_marker(pytest.mark.skip(reason=reason))
                 break
+
+
+def pytest_collection_finish():
+    """The imported modules and the collected tests live to the end, so the garbage collector need not visit them."""
+    gc.freeze()
 
 
 def pytest_unconfigure(config):

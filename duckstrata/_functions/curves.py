@@ -130,6 +130,7 @@ FUNCTIONS = (
         details="The first adult, each further adult and each child count as 1, 0.5 and 0.3 under 'oecd_modified', "
         "and as 1, 0.7 and 0.5 under 'oecd'. The other two scales divide by the number of people, or by its root.",
         kind="scalar",
+        in_money=True,
         checks=(
             Check(
                 "a negative number of adults or children",

@@ -42,6 +42,7 @@ SVY_DESIGN = Function(
     details="Filters, groups and joins of its rows then give the estimate and error of that domain, under the whole "
     "sample's poverty line.",
     kind="design",
+    in_money=True,
     checks=(Check("a negative multiplier", "it must be zero or more", lambda a: a["multiplier"] < 0),),
     since=3,
 )

@@ -103,6 +103,7 @@ def declare(functions: Iterable[Function]) -> tuple[Function, ...]:
             details="`intercept` is first. Before its levels, a text has a row of its own with the joint test's "
             "`p_value`. A term that is constant, or repeats earlier ones, is NULL. The errors allow for the RIF being "
             "estimated.",
+            in_money=True,
             **shared,
         ),
         Function(

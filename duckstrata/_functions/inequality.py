@@ -131,6 +131,7 @@ FUNCTIONS = (
         MEAN.estimate,
         None,
         smooth=True,
+        in_money=True,
         since=2,
     ),
     common.index(
@@ -140,6 +141,7 @@ FUNCTIONS = (
         influence.weighted_quantile,
         fraction("p", "The fraction of the population.", 0.5),
         shown="disposable_income, weight, p := 0.9",
+        in_money=True,
         second_order=second_order.weighted_quantile,
         shape=lambda p: shapes.Shape(quantiles=(p,), cuts=(p,)),
         details="It is the first income whose cumulative weight passes `p`. Where the weight hits `p` exactly, it is "
@@ -151,6 +153,7 @@ FUNCTIONS = (
         quantiles.weighted_quantile,
         influence.weighted_quantile,
         details="With equal weights it is SQL's `median`.",
+        in_money=True,
         second_order=second_order.weighted_quantile,
         shape=shapes.MEDIAN,
     ),

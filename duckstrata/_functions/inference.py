@@ -55,7 +55,7 @@ def declare(functions: Iterable[Function]) -> tuple[Function, ...]:
         is_against_whole = "versus" in options and options["versus"] is None
         return checks_of(options["measures"] or key_figures, is_against_whole)
 
-    shared: dict[str, Any] = {"checks_for": checks_for, "takes_design": True, "since": 2}
+    shared: dict[str, Any] = {"checks_for": checks_for, "takes_design": True, "in_money": True, "since": 2}
     return (
         Function(
             "svy_summary",
@@ -119,6 +119,7 @@ def declare(functions: Iterable[Function]) -> tuple[Function, ...]:
             details="Each group has a row for its `mean` and one for its `income_share`, as `quantile_groups` gives "
             "them. Each domain has its own bounds.",
             takes_design=True,
+            in_money=True,
             since=3,
         ),
         Function(
@@ -163,6 +164,7 @@ def declare(functions: Iterable[Function]) -> tuple[Function, ...]:
             "gini, replicate)",
             details="The interval is by percentiles. Replicates without an estimate are left out, with a warning.",
             smooth=True,
+            in_money=True,
             since=2,
         ),
     )

@@ -236,6 +236,8 @@ class Function:
     bundled: bool = False
     """Whether the kernel gets a list of groups, each a dict of columns, and returns a list."""
     smooth: bool = False
+    in_money: bool = False
+    """Whether its number or its ``estimate`` can be an amount of income, and so change with the currency."""
     takes_design: bool = False
     checks: tuple[Check, ...] = ()
     checks_for: Callable[[Mapping[str, Any]], Iterable[Check]] | None = None

@@ -75,6 +75,7 @@ FUNCTIONS = (
         measures.poverty_line,
         influence.poverty_line,
         SHARE_OF_MEDIAN,
+        in_money=True,
         second_order=second_order.poverty_line,
         shape=shapes.MEDIAN,
         details="Each group gets its own line. For a national line, declare `line_from` in `svy_design`.",

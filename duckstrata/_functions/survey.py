@@ -33,7 +33,14 @@ def _ratio_influence(income: Floats, denominator: Floats, weight: Floats) -> Flo
 # Indices that exist only as twins, such as svy_mean.
 TWIN_ONLY = (
     common.index(
-        "mean", "The weighted mean", MEAN.estimate, influence.mean, smooth=True, nature="mean", shape=shapes.MEAN
+        "mean",
+        "The weighted mean",
+        MEAN.estimate,
+        influence.mean,
+        smooth=True,
+        in_money=True,
+        nature="mean",
+        shape=shapes.MEAN,
     ),
     common.index(
         "apk",
@@ -51,6 +58,7 @@ TWIN_ONLY = (
         lambda income, weight: dot(income, weight),
         influence.mean,
         smooth=True,
+        in_money=True,
         nature="total",
         since=2,
     ),
@@ -105,6 +113,7 @@ def _declare(
         example=common.SURVEY + f"FROM svy_{function.name}(survey, {shown}, stratum := state)",
         checks=tuple(design.on_rows_in_use(check, names) for check in function.checks),
         smooth=function.smooth,
+        in_money=function.in_money,
         takes_design=True,
         **rest,
     )

@@ -87,6 +87,7 @@ def test_an_error_is_a_line_or_two(arguments, message):
     assert len(done.stderr.splitlines()) <= 2
 
 
+@pytest.mark.slow  # waits for the progress line
 @pytest.mark.skipif(sys.platform == "win32", reason="sends a POSIX signal")
 def test_progress_goes_to_standard_error_and_ctrl_c_stops_a_kernel():
     sql = "SELECT apk_by_pair(hash(i), hash(-i), i % 2000) FROM range(2000000) t(i)"  # many minutes of work

@@ -101,6 +101,7 @@ def test_the_callers_transaction_survives(con, load):
     assert value(con.execute("COMMIT"), "FROM kept") == 7
 
 
+@pytest.mark.slow  # reads hundreds of files
 def test_a_fuzzed_file_gives_a_table_or_our_own_error(tmp_path):
     rng, outcomes = random.Random(0), set()
     shutil.copy(FOLDER / "extract.xml", tmp_path)

@@ -234,6 +234,7 @@ def test_a_damaged_workbook_is(load, tmp_path):
         load(data[:start] + bytes(20) + data[start + 20 :], "t.xlsx")
 
 
+@pytest.mark.slow  # writes and reads the whole sample as a workbook
 def test_the_lead_functions_give_the_same_from_a_workbook_as_from_parquet(con, tmp_path, monkeypatch):
     monkeypatch.setattr("duckstrata._cli.session.connect", lambda *_: con.cursor().execute("USE memory"))
     saved = """SELECT region, year, children > 0 AS has_children, weight * household_size AS people,

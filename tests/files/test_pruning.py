@@ -51,14 +51,8 @@ def sample(_shared, tmp_path_factory):
     return str(path)
 
 
-@pytest.mark.parametrize(
-    "name",
-    [
-        pytest.param(name, marks=[pytest.mark.slow] if "bayes_" in function.example else [])
-        for name, function in FUNCTIONS.items()
-        if "sample_households()" in function.example
-    ],
-)
+@pytest.mark.slow  # every function's example, twice
+@pytest.mark.parametrize("name", [name for name, each in FUNCTIONS.items() if "sample_households()" in each.example])
 def test_every_example_gives_the_same_with_and_without_pruning(con, sample, name):
     script = re.sub(r"sample_households\(\)", "t", FUNCTIONS[name].example)
     results = []

@@ -15,7 +15,7 @@ from pathlib import Path
 
 import duckdb
 import pytest
-from support import DATA, close, normal_grid, put
+from support import DATA, close, normal_grid, put, slow_if_bayesian
 
 import duckstrata
 from duckstrata._engines.rewrite.duck_parser import with_interval_quoted
@@ -50,9 +50,14 @@ def result(con, case):
     return [column[0] for column in found.description], found.fetchall()
 
 
-@pytest.mark.parametrize(
-    ("area", "case"), [pytest.param(a, c, id=f"{a}: {c['name']}") for a, s in SUITES.items() for c in s["case"]]
-)
+CASES = [
+    pytest.param(area, case, id=f"{area}: {case['name']}", marks=slow_if_bayesian(case["sql"]))
+    for area, suite in SUITES.items()
+    for case in suite["case"]
+]
+
+
+@pytest.mark.parametrize(("area", "case"), CASES)
 def test_answer(area, case):
     if IS_VERSION_1 and case.get("duckdb_2"):
         pytest.skip("need DuckDB 2")

@@ -41,6 +41,7 @@ CASES = {
 }
 
 
+@pytest.mark.slow  # builds large tables
 def test_beyond_a_limit():
     done = subprocess.run([sys.executable, "-c", PROGRAM, *CASES], capture_output=True, text=True, timeout=120)
     assert done.returncode == 0, done.stdout + done.stderr

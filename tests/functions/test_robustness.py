@@ -10,7 +10,7 @@ from concurrent.futures import ThreadPoolExecutor
 import duckdb
 import numpy as np
 import pytest
-from support import close, put, value
+from support import close, put, slow_if_bayesian, value
 
 import duckstrata
 from duckstrata._engines.duck.connection import plain_message
@@ -71,22 +71,10 @@ UNIT_FREE = {
     "lorenz",
     "tip",
 }
-IN_MONEY = (
-    "weighted_quantile",
-    "weighted_median",
-    "poverty_line",
-    "mean",
-    "equivalise",
-    "total",
-    "summary",
-    "compare",
-    "resample_error",
-    "design",
-    "regress",
-    "svy_quantile_groups",
-)
 SWEPT = [function for function in FUNCTIONS.values() if function.kind != "table"]
-each_function = pytest.mark.parametrize("function", SWEPT, ids=lambda function: function.name)
+each_function = pytest.mark.parametrize(
+    "function", [pytest.param(function, id=function.name, marks=slow_if_bayesian(function.name)) for function in SWEPT]
+)
 
 
 def call(function):
@@ -179,7 +167,7 @@ def test_awkward_data(data, function):
         if case == "no rows" and found != [(None, None)]:
             faults.append((case, "not NULL"))
         if case.startswith("near") and not function.name.startswith(("bayes", "change")):
-            free = UNIT_FREE | (set() if function.name.endswith(IN_MONEY) else {None, "estimate", "se"})
+            free = UNIT_FREE | (set() if function.in_money else {None, "estimate", "se"})
             if [x for name, x in found if name in free] != close([x for name, x in plain if name in free], rel=1e-7):
                 faults.append((case, "the unit of money changes the result"))
     assert faults == []
@@ -208,6 +196,7 @@ def test_threads_and_concurrent_cursors_change_nothing(data):
         assert list(pool.map(everything, [None] * 3)) == close([expected] * 3)
 
 
+@pytest.mark.slow  # large groups, twice
 def test_threads_change_nothing_on_groups_large_enough_to_use_them():
     calls = ", ".join(
         call(function)

@@ -146,7 +146,9 @@ class _Writer:
         source = self.pick(
             ["t", "nothing", "(SELECT g, year, x FROM t)", "(SELECT year, d, x, age > 40 AS old FROM t)"]
         )
-        on = self.pick(["year", "year IN (2012, 2014)", "year % 2", *["extract(year FROM d)"] * ("g," not in source)])
+        on = self.pick(
+            ["year", "year IN (2012, 2014)", "year % 2", *(["extract(year FROM d)"] if "g," not in source else [])]
+        )
         using = ["{f}(x)", "{f}(x) AS m", "{f}(x) AS m, count(*) AS n", "round({f}(x + 1), 2)", "{f}(x), max(x)"]
         if self.rng.random() < 0.25:
             return f"SELECT * FROM {source} PIVOT ({self.pick(using[:3])} FOR year IN (2012, 2013))"

@@ -97,3 +97,8 @@ def need(present, what):
 def need_module(name):
     found = importlib.util.find_spec(name.partition(".")[0]) and importlib.util.find_spec(name)
     need(found, name)
+
+
+def slow_if_bayesian(text):
+    """The marks for a case whose name or SQL is this text. A sampler takes seconds, so the quick tests leave it out."""
+    return [pytest.mark.slow] if "bayes" in text else []

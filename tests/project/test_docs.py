@@ -12,9 +12,12 @@ from duckstrata._cli.main import cli
 
 
 def timed(paths):
-    """Those that run samplers for seconds are left out of the quick tests."""
-    is_slow = re.compile("bayes|to-a-fit|paper").search
-    return [pytest.param(path, marks=[pytest.mark.slow] * bool(is_slow(path.name)), id=path.name) for path in paths]
+    """The quick tests leave out the function reference, whose examples they run elsewhere, and the samplers' pages."""
+    cases = []
+    for path in paths:
+        is_slow = path.parent.name == "reference" or "bayes" in path.name
+        cases.append(pytest.param(path, marks=[pytest.mark.slow] if is_slow else [], id=path.name))
+    return cases
 
 
 @pytest.mark.parametrize("page", timed(update_docs.pages()))
@@ -42,7 +45,10 @@ def test_every_command_and_flag_is_documented():
     assert [name for name in names if name not in text] == []
 
 
-@pytest.mark.parametrize("program", timed(p for p in sorted(ROOT.glob("examples/*.py")) if "spark" not in p.name))
+@pytest.mark.slow  # each starts Python, and most draw many figures
+@pytest.mark.parametrize(
+    "program", [p for p in sorted(ROOT.glob("examples/*.py")) if "spark" not in p.name], ids=lambda p: p.name
+)
 def test_the_example_runs(program, tmp_path):
     done = subprocess.run([sys.executable, program], capture_output=True, encoding="utf-8", cwd=tmp_path)
     assert done.returncode == 0, done.stderr

@@ -16,6 +16,7 @@ def test_every_analysis_has_a_test_here():
     assert [path.name for path in ROOT.glob("sql/*.sql") if f"test_{path.stem}" not in globals()] == []
 
 
+@pytest.mark.slow  # fits classes in every region
 def test_poor_classes_by_region(con):
     table = analysis(con, "poor_classes_by_region")
     assert (len(table), len({r["line"] for r in table})) == (12, 3)

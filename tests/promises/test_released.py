@@ -5,7 +5,7 @@ from dataclasses import replace
 import duckdb
 import pytest
 import record_release as record
-from support import close, row, value
+from support import close, row, slow_if_bayesian, value
 
 import duckstrata
 from duckstrata._engines.duck.connection import add_udf
@@ -33,7 +33,9 @@ def test_everything_public_is_on_record(surface):
     assert [name for name, function in FUNCTIONS.items() if function.example not in EXAMPLES] == []
 
 
-@pytest.mark.parametrize("sql", EXAMPLES, ids=range(len(EXAMPLES)))
+@pytest.mark.parametrize(
+    "sql", [pytest.param(sql, id=str(n), marks=slow_if_bayesian(sql)) for n, sql in enumerate(EXAMPLES)]
+)
 def test_released_queries_give_their_results(reference, sql):
     found = record.outcome(reference, sql)
     # An iterative fit may end on another last step with another numpy.

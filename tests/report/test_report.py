@@ -51,6 +51,7 @@ def test_the_sample_report_is_whole_and_its_sql_runs(survey, sample):
     assert all(survey.execute(sql).fetchall() for script in others for sql in script.split(";")[:-1])
 
 
+@pytest.mark.slow  # writes whole reports
 def test_a_planted_difference_is_claimed_and_forty_chance_ones_are_not(con, tmp_path):
     rng, n = np.random.default_rng(3), 16_000
     group, year = rng.integers(0, 41, n), rng.integers(2020, 2022, n)
@@ -65,6 +66,7 @@ def test_a_planted_difference_is_claimed_and_forty_chance_ones_are_not(con, tmp_
     assert value(con, f"WITH s AS (FROM t WHERE year = 2021) {chance}") > 2
 
 
+@pytest.mark.slow  # writes whole reports
 def test_a_panel_shows_a_change_that_separate_samples_cannot(con, tmp_path):
     put(con, y=np.random.default_rng(0).lognormal(10, 0.5, 1500), id=np.arange(1500))
     write(con, tmp_path, "SELECT id, wave, 22000 * pow(y / 22000, 1 + wave / 100) AS y FROM t, range(1, 3) w(wave)")
@@ -73,6 +75,7 @@ def test_a_panel_shows_a_change_that_separate_samples_cannot(con, tmp_path):
     assert "Gini index rose" in report(tmp_path, *given, "--person", "id")
 
 
+@pytest.mark.slow  # writes whole reports
 def test_replicates_implicates_household_size_and_a_title(survey, tmp_path):
     reps = ", ".join(f"weight * (hash(wages, weight, {r}) % 3) AS weight{r}" for r in range(1, 9))
     write(
@@ -117,6 +120,7 @@ def test_digits_follow_the_error(figure, unit, se, text):
     assert numbers.number(figure, unit, se) == text
 
 
+@pytest.mark.slow  # writes whole reports
 def test_users_text_stays_text_and_warnings_stand_beside_the_findings(tmp_path):
     labels = ["<script>alert(1)</script>", "=1+1'", "$x^$", ""]
     lines = [f"<b>{i % 14},{labels[i % 4]},{i},{i * 2 % 37},{i % 5},{i % 3}" for i in range(140)]
@@ -150,6 +154,7 @@ def test_nothing_is_cut_off_on_a_phone_a_desktop_or_paper(tmp_path, given):
             assert page.evaluate("[...document.images].every(i => i.naturalWidth > 0 && i.width > 300)")
 
 
+@pytest.mark.slow  # writes whole reports
 @pytest.mark.parametrize("rows", ["5\n", "0\n0\n", "NA\n", "-3\n1\n", ""])
 def test_degenerate_data_still_give_a_page(tmp_path, rows):
     (tmp_path / "t.csv").write_text("y\n" + rows)
@@ -235,6 +240,7 @@ def test_a_finding_says_what_it_rests_on(con, sql, options, text):
     assert text in found(con, f"SELECT {sql}", **options)
 
 
+@pytest.mark.slow  # writes whole reports
 def test_the_report_says_whether_it_counts_households_or_people(survey, tmp_path):
     page = report(tmp_path, "--household-size", "household_size", "--by", "year")
     assert ("of households are below" in page, "the population" in page) == (True, False)

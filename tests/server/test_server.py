@@ -271,6 +271,7 @@ def test_a_declared_design_can_be_listed_selected_and_filtered(either, survey):
     assert found == [pytest.approx(expected.fetchall()[0])]
 
 
+@pytest.mark.slow  # starts a server of its own
 def test_a_list_has_one_type_in_the_catalog_and_in_results(tmp_path):
     (tmp_path / "init.sql").write_text("CREATE TABLE lists AS SELECT [1, 2] AS items")
     listed = "SELECT atttypid FROM pg_attribute WHERE attrelid = 'lists'::regclass"

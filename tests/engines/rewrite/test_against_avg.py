@@ -29,7 +29,7 @@ def outcome(relation):
 
 
 @pytest.mark.parametrize("route", REFUSALS)
-@pytest.mark.parametrize("first", [0, 100, *(pytest.param(n, marks=pytest.mark.slow) for n in range(200, 1500, 100))])
+@pytest.mark.parametrize("first", [0, *(pytest.param(n, marks=pytest.mark.slow) for n in range(100, 1500, 100))])
 def test_a_generated_statement_gives_what_avg_does(con, route, first):
     con.execute(statements.TABLES)
     compared = 0

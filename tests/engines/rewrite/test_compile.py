@@ -174,6 +174,7 @@ def test_refusals(sql, message):
         duckstrata.compile(sql, "postgres")
 
 
+@pytest.mark.slow  # compiles every query for each dialect
 @pytest.mark.parametrize("dialect", ["snowflake", "bigquery", "trino"])
 def test_the_untested_dialects_at_least_parse(dialect):
     for sql in QUERIES[2:9]:

@@ -24,6 +24,7 @@ def data(con):
     put(con, i=range(1500), y=y, w=rng.integers(1, 4, 1500), x=rng.normal(size=1500))
 
 
+@pytest.mark.slow  # runs the samplers many times
 @pytest.mark.parametrize("sampler", bayes_recovery.MODELS)
 @pytest.mark.parametrize("unequal", [0, 1])
 def test_planted_parameters_are_recovered(con, sampler, unequal):
@@ -33,6 +34,7 @@ def test_planted_parameters_are_recovered(con, sampler, unequal):
     assert all((summary.get("rhat") or 1) < 1.1 for _, summary in found.values())
 
 
+@pytest.mark.slow  # runs the samplers many times
 @pytest.mark.parametrize("call", CALLS, ids=lambda call: call.partition("(")[0])
 def test_only_the_seed_changes_the_draws(con, data, call):
     first = rows(con, "FROM " + call.format(k=1, seed=0))
@@ -41,6 +43,7 @@ def test_only_the_seed_changes_the_draws(con, data, call):
     assert rows(con, "FROM " + call.format(k=1, seed=1)) != close(first, rel=1e-7, abs=1e-9)
 
 
+@pytest.mark.slow  # runs the samplers many times
 def test_binning_does_not_move_the_mixture_posterior(con, monkeypatch):
     """Against bins a fifth as wide, on a million rows. Monte Carlo error alone is about 0.1 of a posterior sd."""
     rng = np.random.default_rng(0)
@@ -53,6 +56,7 @@ def test_binning_does_not_move_the_mixture_posterior(con, monkeypatch):
         assert a["sd"] == close(b["sd"], rel=0.2)
 
 
+@pytest.mark.slow  # runs the samplers many times
 def test_binning_does_not_move_the_lorenz_posterior(con, monkeypatch):
     put(con, y=np.exp(normal_grid(20_000)))
     sql = "SELECT avg(alpha2) a, stddev(alpha2) a_sd, avg(mean) m, stddev(mean) m_sd FROM bayes_lorenz_fit(t, y)"
@@ -64,6 +68,7 @@ def test_binning_does_not_move_the_lorenz_posterior(con, monkeypatch):
         assert usual[f"{name}_sd"] == close(exact[f"{name}_sd"], rel=0.1)
 
 
+@pytest.mark.slow  # runs a sampler at full length
 def test_a_few_tiny_incomes_do_not_inflate_the_mean_or_the_gini(survey):
     found = value(survey, "SELECT bayes_indices(bayes_fit(disposable_income, weight, draws := 400)) FROM y2014")
     for summary, twin in ((found[0], "svy_mean"), (found[2], "svy_gini")):
@@ -72,6 +77,7 @@ def test_a_few_tiny_incomes_do_not_inflate_the_mean_or_the_gini(survey):
         assert summary["sd"] < 2 * design["se"]
 
 
+@pytest.mark.slow  # runs a sampler at full length
 def test_more_components_than_the_data_hold_are_harmless(con):
     put(con, y=np.exp(0.6 * normal_grid(500)))
     gini = value(con, "SELECT bayes_indices(bayes_fit(y, components := 6, draws := 200))[3] FROM t")
@@ -85,6 +91,7 @@ def test_the_predictive_fgt_matches_integration(alpha, centre):
     assert lognormal_fgt(np.array([centre]), np.array([0.6]), alpha)[0] == close(expected, abs=1e-6)  # the quadrature
 
 
+@pytest.mark.slow  # runs the samplers many times
 def test_without_cohorts_rho_is_its_prior(con, data):
     sql = "FROM bayes_poverty_dynamics(t, y, i % 2 = 1, 'all', line := 9000, rho_mean := 0.4, rho_sd := 0.1)"
     rho = rows(con, sql)[0]
@@ -126,6 +133,7 @@ def test_incomes_in_a_few_bands_still_get_a_mixture(survey):
     assert gini == close(value(survey, "FROM gini(t, y, w)"), abs=0.02)  # one log-normal is off by over 0.2
 
 
+@pytest.mark.slow  # runs a sampler at full length
 def test_lasting_gaps_between_cohorts_do_not_overrule_a_prior(con):
     i = np.arange(8000)
     put(con, i=i, y=np.exp(0.5 + 0.4 * np.sin(i // 2 % 40) + np.random.default_rng(0).normal(0, 0.6, 8000)))
@@ -143,6 +151,7 @@ SAMPLED = {
 }
 
 
+@pytest.mark.slow  # runs the samplers many times
 @pytest.mark.parametrize("design", SAMPLED)
 def test_the_posterior_has_the_designs_spread(con, design):
     """Within 30%: 200 draws leave 6% of Monte Carlo error, and a model is more precise than a count."""

@@ -249,6 +249,7 @@ def test_a_rare_rate_at_one_value_is_warned_of(data):
         slopes(data, "[i < 40]", ", 'fgt', line := 6000")
 
 
+@pytest.mark.slow  # a simulation
 def test_a_joint_test_of_many_levels_on_few_psus_keeps_its_size_when_adjusted(con):
     con.execute("CREATE TABLE t AS SELECT draw, i, hash(i, draw) % 1000 AS y FROM range(480) a(i), range(100) b(draw)")
     call = """SELECT avg((p_value < 0.05)::INT) FROM svy_regress(t, y, {{'x': (i % 16)::VARCHAR}}, psu := i // 16,

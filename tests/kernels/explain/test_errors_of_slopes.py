@@ -51,6 +51,7 @@ def test_slopes_of_a_smooth_measure_have_the_jackknifes_errors(data, measure):
     assert found.tolist() == close([1.0] * 4, rel=0.02)
 
 
+@pytest.mark.slow  # resamples the data
 @pytest.mark.parametrize("measure", RANKED + WITH_DENSITY)
 def test_slopes_of_a_measure_with_quantiles_have_the_bootstraps_errors(data, measure):
     """25% covers the noise of 200 draws (5%), and the roughness that repeated rows add to a bootstrap's density."""
@@ -147,6 +148,7 @@ DESIGNS = [
 ]
 
 
+@pytest.mark.slow  # refits under every replicate
 @pytest.mark.parametrize("design", DESIGNS)
 @pytest.mark.parametrize("interval", ["t", "adjusted"])
 def test_a_part_of_a_declared_design_equals_its_domain(data, design, interval):

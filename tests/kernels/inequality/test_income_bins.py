@@ -21,6 +21,7 @@ KINDS = {
 }
 
 
+@pytest.mark.slow  # each case has over a million rows
 @pytest.mark.parametrize("kind", KINDS)
 def test_bins_give_what_a_sort_does_in_any_order(con, kind):
     rng, (change, is_binned) = np.random.default_rng(0), KINDS[kind]

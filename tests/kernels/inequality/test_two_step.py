@@ -73,7 +73,7 @@ def test_decompose_in_many_groups_at_once(con, measure):
     key = np.repeat(np.arange(20), rng.integers(9, 14, 20))
     y, g, w = rng.integers(1, 9, len(key)).astype(float), rng.integers(0, 3, len(key)), rng.uniform(1, 3, len(key))
     put(con, key=key, y=y, g=g, w=w)
-    method = ", 'two_step'" * (measure == "gini")
+    method = ", 'two_step'" if measure == "gini" else ""
     for found in rows(con, f"FROM {measure}_decompose(t, y, g, w{method}, by := ['key'])"):
         cells = literal(*(column[key == found["key"]] for column in (y, g, w)), measure)[0].sum(axis=0)
         expected = [cells.sum(), cells.trace(), cells.sum() - cells.trace(), 0]

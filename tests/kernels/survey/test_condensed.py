@@ -36,6 +36,7 @@ def survey(con, kind, has_negative):
     )
 
 
+@pytest.mark.slow  # every measure under replicates, twice
 @pytest.mark.filterwarnings("ignore::UserWarning")
 @pytest.mark.parametrize("has_negative", [False, True])
 @pytest.mark.parametrize("kind", KINDS)

@@ -72,7 +72,8 @@ def test_a_part_of_the_rows_equals_the_domain(con, seed):
     for call in [*rng.choice(SINGLE, 2, replace=False), *rng.choice(POVERTY, 2, replace=False)]:
         condition = rng.choice(FILTERS)
         whole = f"w * size, {spelt}, domain := CASE WHEN {condition} THEN 1 END"
-        whole += f", relative_line := 0.6, {line}" * (call in POVERTY)
+        if call in POVERTY:
+            whole += f", relative_line := 0.6, {line}"
         whole = f"SELECT {fields} FROM {call.format('t', whole)})"
         part = f"WITH part AS (FROM d WHERE {condition}) SELECT {fields} FROM {call.format('part', 'design')})"
         assert rows(con, part) == close(rows(con, whole), abs=1e-9), (call, condition)

@@ -90,7 +90,7 @@ def test_each_replicate_is_the_estimate_under_those_weights(con, data, call):
 
 @pytest.mark.parametrize("name", ["gini_decompose", "entropy_decompose", "apk_rerank"])
 def test_the_parts_are_those_of_the_function(con, data, name):
-    arguments = "t, " + "x, " * (name == "apk_rerank") + "y, g, w"
+    arguments = "t, x, y, g, w" if name == "apk_rerank" else "t, y, g, w"
     whole = {
         k: v for k, v in row(con, f"FROM {name}({arguments})").items() if isinstance(v, float) and k != "incidence"
     }
@@ -139,6 +139,7 @@ def test_rubins_rules(con, data, design, call):
     )
 
 
+@pytest.mark.slow  # resamples the data
 @pytest.mark.parametrize("measure", ["fgt", "fgt(1)", "watts", "sst", "median_poverty_gap"])
 @pytest.mark.parametrize("lines", ["line_by := year", "line_from := x"])
 def test_the_errors_of_other_lines_match_a_bootstrap(con, measure, lines):

@@ -104,6 +104,7 @@ def test_influence_values_match_a_numerical_derivative(con, small, call):
     assert found["ci_high"] - found["estimate"] == close(stats.t.ppf(0.9, 9) * found["se"])
 
 
+@pytest.mark.slow  # resamples the data
 @pytest.mark.parametrize("call", BY_QUANTILE)
 def test_quantile_based_errors_match_a_bootstrap(con, call):
     """On a smooth sample. 15% covers the noise of 400 replicates (3.5%) and of the density estimate."""

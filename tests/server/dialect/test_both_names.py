@@ -191,6 +191,7 @@ def test_one_client_stops_anothers_query(ours, duck, call, error):
     assert (found, duck.closed) == ([(True,)], call == "terminate")
 
 
+@pytest.mark.slow  # sends hundreds of queries
 def test_fuzzed_sql_gets_an_answer_and_spares_other_sessions(both, dialect_server):
     """XX000 would be a fault of our own."""
     rng, faults = random.Random(0), []

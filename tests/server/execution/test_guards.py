@@ -91,6 +91,7 @@ def test_a_wrong_login_is_refused(served, change, message):
         psycopg.connect(f"{served.dsn} {change}")
 
 
+@pytest.mark.slow  # waits for queries to start and stop
 @pytest.mark.parametrize(
     "sql", [LONG_KERNEL, "SELECT max(hash(i)) FROM range(10000000000000) t(i)"], ids=["kernel", "scan"]
 )
@@ -103,6 +104,7 @@ def test_a_cancel_request_stops_only_its_own_query(pg, served, sql):
         assert pg.execute("FROM stored").fetchone() == other.execute("FROM stored").fetchone() == (0.5,)
 
 
+@pytest.mark.slow  # waits for time limits
 def test_limits_a_made_up_password_and_the_sample():
     with server("--max-connections", 1, "--login-timeout", 1, "--statement-timeout", 1, password="") as process:
         dsn = f"{process.dsn} password={re.search(r'password +(.+)', process.banner)[1]}"
@@ -120,6 +122,7 @@ def test_limits_a_made_up_password_and_the_sample():
         assert process.wait(30) == 0
 
 
+@pytest.mark.slow  # waits for time limits
 def test_a_client_that_vanishes_gives_up_its_place():
     with server("--max-connections", 1) as process:
         gone = psycopg.connect(process.dsn)

@@ -159,6 +159,7 @@ def mutated(rng, data):
     return bytes(data)
 
 
+@pytest.mark.slow  # opens hundreds of connections
 def test_fuzzed_messages_neither_hang_nor_crash_the_server(served, pg):
     """Each stream ends with the socket closing, so the server must answer and let go. XX000 would be our own bug."""
     rng = random.Random(0)
