@@ -173,6 +173,7 @@ def test_awkward_data(data, function):
     assert faults == []
 
 
+@pytest.mark.slow  # every function seven times over
 @each_function
 def test_types_row_order_and_the_scale_of_weights_change_nothing(data, function):
     expected = answer(data, function, table())

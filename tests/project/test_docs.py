@@ -12,11 +12,11 @@ from duckstrata._cli.main import cli
 
 
 def timed(paths):
-    """The quick tests leave out the function reference, whose examples they run elsewhere, and the samplers' pages."""
+    """The quick tests run only the pages that a new user starts with."""
     cases = []
     for path in paths:
-        is_slow = path.parent.name == "reference" or "bayes" in path.name
-        cases.append(pytest.param(path, marks=[pytest.mark.slow] if is_slow else [], id=path.name))
+        is_quick = path.name in ("README.md", "tutorial.md", "usage.md", "reference.md")
+        cases.append(pytest.param(path, marks=[] if is_quick else [pytest.mark.slow], id=path.name))
     return cases
 
 

@@ -177,6 +177,7 @@ def test_what_drivers_and_bi_tools_ask_on_connecting(either, sql, expected):
     assert cursor.fetchone()[0] == expected
 
 
+@pytest.mark.slow  # reflects every served table
 def test_sqlalchemy_reflection(served, database):
     engine = sqlalchemy.create_engine(
         "postgresql+psycopg://", creator=lambda: psycopg.connect(served.dsn, dbname=database)

@@ -52,7 +52,7 @@ def designs(kind, has_samples, lonely_psu):
 
 
 @pytest.mark.filterwarnings("ignore:.*('adjusted'|replicates)")
-@pytest.mark.parametrize("seed", range(24))
+@pytest.mark.parametrize("seed", [*range(8), *(pytest.param(n, marks=pytest.mark.slow) for n in range(8, 24))])
 def test_a_part_of_the_rows_equals_the_domain(con, seed):
     rng = np.random.default_rng(seed)
     kind = ["strata", "psus", "fpc", "replicates"][seed % 4]

@@ -53,6 +53,7 @@ def errors(data, values):
     return list(np.sqrt(4 * totals.var(axis=2, ddof=1).sum(axis=1)))
 
 
+@pytest.mark.slow  # perturbs each row in turn
 @pytest.mark.parametrize(
     "call",
     [

@@ -90,6 +90,7 @@ def derivatives(con, call):
     return np.diff(np.reshape(found, (30, 2)))[:, 0] / 2e-6
 
 
+@pytest.mark.slow  # perturbs each row in turn
 @pytest.mark.parametrize("call", SMOOTH)
 def test_influence_values_match_a_numerical_derivative(con, small, call):
     expected = derivatives(con, call)
