@@ -24,8 +24,8 @@ ON_THE_LINE = 1e-13
 OMITTED = 1.2345e-307
 """Stands on every row for an optional column that the call left out. NULL cannot, since a NULL value drops its row."""
 
-_BLOCK = 2048
-"""How many values `cumulative` adds up before it starts a fresh sum."""
+_LONG = 8192
+"""`cumulative` adds up fewer values than this in one go."""
 
 
 def given(column: Floats | None) -> Floats | None:
@@ -54,11 +54,13 @@ def shares(weight: Floats) -> Floats:
 def cumulative(values: Floats) -> Floats:
     """Running totals. Long ones are added up in blocks, which keeps the error near 1e-13 on ten million rows."""
     n = values.shape[-1]
-    if n < 4 * _BLOCK:
+    if n < _LONG:
         return np.cumsum(values, axis=-1)
     totals = np.empty(values.shape)
-    end = n - n % _BLOCK  # of the last full block
-    shape = (*values.shape[:-1], -1, _BLOCK)
+    # numpy lets other threads run during `cumsum` only if it is given over 500 sums to do.
+    length = min(max(n // 512, 128), 2048)
+    end = n - n % length  # of the last full block
+    shape = (*values.shape[:-1], -1, length)
     blocks = totals[..., :end].reshape(shape)  # a view, so writing to it fills `totals`
     np.cumsum(values[..., :end].reshape(shape), axis=-1, out=blocks)
     earlier_blocks = np.cumsum(blocks[..., :-1, -1:], axis=-2)

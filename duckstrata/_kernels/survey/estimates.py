@@ -125,8 +125,6 @@ class Cell:
 
     def moved_by(self) -> set[int]:
         """The samples whose replicates move this cell's lines."""
-        for median in self.medians:
-            median.replicates  # noqa: B018 (once, before threads ask for it)
         return {sample for median in self.medians for sample in median.samples}
 
     def _lines(self, medians: Floats) -> Floats:

@@ -11,6 +11,7 @@ from duckstrata._kernels.base.arrays import Bools, Fields, Floats, Ints, given
 from duckstrata._kernels.base.control import InputError
 from duckstrata._kernels.base.ordering import in_order
 from duckstrata._kernels.base.subgroups import Labels, numbered, split
+from duckstrata._kernels.base.threads import each
 from duckstrata._kernels.survey import cautions
 from duckstrata._kernels.survey.declared import Declared, refuse_beside
 from duckstrata._kernels.survey.estimates import Cell, Statistic
@@ -80,6 +81,9 @@ class Survey:
         else:
             groups = self._line_by.codes if self._line_by else np.zeros(len(income), int)
             codes, medians = estimated_medians(self.sample, income, ordered, groups)
+        if isinstance(self.sample.sampling, Replicates):
+            # Worked out now, on every thread. Later, one domain's thread would do it while the others waited.
+            each(lambda median: median.replicates, medians, len(ordered) / max(len(medians), 1))
         return Lines(codes, dict(enumerate(medians)), self._share)
 
     @cached_property
@@ -122,9 +126,9 @@ class Ranked:
 
     def cell(self, implicate: int, domain: int | None, among: Bools | None = None) -> Cell:
         """One domain's data, or the whole sample's if ``domain`` is None. ``among`` flags the rows that may be used."""
-        each = self._whole if domain is None else [own[domain] for own in self._domains]
-        is_elsewhere = len(each) > 1 and any(self._sample.weight[rows].any() for rows in each)
-        rows = each[implicate]
+        by_implicate = self._whole if domain is None else [own[domain] for own in self._domains]
+        is_elsewhere = len(by_implicate) > 1 and any(self._sample.weight[rows].any() for rows in by_implicate)
+        rows = by_implicate[implicate]
         if among is not None:
             rows = rows[among[rows]]
         return Cell(self._sample, self._columns, rows, self._lines, is_elsewhere)
