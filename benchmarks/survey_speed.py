@@ -93,7 +93,8 @@ def design():
 
 
 def best_time(con, sql):
-    return min(timeit.repeat(lambda: con.execute(sql).fetchall(), number=1, repeat=2))
+    """The best of five runs. The first few are slowed by memory that the process has not touched before."""
+    return min(timeit.repeat(lambda: con.execute(sql).fetchall(), number=1, repeat=5))
 
 
 def dashboard():
