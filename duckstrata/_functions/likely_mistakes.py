@@ -73,6 +73,12 @@ def is_suspect(function: Function, column: Column) -> bool:
     return column.type in ("number", "label") and column.name != function.columns[0].name and column.name[0] != "_"
 
 
+def like_a_lost_name(function: Function) -> str:
+    """A pattern that every text of which `lost_name` warns contains. Python and DuckDB read it alike."""
+    names = "|".join(function.options_and_weight)
+    return rf'(?i)\b({names})"?( AS [^=;]*)? = |list_value\('
+
+
 def lost_name(function: Function, column: str, typed: str) -> str | None:
     """The warning for what was ``typed`` for a column, if that looks like an argument whose name did not count."""
     # DuckDB's text of an argument shows the casts that it added.

@@ -1,5 +1,6 @@
 """A valid call that is probably a slip keeps its result, and warns: in Python, in a command and from the server."""
 
+import sys
 import warnings
 
 import duckdb
@@ -175,3 +176,29 @@ def test_an_error_gives_the_remedy_and_none_of_our_insides(con, pg, sql):
     with pytest.raises(psycopg.Error, match=REMEDIES[sql]) as from_server:
         pg.execute(sql)
     assert "__" not in str(in_python.value) + str(from_server.value)
+
+
+@pytest.mark.duckdb_2
+@pytest.mark.parametrize(
+    "call",
+    [
+        "poverty_change(income, g = 1, weight, 9)",
+        "svy_mean(income, weight, domain := g = 1)",
+        "svy_mean(income, domain := g)",
+    ],
+)
+def test_a_sound_call_is_not_checked_in_python_for_each_vector(call):
+    con = duckstrata.connect(config={"threads": 1})  # so that every call is made on the thread that is watched
+    con.execute("CREATE TABLE u AS SELECT i AS income, 1 + i % 3 AS weight, i % 2 AS g FROM range(9000) r(i)")
+    calls = []
+
+    def count(frame, event, _):
+        if event == "call" and frame.f_code.co_name in ("_warn_of_mistake", "_run"):
+            calls.append(frame.f_code.co_name)
+
+    sys.setprofile(count)
+    try:
+        con.execute(f"SELECT {call} FROM u").fetchall()
+    finally:
+        sys.setprofile(None)
+    assert calls == ["_run"]

@@ -57,8 +57,9 @@ _WARNINGS = (
     f"option_as_weight(__name, __weight, __option) AS CASE WHEN alias(__weight) = '' THEN {WARN_OF_MISTAKE}(__name, "
     "'option_as_weight', __duckstrata_number(__weight), coalesce(__option::VARCHAR, ''), "
     "__duckstrata_source()) ELSE true END",
-    f"lost_name(__name, __types, __columns, __texts) AS {WARN_OF_MISTAKE}(CASE WHEN regexp_matches(__types, "
-    "'BOOLEAN|\\[\\]') THEN __name END, 'lost_name', __columns, __texts, __duckstrata_source()) IS NOT false",
+    # DuckDB may work these out for each vector of rows. A NULL name spares it the call to Python.
+    f"lost_name(__name, __is_suspicious, __columns, __texts) AS {WARN_OF_MISTAKE}(CASE WHEN __is_suspicious "
+    "THEN __name END, 'lost_name', __columns, __texts, __duckstrata_source()) IS NOT false",
     f"known_bounds(__name, __text) AS {WARN_OF_MISTAKE}(CASE WHEN contains(lower(__text), 'quantile_group') "
     "THEN __name END, 'known_bounds', 'domain', __text, __duckstrata_source()) IS NOT false",
     "weight_as_column(__name, __column, __weight) AS CASE WHEN any_value(alias(__weight)) = '1' AND "

@@ -177,13 +177,20 @@ def _planning_checks(function: Function) -> list[str]:
         return conditions
     suspects = [column.name for column in function.columns if likely_mistakes.is_suspect(function, column)]
     if suspects:
-        texts = ", ".join(f"alias({identifier(name)})" for name in suspects)
-        conditions.append(
-            f"__duckstrata_lost_name('{function.name}', {_types_of(suspects)}, {literal(suspects)}, [{texts}])"
-        )
+        conditions.append(_lost_name_check(function, suspects))
     if "domain" in suspects:
         conditions.append(f"""__duckstrata_known_bounds('{function.name}', alias("domain"))""")
     return conditions
+
+
+def _lost_name_check(function: Function, suspects: list[str]) -> str:
+    """The condition that warns if one of these arguments is a comparison or a list that was meant to have a name."""
+    texts = ", ".join(f"alias({identifier(name)})" for name in suspects)
+    may_be_one = f"regexp_matches({_types_of(suspects)}, 'BOOLEAN|\\[\\]')"
+    looks_like_one = f"regexp_matches(concat_ws(';', {texts}), {literal(likely_mistakes.like_a_lost_name(function))})"
+    return (
+        f"__duckstrata_lost_name('{function.name}', {may_be_one} AND {looks_like_one}, {literal(suspects)}, [{texts}])"
+    )
 
 
 def _given_or_declared(function: Function, column: Column, as_decimal: bool = False) -> str:

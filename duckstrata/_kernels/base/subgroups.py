@@ -107,11 +107,12 @@ class Cells:
         def at_each_step(of_cells: Floats) -> Floats:
             return np.repeat(of_cells, sizes).reshape(share.shape)[:, :-1]
 
+        # Each starts as a total over the whole group. What other cells add is taken off in place, to save memory.
         before = preceding(share)
+        before[:, 1:] -= at_each_step(before.ravel()[self.offsets[:-1]])
         after = following(share)
-        before_cell = at_each_step(before.ravel()[self.offsets[:-1]])
-        after_cell = at_each_step(after.ravel()[self.offsets[1:] - 1])
-        return before[:, 1:] - before_cell, after[:, :-1] - after_cell
+        after[:, :-1] -= at_each_step(after.ravel()[self.offsets[1:] - 1])
+        return before[:, 1:], after[:, :-1]
 
     def by_cell(self, arranged: Floats) -> Floats:
         """Each cell's total of an arranged column."""

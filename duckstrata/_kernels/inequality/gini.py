@@ -142,9 +142,9 @@ def _own_pair_sum(income: Floats, weight: Floats) -> Floats:
 
 def within_sum(values: Floats, share: Floats, cells: Cells) -> Floats:
     """For each group in a stack, `pair_sum` over the pairs that lie inside a subgroup, in the order given."""
+    pairs = np.multiply(*cells.straddling(cells.arrange(share)))
     steps = np.diff(cells.arrange(values).reshape(values.shape))
-    below, above = cells.straddling(cells.arrange(share))
-    return dot(steps, below * above)
+    return dot(steps, pairs)
 
 
 def dagum(income: Floats, subgroup: Labels, weight: Floats) -> Fields:
