@@ -1,6 +1,7 @@
 """The adjusted interval of one estimate in one implicate, and where the t interval is known to fail.
 
 Each cause of failure (skewness, heaps, a heavy tail) gives an interval of its own, and the adjusted one spans them all.
+An "arm" is the distance from the estimate to one end of its interval. A "heap" is many rows with the same income.
 See "Adjusted intervals" in docs/variance.md.
 """
 
@@ -21,6 +22,7 @@ from duckstrata._kernels.survey.variance import Design
 _REACH = 50
 """An arm is stretched by 1 plus this times the cube of the skewness. Chosen on samples of the bundled households."""
 _FEW_ROWS = 5
+"""A rate's t interval fails with fewer rows than this in its numerator, or outside it."""
 
 
 class Adjustment(NamedTuple):

@@ -20,7 +20,7 @@ class Output(NamedTuple):
     modifier: int = -1
     """PostgreSQL's type modifier, such as a numeric's precision and scale, or -1 for none."""
     database: int = 0
-    """The number of the served database that it was described on."""
+    """Which loading of the served database it was described on. After a reload, its type may have changed."""
 
     @property
     def info(self) -> wire.ColumnInfo:

@@ -1,4 +1,7 @@
-"""The SELECT around a call, read from the statement's tokens: its items, its grouping keys, and its rows."""
+"""The SELECT around a call, read from the statement's tokens: its items, its grouping keys, and its rows.
+
+A "span" is a range of token positions. An edit replaces a span by new text. A "title" is the name of a result's column.
+"""
 
 import itertools
 from collections.abc import Callable, Iterable
