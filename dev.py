@@ -26,7 +26,7 @@ APART = {
 # The lowest versions that pyproject.toml allows, with the last release of DuckDB 1.5.
 LOWEST = [
     *("duckdb==1.5.*", "click==8.2.0", "numpy==2.0.0", "prompt-toolkit==3.0.36", "pyarrow==20.0.0", "rich==13.7.0"),
-    *("scipy==1.13.0", "sqlglot==30.0.0", "pyreadstat==1.3.4", "python-calamine==0.4.0", "rdata==1.0.0"),
+    *("scipy==1.13.0", "sqlglot==30.8.0", "pyreadstat==1.3.4", "python-calamine==0.4.0", "rdata==1.0.0"),
     *("xlsxwriter==3.2.1", "matplotlib==3.9.0", "pyparsing<3.3"),
 ]
 PYTEST = ["-m", "pytest", "-q", "-n", "auto", "--dist", "worksteal"]
