@@ -88,6 +88,7 @@ CTRL_C = """
 import asyncio, signal, duckstrata
 from duckstrata._engines.duck import cancel
 
+signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job inherits SIG_IGN
 con = duckstrata.connect()
 
 async def handle_a_signal():
