@@ -5,7 +5,7 @@ from pathlib import Path
 
 from duckstrata._engines.rewrite.statement import Statement
 from duckstrata._files.load import needs_our_reader
-from duckstrata._sql import Tokens, identifier, unquote
+from duckstrata._sql import Tokens, identifier, token_span, unquote
 
 
 def _is_quoted(token: str) -> bool:
@@ -33,5 +33,5 @@ def replace_paths(sql: str, table_for: Callable[[str], str]) -> str:
             # DuckDB lets a query call a file by its name without the extension.
             alias = Path(path).name.partition(".")[0] or "file"
             replacement += f" AS {identifier(alias)}"
-        edits.append((range(position, position + 1), replacement))
+        edits.append((token_span(position), replacement))
     return tokens.edited(edits)

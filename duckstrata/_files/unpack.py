@@ -41,7 +41,7 @@ class PlainFile(NamedTuple):
 
     path: Path
     name: str
-    """Its name in messages."""
+    """The file's name in messages."""
     origin: Path
     """Where it was before it was decompressed, which is where to look for a codebook."""
     partitions: dict[str, str]

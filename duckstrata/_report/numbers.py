@@ -29,7 +29,7 @@ MEASURES = {
     "fgt(1)": Measure("Poverty gap", "percent"),
 }
 AT_MOST_ONE = ("gini", "income_share(0.9)")
-"""These are at most 1 unless incomes are negative. An adjusted interval that passes 1 is shown up to 1."""
+"""Measures that are at most 1 unless incomes are negative. An adjusted interval that passes 1 is shown up to 1."""
 LEADING = ["weighted_median", "gini", "fgt"]
 
 

@@ -161,7 +161,7 @@ def _record(function: Function) -> str:
 
 
 def _planning_checks(function: Function) -> list[str]:
-    """Conditions that are always true, and that DuckDB works out while it plans a query.
+    """Conditions that are always true, and that DuckDB works out at most once for each vector of rows.
 
     They refuse a design in any place but the weight's, and warn of likely mistakes in how the call was typed.
     """

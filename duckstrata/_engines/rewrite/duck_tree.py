@@ -14,28 +14,22 @@ Node = dict[str, Any]
 _FUNCTIONS_THAT_READ_NO_TABLE = {"range", "generate_series", "unnest", "read_csv", "read_parquet", "read_json"}
 
 
-def nodes(tree: Any) -> Iterator[Node]:
-    """Every node of a tree, at any depth."""
+def nodes(tree: Any, into_queries: bool = True) -> Iterator[Node]:
+    """Every node of a tree, including its root. Without ``into_queries``, nothing inside a query is given."""
     waiting = [tree]
     while waiting:
         item = waiting.pop()
         if isinstance(item, dict):
             yield item
-            waiting.extend(item.values())
+            if into_queries or "cte_map" not in item:  # every query has this key, and nothing else has
+                waiting.extend(item.values())
         elif isinstance(item, list):
             waiting.extend(item)
 
 
 def expressions(select: Node) -> Iterator[Node]:
     """The nodes of a select, apart from those of its subqueries."""
-    waiting = list(select.values())
-    while waiting:
-        item = waiting.pop()
-        if isinstance(item, dict) and "cte_map" not in item:  # every query has this key, and nothing else has
-            yield item
-            waiting.extend(item.values())
-        elif isinstance(item, list):
-            waiting.extend(item)
+    return (node for node in nodes(list(select.values()), into_queries=False) if "cte_map" not in node)
 
 
 def column_references(item: Any, variables: frozenset[str] = frozenset()) -> Iterator[Node]:

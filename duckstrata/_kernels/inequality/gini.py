@@ -142,6 +142,7 @@ def _own_pair_sum(income: Floats, weight: Floats) -> Floats:
 
 def within_sum(values: Floats, share: Floats, cells: Cells) -> Floats:
     """For each group in a stack, `pair_sum` over the pairs that lie inside a subgroup, in the order given."""
+    # The share below each step times the share above it. Unnamed, those two are freed at once.
     pairs = np.multiply(*cells.straddling(cells.arrange(share)))
     steps = np.diff(cells.arrange(values).reshape(values.shape))
     return dot(steps, pairs)

@@ -4,7 +4,7 @@ import re
 
 from duckstrata._engines.rewrite.calls import Text
 from duckstrata._server.base.errors import SqlError
-from duckstrata._sql import splice, tokens
+from duckstrata._sql import splice, token_span, tokens
 
 # An escape in E'...': a run of \uXXXX (two may be the halves of one character), a \UXXXXXXXX, or any other.
 _ESCAPE = re.compile(r"(?:\\u[0-9a-fA-F]{4})+|\\U[0-9a-fA-F]{8}|\\.", re.S)
@@ -64,7 +64,7 @@ def _with_at_as_a_name(sql: str) -> str:
     edits = []
     for position, word in enumerate(text.words):
         if word == "at" and text.words[position + 1] not in ("time", "("):
-            edits.append((range(position, position + 1), '"at"'))
+            edits.append((token_span(position), '"at"'))
     return text.edited(edits)
 
 
@@ -84,9 +84,9 @@ def with_windows_in_order_by(sql: str) -> str:
             if definition is None:
                 continue
             if text.words[position - 1] == "over":
-                edits[range(position, position + 1)] = f"({definition})"
+                edits[token_span(position)] = f"({definition})"
             elif text.words[position - 2 : position] == ["over", "("]:
-                edits[range(position, position + 1)] = definition
+                edits[token_span(position)] = definition
     return text.edited(edits.items())
 
 

@@ -1,5 +1,6 @@
 """Translation of two clauses that mean something else in PostgreSQL: FILTER, and a star over JOIN ... USING."""
 
+from duckstrata._engines.rewrite import duck_tree
 from duckstrata._server.dialect import tree
 from duckstrata._server.dialect.context import Place
 from duckstrata._server.dialect.tree import Node
@@ -16,11 +17,11 @@ def with_filtered_arguments(call: Node) -> Node:
     condition = call.get("filter") or call.get("filter_expr")
     if not condition:
         return call
-    if any(node.get("function_name") == "random" for node in tree.all_nodes(condition)):
+    if any(node.get("function_name") == "random" for node in duck_tree.nodes(condition)):
         return call  # a second copy of the condition would pick other rows
 
     def filtered(value: Node) -> Node:
-        classes = {node.get("class") for node in tree.all_nodes(value)}
+        classes = {node.get("class") for node in duck_tree.nodes(value)}
         computes_on_columns = value["class"] != "COLUMN_REF" and "COLUMN_REF" in classes
         if computes_on_columns and "STAR" not in classes:
             return tree.expression("CASE WHEN $1 THEN $2 END", condition, value)

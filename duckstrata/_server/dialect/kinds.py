@@ -12,6 +12,7 @@ import re
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
+from duckstrata._engines.rewrite import duck_tree
 from duckstrata._server.dialect import tree
 from duckstrata._server.dialect.tree import Node
 
@@ -124,7 +125,7 @@ def _constant_key(node: Node) -> str | None:
     None for a node that is neither a number nor a cast of a constant.
     """
     if node["class"] == "CAST" and node["child"]["class"] == "CONSTANT":
-        return str([(part.get("type_name"), part.get("text")) for part in tree.all_nodes(node["type_expr"])])
+        return str([(part.get("type_name"), part.get("text")) for part in duck_tree.nodes(node["type_expr"])])
     if not (tree.is_constant(node, "INTEGER") or tree.is_constant(node, "NUMERIC")):
         return None
     text = node["literal"]["text"]

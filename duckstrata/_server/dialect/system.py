@@ -8,6 +8,7 @@ import json
 import re
 from typing import Any
 
+from duckstrata._engines.rewrite import duck_tree
 from duckstrata._server.dialect import names, tree
 from duckstrata._server.dialect.context import Assignment, Client, Place, Translation, constant_text
 from duckstrata._server.dialect.kinds import Scope
@@ -80,7 +81,7 @@ def _ends_with_true(arguments: list[Node]) -> bool:
     """Whether a call's last argument is true, in any spelling and under any cast."""
     if not arguments:
         return False
-    return any(str(node.get("text")).lower() in ("true", "t") for node in tree.all_nodes(arguments[-1]))
+    return any(str(node.get("text")).lower() in ("true", "t") for node in duck_tree.nodes(arguments[-1]))
 
 
 def _current_setting(arguments: list[Node], client: Client) -> Node | None:
@@ -271,7 +272,7 @@ def _always_has_a_row(query: Node) -> bool:
     """Whether a query has an aggregate and no GROUP BY."""
     if query["group_expressions"]:
         return False
-    nodes = tree.all_nodes(query["select_list"], into_queries=False)
+    nodes = duck_tree.nodes(query["select_list"], into_queries=False)
     return any(node.get("class") == "FUNCTION" and _AGGREGATE.fullmatch(tree.name_of(node)) for node in nodes)
 
 

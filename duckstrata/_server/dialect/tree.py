@@ -17,11 +17,12 @@ A key that starts with an underscore is not DuckDB's, but a note that the transl
 """
 
 import functools
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import Any
 
 import duckdb
 
+from duckstrata._engines.rewrite import duck_tree
 from duckstrata._engines.rewrite.duck_parser import serialized, written
 from duckstrata._server.base.errors import SqlError
 from duckstrata._server.postgres.catalog import SCHEMA
@@ -70,19 +71,6 @@ def _checked_size(item: Any) -> int:
 # Reading
 
 
-def all_nodes(tree: Any, into_queries: bool = True) -> Iterator[Node]:
-    """Every node of a tree, including its root. Without ``into_queries``, nothing inside a subquery is given."""
-    waiting = [tree]
-    while waiting:
-        item = waiting.pop()
-        if isinstance(item, list):
-            waiting.extend(item)
-        elif isinstance(item, dict):
-            yield item
-            if into_queries or not is_query(item):
-                waiting.extend(item.values())
-
-
 def is_expression(item: Any) -> bool:
     return isinstance(item, dict) and "class" in item and item["class"] != "TYPE"
 
@@ -98,7 +86,7 @@ def is_constant(node: Node, kind: str) -> bool:
 
 def has_star(item: Node) -> bool:
     """Whether an item of a select list holds a star or COLUMNS(...), and so may be several columns."""
-    return any(node.get("class") == "STAR" for node in all_nodes(item, into_queries=False))
+    return any(node.get("class") == "STAR" for node in duck_tree.nodes(item, into_queries=False))
 
 
 def text_of(node: Node) -> str | None:

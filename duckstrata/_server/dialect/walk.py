@@ -8,6 +8,7 @@ import copy
 from collections.abc import Callable
 from dataclasses import replace
 
+from duckstrata._engines.rewrite import duck_tree
 from duckstrata._functions import FUNCTIONS
 from duckstrata._server.base.errors import SqlError
 from duckstrata._server.dialect import (
@@ -40,14 +41,14 @@ def translate(query: Node, translation: Translation) -> Node:
 
 def _refuse_samples(query: Node) -> None:
     """Refuse TABLESAMPLE with a bare number, which is a percentage in PostgreSQL and a count of rows in DuckDB."""
-    for node in tree.all_nodes(query):
+    for node in duck_tree.nodes(query):
         if node.get("sample") and not node["sample"]["is_percentage"]:
             refuse("TABLESAMPLE", "filter by random(), or give a percent sign")
 
 
 def _sort_nulls_as_largest(query: Node) -> None:
     """Put NULL first in a descending order, as PostgreSQL does. DuckDB always puts it last."""
-    for node in tree.all_nodes(query):
+    for node in duck_tree.nodes(query):
         if node.get("type") == "DESCENDING" and node["null_order"] == "ORDER_DEFAULT":
             node["null_order"] = "NULLS FIRST"
 
@@ -264,7 +265,7 @@ class _Walk:
     def _uses_outer_column(self, item: Node, name: str, scope: Scope) -> bool:
         if scope.outer is None:
             return False
-        for node in tree.all_nodes(item):
+        for node in duck_tree.nodes(item):
             if node.get("column_names") == [name]:
                 return not self._translation.types.is_in_source(node, scope)
         return False

@@ -7,9 +7,9 @@ against files, Python variables and changes to settings.
 from collections.abc import Collection
 from typing import Any
 
+from duckstrata._engines.rewrite import duck_tree
 from duckstrata._engines.rewrite.duck_parser import serialized
 from duckstrata._server.base.errors import SqlError
-from duckstrata._server.dialect import tree
 
 _QUERY_NODES = {"SELECT_NODE", "SET_OPERATION_NODE", "RECURSIVE_CTE_NODE", "CTE_NODE"}
 # DuckDB's other table functions read files, change logging or settings, or run SQL that this check would not see.
@@ -43,7 +43,7 @@ def check(sql: str, table_macros: Collection[str], others: Collection[str] = ())
         raise _refusal(sql, parsed["error_type"], parsed["error_message"])
     if len(parsed["statements"]) != 1:
         raise SqlError("42601", "expected one statement")
-    for item in tree.all_nodes(parsed):
+    for item in duck_tree.nodes(parsed):
         kind = str(item.get("type"))
         name = str(item.get("function_name")).lower()
         is_statement = "cte_map" in item or kind.endswith("_NODE")

@@ -46,7 +46,7 @@ class Copy:
 
     def _line(self, cells: Sequence[bytes | None], force_quote: bool) -> bytes:
         if self.format == "binary":
-            return wire.data_row(cells)[5:]  # a DataRow message, without its kind and length
+            return wire.data_row(cells)[wire.HEADER_BYTES :]  # a DataRow message, without its kind and length
         return self.delimiter.join(self._cell(cell, force_quote) for cell in cells) + b"\n"
 
     def messages(self, names: list[str], rows: Iterable[Sequence[bytes | None]]) -> Generator[bytes, None, int]:

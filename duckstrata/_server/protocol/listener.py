@@ -50,7 +50,7 @@ class _Client:
     """A second handle on its socket, which stays usable whatever TLS does with the first."""
     login_deadline: float
     key: bytes
-    """Its process number and then four secret bytes, which a cancel request must repeat."""
+    """The session's process number and then four secret bytes, which a cancel request must repeat."""
     admitted: bool = False
     runner: Runner | None = None
     terminated: bool = False

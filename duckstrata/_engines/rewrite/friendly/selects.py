@@ -149,9 +149,8 @@ class Select:
                     row_items.append(item)
                     continue
                 assumed_aliases |= aliases_used
-            is_also_a_column = item.alias in self._names_inside_aggregates or self.text.setting.is_column.get(
-                item.alias
-            )
+            is_known_column = self.text.setting.is_column.get(item.alias)
+            is_also_a_column = item.alias in self._names_inside_aggregates or is_known_column
             if not is_also_a_column:
                 aggregate_aliases.add(item.alias)
         return _RowItems(row_items, assumed_aliases)
